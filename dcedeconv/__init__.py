@@ -1,0 +1,62 @@
+"""Maps of tissue blood flow from DCE-MRI, by Laguerre deconvolution."""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import DcedeconvError, InputError, OutputError, SettingsError
+
+if TYPE_CHECKING:
+    from .cohort.batch import batch
+    from .curves import fit_table
+    from .deconvolution.bayes.model import BayesLaguerre
+    from .deconvolution.fit import Fit
+    from .deconvolution.penalized import PenalizedLaguerre
+    from .deconvolution.svd import Tikhonov, TruncatedSVD
+    from .maps import Status
+    from .pipeline import run
+    from .settings import Settings
+
+__version__ = "0.1.0"
+__all__ = [
+    "BayesLaguerre",
+    "DcedeconvError",
+    "Fit",
+    "InputError",
+    "OutputError",
+    "PenalizedLaguerre",
+    "Settings",
+    "SettingsError",
+    "Status",
+    "Tikhonov",
+    "TruncatedSVD",
+    "batch",
+    "fit_table",
+    "run",
+]
+
+# Imported on first use, so that `dcedeconv --help` loads no numerical library.
+_HOMES = {
+    "BayesLaguerre": ".deconvolution.bayes.model",
+    "Fit": ".deconvolution.fit",
+    "PenalizedLaguerre": ".deconvolution.penalized",
+    "Settings": ".settings",
+    "Status": ".maps",
+    "Tikhonov": ".deconvolution.svd",
+    "TruncatedSVD": ".deconvolution.svd",
+    "batch": ".cohort.batch",
+    "fit_table": ".curves",
+    "run": ".pipeline",
+}
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

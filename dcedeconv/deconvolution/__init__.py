@@ -1,0 +1,1 @@
+"""Estimators of the impulse response. Arrays only: nothing here knows of files."""

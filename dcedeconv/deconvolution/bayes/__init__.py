@@ -1,0 +1,1 @@
+"""Laguerre deconvolution averaged over scales, lengths and delays; see docs/bayes.md."""

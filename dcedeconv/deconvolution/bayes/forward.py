@@ -1,0 +1,101 @@
+"""The curve that each basis function gives at each delay, in the subspace that they all span."""
+
+import numpy as np
+
+from ..basis import laguerre
+from ..convolution import Convolution
+
+TOLERANCE = 1e-4  # RMS share of a basis curve that may lie outside the subspace
+
+
+def normalised(t: np.ndarray, a: float, terms: int) -> np.ndarray:
+    """Laguerre functions scaled to 1 at t = 0."""
+    return laguerre(t, a, terms) / np.sqrt(2 * a)
+
+
+class Forward:
+    """A table of (g * psi)(t_i - delay) for every basis function psi, less its mean over frames.
+
+    `subspace` (frame, direction) is orthonormal, with the strongest directions first. `table`
+    (scale, delay, term, direction) holds coordinates in it, with the slow terms first, at delays
+    `spacing` apart. Between them it is interpolated linearly.
+    """
+
+    def __init__(
+        self,
+        times: np.ndarray,
+        aif: np.ndarray,
+        *,
+        scales: np.ndarray,
+        slow_scales: list[float],
+        terms: int,
+        delay_range: tuple[float, float],
+        spacing: float,
+    ) -> None:
+        low, high = delay_range
+        self.spacing = spacing
+        self.delays = low + spacing * np.arange(-1, np.ceil((high - low) / spacing) + 3)
+        step = min(spacing / 2, 0.25 / scales.max())
+        convolution = Convolution(times, aif, step=step, lead=-self.delays[0])
+
+        def convolved(a: float, count: int) -> np.ndarray:
+            return convolution.of(normalised(convolution.nodes, a, count))
+
+        def sampled(fine: np.ndarray) -> np.ndarray:
+            curves = convolution.at_frames(fine, self.delays)
+            return curves - curves.mean(axis=-1, keepdims=True)
+
+        slow = np.concatenate([convolved(a, 2) for a in slow_scales])
+        fast = np.stack([convolved(a, terms) for a in scales])
+        few = fast[::4, ::3] if len(scales) > 1 else fast
+        probes = sampled(np.concatenate([slow, few.reshape(-1, few.shape[-1])]))
+        self.subspace = span(probes.reshape(-1, times.size), 64 + self.delays.size // 4)
+        tail = sampled(slow) @ self.subspace
+        table = [np.concatenate([tail, sampled(fine) @ self.subspace]) for fine in fast]
+        self.table = np.ascontiguousarray(np.swapaxes(table, 1, 2))
+        # Each row holds two neighbouring delays, so that one lookup serves the interpolation.
+        self._pairs = np.concatenate([self.table[:, :-1], self.table[:, 1:]], 2, dtype=np.float32)
+
+    def _locate(self, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        position = (delays - self.delays[0]) / self.spacing
+        left = np.clip(position.astype(int), 0, self.delays.size - 2)
+        return left, position - left
+
+    def design(self, scale: int, delays: np.ndarray) -> np.ndarray:
+        """The basis curves of one scale, shaped (delay, term, direction)."""
+        left, share = self._locate(delays)
+        share = share[:, None, None]
+        return self.table[scale, left] * (1 - share) + self.table[scale, left + 1] * share
+
+    def curves(self, scale: np.ndarray, delay: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Coordinates of each curve, given its scale index, delay and weights on the terms."""
+        left, share = self._locate(delay)
+        later = weights * share[:, None]
+        both = np.concatenate([weights - later, later], axis=1, dtype=np.float32)
+        pairs = self._pairs.reshape(-1, *self._pairs.shape[2:])
+        return apply_each(pairs, scale * self._pairs.shape[1] + left, both)
+
+
+def apply_each(matrices: np.ndarray, index: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """rows[i] @ matrices[index[i]] for every i, a cacheful at a time."""
+    result = np.empty((len(rows), 1, matrices.shape[-1]), rows.dtype)
+    size = max(2**19 // matrices[0].nbytes, 1)
+    for start in range(0, len(rows), size):
+        part = slice(start, start + size)
+        np.matmul(rows[part, None], matrices.take(index[part], axis=0), out=result[part])
+    return result[:, 0]
+
+
+def span(curves: np.ndarray, most: int) -> np.ndarray:
+    """Leading right singular vectors of the curves, each curve taken at unit length.
+
+    A fixed random sketch finds their range first, which keeps the cost linear in the frames.
+    """
+    lengths = np.linalg.norm(curves, axis=1, keepdims=True)
+    curves = curves / np.maximum(lengths, 1e-12 * lengths.max())
+    sketch = np.random.default_rng(0).standard_normal((len(curves), min(most, curves.shape[1])))
+    outline = np.linalg.qr(curves.T @ sketch).Q
+    inside = curves @ outline
+    energy, directions = np.linalg.eigh(inside.T @ inside)
+    needed = np.cumsum(energy) > TOLERANCE**2 * energy.sum()
+    return outline @ directions[:, needed][:, ::-1]

@@ -1,0 +1,198 @@
+"""The default estimator: sorts curves by signal-to-noise ratio and hands them to a search."""
+
+from collections import OrderedDict
+from threading import Lock
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import SettingsError
+from ...maps import FLOW_UNIT, Status
+from ...settings import DELAY_RANGE
+from ..basis import integrals, laguerre
+from ..fit import Values
+from ..model import Model, flag, groups, require_finite, require_positive, squared_norms
+from . import prior
+from .forward import Forward
+from .search import Posterior, Search
+
+# Octaves of |curve| / sigma. Up to COARSEST, coarse cells and float32 lose nothing.
+FAINTEST, COARSEST, SHARPEST = 2, 7, 14
+# Widths in seconds, for an AIF that takes USUAL_RISE or longer to rise; less for a sharper one.
+USUAL_RISE = 4.0
+NEAR_CELL, FAR_CELL, FINE_CELL, TABLE_STEP = 1.5, 2.5, 0.5, 0.25
+FINE_REACH = 3.0  # s on each side of the coarse delay
+MOST_SEARCHES = 64  # kept for reuse, at a few megabytes each
+
+
+class BayesLaguerre(Model):
+    """f = slow terms + sum_(k < m) c_k phi_k, averaged over a, m and the arterial delay.
+
+    `delay` (s) fixes the delay, and `delay_range` bounds it. `scale` fixes a (1/s), `max_terms`
+    caps m (at most 8), and `sigma` is the noise SD, by default estimated for each curve.
+    A fit's `coefficients` are those of phi_0 and phi_1 at each of the `slow_scales`, followed by
+    those of phi_0 .. phi_(max_terms-1) at the curve's `a`.
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        aif: ArrayLike,
+        *,
+        baseline_frames: int | None = None,
+        delay: float | None = None,
+        delay_range: tuple[float, float] | None = None,
+        scale: float | None = None,
+        max_terms: int | None = None,
+        sigma: float | None = None,
+    ) -> None:
+        super().__init__(times, aif, baseline_frames)
+        require_positive(scale=scale, max_terms=max_terms, sigma=sigma)
+        self.delay_range = self._resolve_delays(delay, delay_range)
+        self.sigma = sigma
+        self.scales = prior.SCALES if scale is None else np.array([float(scale)])
+        self.slow_scales = prior.slow_scales(self.duration)
+        self.max_terms = min(max_terms or prior.MOST_TERMS, prior.MOST_TERMS)
+        self._peak = self.aif.max()
+        steepest = np.abs(np.diff(self.aif) / np.diff(self.times)).max() / self._peak
+        self._pace = 1 / float(np.clip(steepest * USUAL_RISE, 1, 2.5))
+        self._forward = Forward(
+            self.times,
+            self.aif / self._peak,
+            scales=self.scales,
+            slow_scales=self.slow_scales,
+            terms=self.max_terms,
+            delay_range=self.delay_range,
+            spacing=TABLE_STEP * self._pace,
+        )
+        self._coarse, self._fine = (
+            prior.shapes(families, self.scales, 2 * len(self.slow_scales), self.max_terms)
+            for families in (prior.COARSE, prior.FINE)
+        )
+        # By scale and term: the coefficient of a unit weight, the integral, the value at the end.
+        self._units = 1 / (self._peak * np.array([self._basis(0.0, a) for a in self.scales]))
+        self._areas = np.array([self._basis(self.duration, a, area=True) for a in self.scales])
+        self._ends = np.array([self._basis(self.duration, a) for a in self.scales])
+        self._searches: OrderedDict[tuple[int, int | None], Search] = OrderedDict()
+        self._lock = Lock()
+
+    def __getstate__(self) -> dict:
+        return vars(self) | {"_lock": None, "_searches": OrderedDict()}
+
+    def __setstate__(self, state: dict) -> None:
+        vars(self).update(state, _lock=Lock())
+
+    def _resolve_delays(
+        self, delay: float | None, delay_range: tuple[float, float] | None
+    ) -> tuple[float, float]:
+        if delay is not None and delay_range is not None:
+            raise SettingsError("Give delay or delay_range, not both.")
+        if delay is None and delay_range is None:
+            latest = min(DELAY_RANGE[1], self.duration / 2)
+            return max(DELAY_RANGE[0], -latest), latest
+        low, high = np.array([delay, delay] if delay_range is None else delay_range, float)
+        require_finite(delay_range=low + high)
+        if low > high:
+            raise SettingsError(f"delay_range must give the lower delay first, not {delay_range}.")
+        self._require_frames_after(low)
+        self._require_frames_after(high)
+        return float(low), float(high)
+
+    def _basis(self, t: float | np.ndarray, a: float, area: bool = False) -> np.ndarray:
+        sets = [(slow, 2) for slow in self.slow_scales] + [(a, self.max_terms)]
+        return np.concatenate(
+            [integrals(float(t), *each) if area else laguerre(t, *each) for each in sets]
+        )
+
+    def _cell_edges(self, centre: int | None) -> np.ndarray:
+        """Coarse cells over the whole range, or fine ones around the delay `centre`."""
+        low, high = self.delay_range
+        if centre is None:
+            width, far = NEAR_CELL * self._pace, FAR_CELL * self._pace
+            near = (np.arange(-3, np.ceil(prior.USUAL_DELAYS[1] / width) + 1) + 0.5) * width
+            before, after = np.arange(near[0], low, -far), np.arange(near[-1], high, far)
+            inner = np.r_[before[:0:-1], near, after[1:]]
+        else:
+            width = FINE_CELL * self._pace
+            low, high = max(low, centre - FINE_REACH), min(high, centre + FINE_REACH)
+            inner = (np.arange(np.floor(low / width), high / width) + 0.5) * width
+        return np.r_[low, inner[(inner > low + width / 3) & (inner < high - width / 3)], high]
+
+    def _search(self, octave: int, centre: int | None) -> Search:
+        key = octave, centre
+        with self._lock:
+            if key not in self._searches:
+                shapes = self._coarse if centre is None else self._fine
+                dtype = np.float32 if centre is None else np.float64
+                edges = self._cell_edges(centre)
+                self._searches[key] = Search(self._forward, shapes, edges, 2.0**octave, dtype)
+                if len(self._searches) > MOST_SEARCHES:
+                    self._searches.popitem(last=False)
+            self._searches.move_to_end(key)
+            return self._searches[key]
+
+    def _weigh(self, z: np.ndarray, energy: np.ndarray) -> Posterior:
+        """The posterior of centred curves, given their subspace coordinates and squared norms."""
+        frames = self.times.size
+        if self.sigma is None:  # from the residual of a rich, unregularised fit
+            rich = min(z.shape[1], frames // 2)
+            pilot = (energy - squared_norms(z[:, :rich])) / (frames - 1 - rich)
+        else:
+            pilot = np.full(len(z), self.sigma**2)
+        pilot = np.maximum(pilot, energy / 4.0**SHARPEST)
+        power = np.maximum(energy / pilot - frames, 4.0**FAINTEST)
+        octaves = np.round(np.log2(power) / 2).astype(int)
+        posterior = Posterior.blank(len(z), self._units.shape[1])
+
+        def weigh(rows: np.ndarray, octave: int, centre: int | None) -> None:
+            # A noise floor blurs what is too sharp for the cells, so that none is stepped over.
+            floor = energy[rows] / 4.0 ** ((COARSEST if centre is None else SHARPEST) + 0.5)
+            noise = (floor, frames - 1) if self.sigma is None else (floor.clip(self.sigma**2), 0)
+            posterior.put(rows, self._search(octave, centre)(z[rows], energy[rows], *noise))
+
+        for octave, rows in groups(np.minimum(octaves, COARSEST)):
+            weigh(rows, octave, None)
+        sharp = np.flatnonzero(octaves > COARSEST)
+        for octave, same in groups(octaves[sharp]):
+            for centre, near in groups(np.round(posterior.delay[sharp[same]]).astype(int)):
+                weigh(sharp[same[near]], octave, centre)
+        return posterior
+
+    def _estimate(self, curves: np.ndarray) -> Values:
+        level = curves.mean(axis=1)
+        centred = curves - level[:, None]  # projects out a constant: the error of the baseline
+        z, energy = centred @ self._forward.subspace, squared_norms(centred)
+        posterior = self._weigh(z, energy)
+        index, m, at_limit = posterior.labels.T
+        delay, (low, high) = posterior.delay, self.delay_range
+        fitted = self._forward.curves(index, delay, posterior.weights)
+        misfit = np.maximum(energy - squared_norms(z), 0) + squared_norms(z - fitted)
+        c = posterior.weights * self._units[index]
+        area = np.vecdot(c, self._areas[index])
+        values = self._summarise(posterior.flow / self._peak, area, np.vecdot(c, self._ends[index]))
+        margin = min(NEAR_CELL * self._pace / 2, (high - low) / 10)
+        absent = (posterior.null > 0.5) | (area <= 0)
+        doubts = values["status"] | flag(at_limit > 0, Status.SCALE_AT_LIMIT)
+        doubts |= flag((delay < low + margin) | (delay > high - margin), Status.DELAY_AT_LIMIT)
+        return values | {
+            "status": np.where(absent, np.uint16(Status.NO_ENHANCEMENT), doubts),
+            "beta_sd": FLOW_UNIT * posterior.flow_sd / self._peak,
+            "delay": delay,
+            "residual": np.sqrt(misfit / self.times.size),
+            "m": m,
+            "a": self.scales[index],
+            "coefficients": c,
+            "index": index,
+            "level": level,
+        }
+
+    def response(self, values: Values, t: np.ndarray) -> np.ndarray:
+        f = np.empty((len(values["index"]), t.size))
+        for index, rows in groups(values["index"]):
+            f[rows] = values["coefficients"][rows] @ self._basis(t, self.scales[index])
+        return f
+
+    def predict(self, values: Values) -> np.ndarray:
+        weights = values["coefficients"] / self._units[values["index"]]
+        z = self._forward.curves(values["index"], values["delay"], weights)
+        return z @ self._forward.subspace.T + values["level"][:, None]

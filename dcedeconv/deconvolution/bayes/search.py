@@ -1,0 +1,202 @@
+"""The posterior over a grid of shapes and delays, for curves of one signal-to-noise ratio."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..model import squared_norms
+from .forward import Forward, apply_each
+from .prior import Shape, log_delay_prior
+
+NEGLIGIBLE = 0.05  # prior variance, in noise variances, below which a direction is dropped
+CELL_SD = 12**-0.5  # of a delay that is uniform over a cell of width 1
+FLOW_SD = 2.0  # prior SD of beta, over the size at which the candidate would explain the curve
+LEAST_FLOW = 0.35  # below this share of that size, f would have to rise from f(0): not tissue
+SHRINK = 0.3  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior is skewed upwards
+MODEL_ERROR = 0.07  # share of the flow added to its SD: no prior holds every shape of tissue
+NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
+CACHE_BYTES = 2**20  # size of a (curve, candidate) array that is swept several times
+
+
+@dataclass
+class Posterior:
+    """One row for each curve, in the curve's own units and seconds."""
+
+    flow: np.ndarray
+    flow_sd: np.ndarray
+    delay: np.ndarray
+    null: np.ndarray  # the probability of no enhancement
+    labels: np.ndarray  # scale index, terms and `at_limit` of the likeliest shape at that delay
+    weights: np.ndarray  # of the normalised basis functions
+
+    @classmethod
+    def blank(cls, count: int, terms: int) -> "Posterior":
+        flow, flow_sd, delay, null = np.zeros((4, count))
+        return cls(flow, flow_sd, delay, null, np.zeros((count, 3), int), np.zeros((count, terms)))
+
+    def put(self, rows: np.ndarray, part: "Posterior") -> None:
+        for name, values in vars(part).items():
+            getattr(self, name)[rows] = values
+
+
+class Search:
+    """Candidates are the pairs of a shape and a cell of delays.
+
+    A candidate's curve is beta x_0 + beta eps dx_0/d(delay) + X u, linear in beta, in beta eps
+    and in u. With Gaussian priors on these, the evidence is a quadratic form in the curve, and
+    the flow and the offset eps within the cell are linear in it.
+    """
+
+    def __init__(
+        self, forward: Forward, shapes: list[Shape], edges: np.ndarray, snr: float, dtype: type
+    ) -> None:
+        self.shapes, self.edges, self.dtype = shapes, edges, dtype
+        self.delays = (edges[1:] + edges[:-1]) / 2
+        self._labels = np.array([(shape.scale, shape.terms, shape.at_limit) for shape in shapes])
+        columns = self._columns(forward)  # (candidate, column, direction)
+        widths = np.repeat(np.diff(edges), len(shapes))
+        sd = np.ones(columns.shape[:2])
+        sd[:, 1] = CELL_SD * widths
+        size = np.linalg.norm(columns * sd[..., None], axis=(1, 2))
+        sd *= snr / np.maximum(size, 1e-9 * size.max())[:, None]
+        least = LEAST_FLOW * sd[:, 0] / np.sqrt(snr**2 + len(forward.subspace))
+        self._least_flow = least.astype(dtype)  # for a curve of unit length, noise included
+        sd[:, 0] *= FLOW_SD
+
+        scaled = columns * sd[..., None]
+        flat = scaled.reshape(-1, scaled.shape[-1])
+        variance, directions = np.linalg.eigh(flat.T @ flat / len(scaled))
+        kept = max(np.sum(variance > NEGLIGIBLE), 2) | 1  # odd, for `products`
+        self.directions = np.zeros((len(variance), kept))
+        self.directions[:, : min(kept, len(variance))] = directions[:, ::-1][:, :kept]
+        columns, scaled = columns @ self.directions, scaled @ self.directions
+
+        precision = scaled @ scaled.mT + np.eye(sd.shape[1])
+        covariance = np.linalg.inv(precision)
+        gain = covariance @ scaled
+        self._unexplained = as_weights(np.eye(kept) - scaled.mT @ gain).astype(dtype)
+        self._flow = np.ascontiguousarray((sd[:, :1] * gain[:, 0]).T, dtype)
+        self._log_prior = (self._log_weights() - np.linalg.slogdet(precision)[1] / 2).astype(dtype)
+        self._moments = np.column_stack(
+            [
+                np.ones(len(sd)),
+                np.repeat(self.delays, len(shapes)),
+                sd[:, 0] ** 2 * covariance[:, 0, 0],
+                sd[:, 1:2] * gain[:, 1],
+            ]
+        ).astype(dtype)
+        self._ones = np.ones(len(sd), dtype)
+        self._completion = self._complete(columns, scaled, sd).astype(dtype)
+
+    def _columns(self, forward: Forward) -> np.ndarray:
+        count = max(len(shape.deviations) for shape in self.shapes)
+        terms, rank = forward.table.shape[2:]
+        self._deviations = np.zeros((len(self.shapes), count, terms))
+        columns = np.empty((self.delays.size, len(self.shapes), 2 + count, rank))
+        for i, shape in enumerate(self.shapes):
+            self._deviations[i, : len(shape.deviations)] = shape.deviations
+            before, at, after = (
+                forward.design(shape.scale, self.delays + side * forward.spacing)
+                for side in (-1, 0, 1)
+            )
+            columns[:, i, 0] = shape.mean @ at
+            columns[:, i, 1] = shape.mean @ (after - before) / (2 * forward.spacing)
+            columns[:, i, 2:] = self._deviations[i] @ at
+        return columns.reshape(-1, 2 + count, rank)
+
+    def _log_weights(self) -> np.ndarray:
+        cells = log_delay_prior(self.delays) + np.log(np.diff(self.edges) + 1e-9)
+        weights = (cells[:, None] + [shape.log_weight for shape in self.shapes]).ravel()
+        return weights - np.logaddexp.reduce(weights)
+
+    def _complete(self, columns: np.ndarray, scaled: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """For each candidate, the matrix from (curve, beta, beta eps) to the mean of f."""
+        free = scaled[:, 2:]
+        gain = np.linalg.solve(free @ free.mT + np.eye(free.shape[1]), free)
+        deviations = np.tile(self._deviations, (self.delays.size, 1, 1)) * sd[:, 2:, None]
+        from_curve = gain.mT @ deviations
+        from_given = -columns[:, :2] @ from_curve
+        from_given[:, 0] += np.tile([shape.mean for shape in self.shapes], (self.delays.size, 1))
+        return np.concatenate([from_curve, from_given], axis=1)
+
+    def __call__(
+        self, coordinates: np.ndarray, energy: np.ndarray, variance: np.ndarray, dof: int
+    ) -> Posterior:
+        """Weigh the candidates for curves with these coordinates and squared norms.
+
+        With `dof` 0, `variance` is each curve's noise variance. Otherwise it is a lower bound,
+        and the best candidate's residual over `dof` gives the variance.
+        """
+        length = np.sqrt(energy)
+        exact = coordinates @ self.directions / length[:, None]
+        outside = (1 - squared_norms(exact)).astype(self.dtype)
+        y = exact.astype(self.dtype)
+        noise = (variance / energy).astype(self.dtype)
+        size = max(CACHE_BYTES // self._log_prior.nbytes, 16)
+        parts = [slice(start, start + size) for start in range(0, len(y), size)]
+        swept = [self._sweep(y[p], outside[p], noise[p], dof) for p in parts]
+        flow, spread, delay, null, shape = (np.concatenate(x) for x in zip(*swept, strict=True))
+
+        estimate = flow**3 / (flow**2 + SHRINK * spread + np.finfo(self.dtype).tiny)
+        cell = self._cell(delay)
+        given = np.column_stack([y, estimate, estimate * (delay - self.delays[cell])])
+        weights = apply_each(
+            self._completion, cell * len(self.shapes) + shape, given.astype(self.dtype)
+        )
+        present = length * (1 - null)
+        sd = np.sqrt(spread + (flow - estimate) ** 2 + (MODEL_ERROR**2 + null) * flow**2)
+        return Posterior(
+            estimate * present, sd * length, delay, null, self._labels[shape], weights * present[:, None]
+        )
+
+    def _cell(self, delay: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges[1:-1], delay)
+
+    def _sweep(
+        self, y: np.ndarray, outside: np.ndarray, variance: np.ndarray, dof: int
+    ) -> tuple[np.ndarray, ...]:
+        """Posterior moments for curves of unit length. The arrays are reused in place."""
+        weight = products(y).T @ self._unexplained
+        if dof:
+            variance = np.maximum((weight.min(axis=1) + outside) / dof, variance)
+        flows = y @ self._flow
+        weight *= (-0.5 / variance)[:, None]
+        weight += self._log_prior
+        np.copyto(weight, -1e30, where=flows <= self._least_flow)
+        top = weight.max(axis=1)
+        weight -= top[:, None]
+        np.maximum(weight, -30, out=weight)  # subnormal numbers would be slow
+        np.exp(weight, out=weight)
+
+        sums = weight @ self._moments
+        total = sums[:, 0]
+        weighted = weight * flows
+        flow = np.maximum(weighted @ self._ones / total, 0)
+        second = np.vecdot(weighted, flows) / total
+        spread = np.maximum(second - flow**2, 0) + variance * sums[:, 2] / total
+        offset = np.vecdot(sums[:, 3:], y) / np.maximum(flow, np.sqrt(spread))
+        delay = np.clip((sums[:, 1] + offset) / total, self.edges[0], self.edges[-1])
+        by_cell = weight.reshape(len(y), self.delays.size, -1)
+        shape = by_cell[np.arange(len(y)), self._cell(delay)].argmax(axis=1)
+        log_odds = top + np.log(total) + (1 - outside) / (2 * variance) - NULL_LOG_ODDS
+        return flow, spread, delay, 1 / (1 + np.exp(np.clip(log_odds, -60, 60))), shape
+
+
+def products(y: np.ndarray) -> np.ndarray:
+    """Each y_i y_j once, shaped (pair, curve), for curves of an odd length r.
+
+    Pair (s, i) is y_i y_(i + s mod r), for s up to r // 2. With these as features, one matrix
+    product evaluates the quadratic forms of all candidates.
+    """
+    rank = y.shape[1]
+    wrapped = np.ascontiguousarray(np.concatenate([y, y[:, : rank // 2]], axis=1).T)
+    shifted = sliding_window_view(wrapped, rank, axis=0).swapaxes(1, 2)
+    return np.multiply(shifted, wrapped[:rank], order="C").reshape(-1, len(y))
+
+
+def as_weights(forms: np.ndarray) -> np.ndarray:
+    """Symmetric matrices (candidate, r, r) as weights (pair, candidate) on `products`."""
+    rank = forms.shape[1]
+    shift, i = np.divmod(np.arange(rank * (rank // 2 + 1)), rank)
+    return np.ascontiguousarray((forms[:, i, (i + shift) % rank] * np.where(shift, 2, 1)).T)

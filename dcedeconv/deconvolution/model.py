@@ -1,0 +1,152 @@
+"""What the estimators share: checking the acquisition, and setting unusable curves aside."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, SettingsError
+from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
+from .fit import Fit, Values
+
+FEWEST_FRAMES = 6  # from t = 0 on
+BLOCK_SAMPLES = 1_500_000  # curves x frames fitted at once: a dozen megabytes
+LARGEST = np.float64(1e30)  # beyond it a sample counts as infinite: a map could not hold it
+FAINT = 20.0  # a fit that explains less than this many noise variances shows no enhancement
+LINGERING = 0.2  # washout is not seen if T f(T) exceeds this share of the integral of f
+
+
+class Model(ABC):
+    """Deconvolution of y = g * f + noise, for one set of frame times and one AIF g.
+
+    `times` are in seconds and may be uneven. `aif` and the curves are enhancements, free of
+    their baseline and in one unit. The last of the `baseline_frames` is t = 0, and the AIF is
+    taken as 0 up to it. Without `baseline_frames`, t = 0 is the last of the AIF's leading zeros,
+    or else the first frame.
+    """
+
+    def __init__(self, times: ArrayLike, aif: ArrayLike, baseline_frames: int | None) -> None:
+        times, aif = np.array(times, float), np.array(aif, float)
+        if times.ndim != 1 or aif.shape != times.shape:
+            raise InputError(
+                f"times {times.shape} and the AIF {aif.shape} must be vectors of one length."
+            )
+        if not (np.isfinite(times).all() and np.isfinite(aif).all()):
+            raise InputError("times and the AIF must be finite. Leave out the frames that are not.")
+        if (np.diff(times) <= 0).any():
+            raise InputError("times must increase from each frame to the next.")
+        if baseline_frames is not None:
+            require_positive(baseline_frames=baseline_frames)
+            aif[:baseline_frames] = 0
+        if not (aif > 0).any():
+            raise InputError("the AIF never rises above 0. Give an enhancement curve with a bolus.")
+        self.origin = max(baseline_frames or int(np.argmax(aif != 0)), 1) - 1
+        if times.size - self.origin < FEWEST_FRAMES:
+            raise InputError(
+                f"only {times.size - self.origin} frames are left from the bolus on, and "
+                f"deconvolution needs {FEWEST_FRAMES}. Check --baseline-frames and --drop-frames."
+            )
+        self.times, self.aif = times - times[self.origin], aif
+        self.duration = float(self.times[-1])
+        self.block_size = max(BLOCK_SAMPLES // times.size, 1)
+
+    def fit(self, curves: ArrayLike) -> Fit:
+        """Fit curves of any shape, with time on the last axis."""
+        curves = np.asarray(curves)
+        if curves.shape[-1:] != self.times.shape:
+            raise InputError(
+                f"curves of shape {curves.shape} need the {self.times.size} frames on their "
+                "last axis."
+            )
+        rows = curves.reshape(-1, self.times.size)
+        starts = range(0, max(len(rows), 1), self.block_size)
+        parts = [self._fit_block(rows[start : start + self.block_size]) for start in starts]
+        values = parts[0]
+        if len(parts) > 1:
+            values = {name: np.concatenate([part[name] for part in parts]) for name in values}
+        return Fit(self, values, curves.shape[:-1])
+
+    def _fit_block(self, rows: np.ndarray) -> Values:
+        status = screen(rows)
+        usable = status == 0
+        if usable.all():
+            return self._estimate(np.asarray(rows, float))
+        values = {}
+        for name, part in self._estimate(np.asarray(rows[usable], float)).items():
+            values[name] = np.zeros((len(rows), *part.shape[1:]), part.dtype)
+            values[name][usable] = part
+        values["status"] |= status
+        return values
+
+    @abstractmethod
+    def _estimate(self, curves: np.ndarray) -> Values:
+        """The maps and `coefficients` of finite, non-constant curves (curve, frame)."""
+
+    @abstractmethod
+    def response(self, values: Values, t: np.ndarray) -> np.ndarray:
+        """f at the times `t`, shaped (curve, time)."""
+
+    @abstractmethod
+    def predict(self, values: Values) -> np.ndarray:
+        """The fitted curves, shaped (curve, frame)."""
+
+    def _summarise(self, flow: np.ndarray, area: np.ndarray, last: np.ndarray) -> Values:
+        """The maps that follow from the flow, the integral of f and f at the end of the scan."""
+        flowing = (flow > 0) & (area > 0)
+        lingers = flowing & (last * self.duration > LINGERING * area)
+        return {
+            "beta": FLOW_UNIT * flow,
+            "volume": VOLUME_UNIT * area,
+            "mtt": np.divide(area, flow, out=np.zeros_like(area), where=flowing),
+            "status": flag(lingers, Status.NO_WASHOUT),
+        }
+
+    def _add_residual(self, values: Values, curves: np.ndarray) -> Values:
+        """Add `residual`, and flag the curves that a constant fits about as well."""
+        misfit = np.mean((curves - self.predict(values)) ** 2, axis=1)
+        flat = curves.var(axis=1) < misfit * (1 + FAINT / self.times.size)
+        values["status"] |= flag(flat, Status.NO_ENHANCEMENT)
+        return values | {"residual": np.sqrt(misfit)}
+
+    def _require_frames_after(self, delay: float) -> None:
+        require_finite(delay=delay)
+        if np.sum(self.times >= delay) < FEWEST_FRAMES or delay < -self.duration:
+            raise InputError(
+                f"a delay of {delay:g} s does not fit in the {self.duration:g} s that follow the "
+                "bolus. Lower --delay or --delay-range."
+            )
+
+
+def flag(where: np.ndarray, status: Status) -> np.ndarray:
+    return where * np.uint16(status)
+
+
+def screen(curves: np.ndarray) -> np.ndarray:
+    """The status of curves (curve, frame) that cannot be fitted, and 0 for the others."""
+    low, high = curves.min(axis=1), curves.max(axis=1)
+    finite = (low > -LARGEST) & (high < LARGEST)
+    constant = finite & (high <= low + 1 / LARGEST)
+    return flag(~finite, Status.NOT_FINITE) | flag(constant, Status.CONSTANT)
+
+
+def groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each distinct integer key, with the rows that have it."""
+    for key in np.unique(keys):
+        yield int(key), np.flatnonzero(keys == key)
+
+
+def squared_norms(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def require_positive(**options: float | None) -> None:
+    for name, value in options.items():
+        if value is not None and not 0 < value < np.inf:
+            raise SettingsError(f"{name} must be a positive number, not {value}.")
+
+
+def require_finite(**options: float) -> None:
+    for name, value in options.items():
+        if not np.isfinite(value):
+            raise SettingsError(f"{name} must be a finite number, not {value}.")

@@ -1,0 +1,54 @@
+"""The cores and memory that this process may use, and the limits on inputs."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+MOST_FRAMES = 10_000
+MOST_VOXELS = 2**28  # in a frame: 1024 x 1024 x 256
+MOST_TABLE_BYTES = 50 * 2**20
+
+
+def usable_cores() -> int:
+    from joblib import cpu_count  # knows affinity and cgroups, but not SLURM
+
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return max(min(cpu_count(), int(granted)) if granted.isdecimal() else cpu_count(), 1)
+
+
+def usable_memory() -> float:
+    """Bytes: the least of the physical memory and of the limits of this process's cgroups."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
+    with suppress(OSError):
+        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
+        files += ["/sys/fs/cgroup" / level / "memory.max" for level in (group, *group.parents)]
+    for file in files:
+        with suppress(OSError, ValueError):
+            limits.append(int(file.read_text()))
+    return min(limits)
+
+
+class Helper(ThreadPoolExecutor):
+    """Runs tasks beside the caller if there is a core to spare, and at once if not."""
+
+    def __init__(self, jobs: int) -> None:
+        super().__init__(max(jobs - 1, 1))
+        self.spare = jobs > 1
+
+    def start(self, task: Callable[..., T], *arguments: Any) -> "Future[T]":
+        if self.spare:
+            return self.submit(task, *arguments)
+        done: Future[T] = Future()
+        done.set_result(task(*arguments))
+        return done
+
+    def __exit__(self, *error: object) -> None:
+        self.shutdown(cancel_futures=True)

@@ -1,0 +1,271 @@
+"""Every option of a run, once: for the command line, the manifest, the API and run.json."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from .errors import SettingsError
+from .maps import SAVED
+
+SIGNALS = "difference", "relative", "spgr", "concentration"
+METHOD_OPTIONS = {
+    "bayes": ("delay", "delay_range", "scale", "max_terms", "sigma"),
+    "penalized": ("delay", "scale", "max_terms", "sigma"),
+    "tsvd": ("delay", "regularization"),
+    "tikhonov": ("delay", "regularization"),
+}
+SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity"
+ALTERNATIVES = ("aif_mask", "aif"), ("dt", "times"), ("delay", "delay_range")
+COMPANIONS = {"aif_label": "aif_mask", "aif_column": "aif"}
+NOT_IN_RESULT = "output", "overwrite", "jobs"  # these change no number
+
+DELAY_RANGE = -3.0, 24.0  # s: slice timing below 0, portal supply and veins above
+T1_BLOOD = 1.44  # s, at 1.5 T
+RELAXIVITY = 4.5  # 1/(mM s); it cancels from every map but the residual
+
+Parser = Callable[[Any], Any]  # takes text or a Python value; raises ValueError with what it needs
+
+
+def option_name(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def number(low: float, high: float, unit: str = "", *, whole: bool = False) -> Parser:
+    def parse(value: Any) -> float:
+        try:
+            parsed = float(value.replace(",", ".") if isinstance(value, str) else value)
+        except (TypeError, ValueError):
+            parsed = math.nan
+        if not low <= parsed <= high or (whole and parsed != int(parsed)):
+            kind = "a whole number" if whole else "a number"
+            raise ValueError(f"{kind} from {low:g} to {high:g} {unit}".strip())
+        return int(parsed) if whole else parsed
+
+    return parse
+
+
+def choice(names: Iterable[str]) -> Parser:
+    def parse(value: Any) -> str:
+        if str(value).lower() not in names:
+            raise ValueError("one of " + ", ".join(names))
+        return str(value).lower()
+
+    return parse
+
+
+def several(parse: Parser) -> Parser:
+    def parse_all(value: Any) -> tuple:
+        values = [value] if isinstance(value, str | os.PathLike) else value
+        return tuple(dict.fromkeys(map(parse, values)))
+
+    return parse_all
+
+
+def switch(value: Any) -> bool:
+    word = str(value).lower()
+    if word not in ("true", "yes", "1", "false", "no", "0"):
+        raise ValueError("yes or no")
+    return word in ("true", "yes", "1")
+
+
+def path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise ValueError("a path")
+    return Path(value)
+
+
+def frame_list(value: Any) -> str:
+    text = value if isinstance(value, str) else ",".join(map(str, value))
+    parts = re.split(r"[,;\s]+", re.sub(r"\s*-\s*", "-", text.strip()))
+    for part in filter(None, parts):
+        found = re.fullmatch(r"(\d{1,9})(?:-(\d{0,9}))?", part)
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            raise ValueError("0-based frames and ranges, such as 0,40-42,200-")
+    return ",".join(filter(None, parts))
+
+
+parse_delay = number(-60, 300, "seconds")
+parse_tr = number(0.0005, 0.5, "seconds (not milliseconds)")
+parse_flip_angle = number(1, 90, "degrees")
+parse_t1 = number(0.02, 10, "seconds (not milliseconds)")
+
+
+def delay_pair(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str):
+        value = re.split(r",?\s+|;\s*" if re.search(r"[\s;]", value) else ",", value.strip())
+    pair = tuple(map(parse_delay, value))
+    if len(pair) != 2 or pair[0] >= pair[1]:
+        raise ValueError("two delays in seconds, the lower first")
+    return pair
+
+
+def t1_value_or_map(value: Any) -> float | Path:
+    if isinstance(value, os.PathLike) or not re.fullmatch(r"[-+\d.,eE]+", str(value)):
+        return path(value)
+    return parse_t1(value)
+
+
+def option(group: str, parse: Parser, metavar: str, text: str, default: Any = None) -> Any:
+    metadata = {"group": group, "parse": parse, "metavar": metavar, "help": text}
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of `dcedeconv run`, spelled with underscores. None means "not given"."""
+
+    output: Path | None = option(
+        "output", path, "DIR", "Folder for the results. Default: <scan name>_dcedeconv."
+    )
+    overwrite: bool = option("output", switch, "", "Replace an earlier result.", False)
+    save: tuple[str, ...] = option(
+        "output", several(choice(SAVED)), "|".join(SAVED), "Also write this in 4D. Repeatable.", ()
+    )
+    no_report: bool = option("output", switch, "", "Skip report.html.", False)
+
+    aif_mask: Path | None = option("aif", path, "FILE", "Mask of the artery; its mean is the AIF.")
+    aif_label: int | None = option(
+        "aif", number(-(2**31), 2**31, whole=True), "N", "The artery's label in that mask."
+    )
+    aif: Path | None = option("aif", path, "FILE", "Instead of a mask: the AIF in a table.")
+    aif_column: str | None = option("aif", str, "NAME", "The AIF's column in that table.")
+
+    mask: Path | None = option("regions", path, "FILE", "Fit only these voxels.")
+    roi: tuple[Path, ...] = option(
+        "regions", several(path), "FILE", "Mask or label image for regions.csv. Repeatable.", ()
+    )
+
+    dt: float | None = option(
+        "time", number(0.001, 600, "seconds"), "SECONDS", "Interval between frames."
+    )
+    times: Path | None = option("time", path, "FILE", "Table of frame times, even or not.")
+    baseline_frames: int | None = option(
+        "time",
+        number(1, 1e6, whole=True),
+        "N",
+        "Frames before the bolus; the last is t = 0. Default: found from the AIF.",
+    )
+    drop_frames: str | None = option(
+        "time", frame_list, "LIST", "0-based frames to leave out, such as 0,40-42,200-."
+    )
+    no_auto_drop: bool = option(
+        "time", switch, "", "Keep frames that drop out or are not in the steady state.", False
+    )
+
+    signal: str = option(
+        "signal", choice(SIGNALS), "|".join(SIGNALS), "How signal is converted.", "difference"
+    )
+    tr: float | None = option("signal", parse_tr, "SECONDS", "spgr: TR. Default: the sidecar's.")
+    flip_angle: float | None = option(
+        "signal", parse_flip_angle, "DEGREES", "spgr: flip angle. Default: the sidecar's."
+    )
+    t1: float | Path | None = option(
+        "signal", t1_value_or_map, "SECONDS|FILE", "spgr: T1 of tissue before contrast."
+    )
+    t1_blood: float | None = option(
+        "signal", parse_t1, "SECONDS", f"spgr: T1 of blood. Default: {T1_BLOOD}, with a warning."
+    )
+    relaxivity: float | None = option(
+        "signal", number(0.1, 200, "per mM per second"), "R1", f"spgr: r1. Default: {RELAXIVITY}."
+    )
+    hematocrit: float | None = option(
+        "signal", number(0, 0.9, "(a fraction)"), "H", "Report plasma flow and volume."
+    )
+
+    method: str = option(
+        "method",
+        choice(METHOD_OPTIONS),
+        "|".join(METHOD_OPTIONS),
+        "The estimator; penalized is the published one.",
+        "bayes",
+    )
+    delay: float | None = option("method", parse_delay, "SECONDS", "A fixed arterial delay.")
+    delay_range: tuple[float, float] | None = option(
+        "method",
+        delay_pair,
+        "MIN MAX",
+        "bayes: delays to search, in seconds. Default: {:g} {:g}.".format(*DELAY_RANGE),
+    )
+    scale: float | None = option(
+        "method", number(1e-5, 50, "per second"), "A", "Fix the Laguerre scale a, in 1/s."
+    )
+    max_terms: int | None = option(
+        "method", number(1, 1000, whole=True), "M", "Cap the number of Laguerre terms."
+    )
+    sigma: float | None = option(
+        "method", number(1e-20, 1e20), "S", "Noise SD, in the unit of the enhancement."
+    )
+    regularization: float | None = option(
+        "method",
+        number(1e-12, 0.99),
+        "R",
+        "tsvd, tikhonov: share of the largest singular value. Default: cross-validated.",
+    )
+
+    jobs: int | None = option(
+        "running", number(1, 4096, whole=True), "N", "Cores to use. Default: all that it may."
+    )
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value = getattr(self, spec.name)
+            try:
+                parsed = spec.default if value is None else spec.metadata["parse"](value)
+            except (TypeError, ValueError) as error:
+                needs = error if isinstance(error, ValueError) else spec.metadata["metavar"]
+                raise SettingsError(
+                    f"{option_name(spec.name)} must be {needs}, not {value!r}."
+                ) from None
+            object.__setattr__(self, spec.name, parsed)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        given = {name for name, value in vars(self).items() if value is not None}
+        for pair in ALTERNATIVES:
+            if given.issuperset(pair):
+                raise SettingsError("Give {} or {}, not both.".format(*map(option_name, pair)))
+        for name, needed in COMPANIONS.items():
+            if name in given and needed not in given:
+                raise SettingsError(f"{option_name(name)} applies only with {option_name(needed)}.")
+        foreign = set().union(*METHOD_OPTIONS.values()) - set(METHOD_OPTIONS[self.method])
+        for name in sorted(given & foreign):
+            raise SettingsError(f"{option_name(name)} does not apply to --method {self.method}.")
+        if "coefficients" in self.save and "scale" not in METHOD_OPTIONS[self.method]:
+            raise SettingsError(f"--save coefficients does not apply to --method {self.method}.")
+        if self.signal != "spgr":
+            for name in sorted(given.intersection(SPGR_OPTIONS)):
+                raise SettingsError(f"{option_name(name)} applies only to --signal spgr.")
+        elif self.t1 is None:
+            raise SettingsError("--signal spgr needs --t1: a value in seconds, or a map.")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        for name in options:
+            if name not in OPTIONS:
+                raise SettingsError(f"There is no option {name!r}.{suggestion(name, OPTIONS)}")
+        return cls(**options)
+
+    def require_aif(self) -> None:
+        if self.aif_mask is None and self.aif is None:
+            raise SettingsError("Give the arterial input, with --aif-mask FILE or --aif FILE.")
+
+    def as_json(self) -> dict[str, Any]:
+        def plain(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return [plain(item) for item in value]
+            return str(value.absolute()) if isinstance(value, Path) else value
+
+        return {name: plain(value) for name, value in asdict(self).items()}
+
+
+OPTIONS = {spec.name: spec for spec in fields(Settings)}
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    close = get_close_matches(name, list(known), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
