@@ -1,0 +1,1 @@
+"""From raw signal to enhancement curves. Arrays only."""

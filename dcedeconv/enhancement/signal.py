@@ -1,0 +1,60 @@
+"""From signal to enhancement, for curves shaped (frame, curve)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..maps import Status
+
+UNITS = {
+    "difference": "signal units",
+    "relative": "fraction of baseline",
+    "spgr": "mM",
+    "concentration": "input units",
+}
+
+
+@dataclass(frozen=True)
+class Spgr:
+    """The steady-state signal S = M sin(flip) (1 - E) / (1 - E cos(flip)), E = exp(-TR R1)."""
+
+    tr: float  # s
+    flip_angle: float  # degrees
+    relaxivity: float  # 1/(mM s)
+
+    def concentration(self, ratio: np.ndarray, t1: np.ndarray | float) -> np.ndarray:
+        """mM, from S / S0 and the T1 at S0. NaN where no concentration gives that signal."""
+        cosine, before = np.cos(np.radians(self.flip_angle)), np.exp(-self.tr / t1)
+        share = ratio * ((1 - before) / (1 - before * cosine))  # of the ceiling, M sin(flip)
+        with np.errstate(all="ignore"):
+            rate = np.log((1 - share * cosine) / (1 - share)) / self.tr
+        return np.where((share < 1) & (share >= 0), (rate - 1 / t1) / self.relaxivity, np.nan)
+
+
+def enhance(
+    signal: np.ndarray, baseline: int, kind: str, spgr: Spgr | None, t1: np.ndarray | float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The enhancement, and a status for each curve that cannot be converted (these hold 0).
+
+    `signal` is float64 and is overwritten. Curves with a non-finite sample keep one.
+    """
+    status = np.zeros(signal.shape[1], np.uint16)
+    if kind == "concentration":
+        return signal, status
+    with np.errstate(all="ignore"):
+        level = signal[:baseline].mean(axis=0)
+        if kind == "difference":
+            signal -= level
+            return signal, status
+        finite = np.isfinite(signal).all(axis=0)
+        present = level > signal[:baseline].std(axis=0)
+        signal /= level
+        if spgr is None or t1 is None:
+            signal -= 1
+        else:
+            present &= np.isfinite(t1) & (t1 > 0)
+            signal = spgr.concentration(signal, t1)
+            status[finite & np.isnan(signal).any(axis=0)] = Status.BEYOND_SIGNAL_MODEL
+    status[finite & ~present] = Status.NO_BASELINE_SIGNAL
+    signal[:, status > 0] = 0
+    return signal, status
