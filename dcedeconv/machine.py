@@ -1,6 +1,9 @@
 """The cores and memory that this process may use, and the limits on inputs."""
 
 import os
+import signal
+import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -9,6 +12,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+STOP_SIGNALS = signal.SIGINT, signal.SIGTERM  # Ctrl-C, and a cluster's time limit
 MOST_FRAMES = 10_000
 MOST_VOXELS = 2**28  # in a frame: 1024 x 1024 x 256
 MOST_TABLE_BYTES = 50 * 2**20
@@ -34,6 +38,23 @@ def usable_memory() -> float:
         with suppress(OSError, ValueError):
             limits.append(int(file.read_text()))
     return min(limits)
+
+
+def prepare_process() -> None:
+    """Set up a process that is this program's alone. Call it before numpy is imported."""
+    for library in "OMP", "OPENBLAS", "MKL":
+        os.environ[f"{library}_NUM_THREADS"] = "1"  # the cores go to blocks of voxels instead
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+    sys.setswitchinterval(0.0005)  # the reading thread needs the interpreter often and briefly
+    if threading.current_thread() is threading.main_thread():
+        for number in STOP_SIGNALS:
+            signal.signal(number, _interrupt)
+
+
+def _interrupt(number: int, frame: object) -> None:
+    for each in STOP_SIGNALS:
+        signal.signal(each, signal.SIG_IGN)  # a second one must not cut the cleaning up short
+    raise KeyboardInterrupt
 
 
 class Helper(ThreadPoolExecutor):

@@ -23,6 +23,7 @@ SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity"
 ALTERNATIVES = ("aif_mask", "aif"), ("dt", "times"), ("delay", "delay_range")
 COMPANIONS = {"aif_label": "aif_mask", "aif_column": "aif"}
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # these change no number
+CURVE_GROUPS = "time", "signal", "method"  # the options that also apply to curves in a table
 
 DELAY_RANGE = -3.0, 24.0  # s: slice timing below 0, portal supply and veins above
 T1_BLOOD = 1.44  # s, at 1.5 T
@@ -104,10 +105,12 @@ def delay_pair(value: Any) -> tuple[float, ...]:
     return pair
 
 
+def names_a_file(value: Any) -> bool:
+    return isinstance(value, os.PathLike) or not re.fullmatch(r"[-+\d.,eE]+", str(value))
+
+
 def t1_value_or_map(value: Any) -> float | Path:
-    if isinstance(value, os.PathLike) or not re.fullmatch(r"[-+\d.,eE]+", str(value)):
-        return path(value)
-    return parse_t1(value)
+    return path(value) if names_a_file(value) else parse_t1(value)
 
 
 def option(group: str, parse: Parser, metavar: str, text: str, default: Any = None) -> Any:
@@ -212,17 +215,20 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
-        for spec in fields(self):
-            value = getattr(self, spec.name)
-            try:
-                parsed = spec.default if value is None else spec.metadata["parse"](value)
-            except (TypeError, ValueError) as error:
-                needs = error if isinstance(error, ValueError) else spec.metadata["metavar"]
-                raise SettingsError(
-                    f"{option_name(spec.name)} must be {needs}, not {value!r}."
-                ) from None
-            object.__setattr__(self, spec.name, parsed)
+        for name in OPTIONS:
+            object.__setattr__(self, name, self.parse(name, getattr(self, name)))
         self._check_combination()
+
+    @staticmethod
+    def parse(name: str, value: Any) -> Any:
+        """One option's value in its proper type, from text or from Python."""
+        if (spec := OPTIONS.get(name)) is None:
+            raise SettingsError(f"There is no option {name!r}.{suggestion(name, OPTIONS)}")
+        try:
+            return spec.default if value is None else spec.metadata["parse"](value)
+        except (TypeError, ValueError) as error:
+            needs = error if isinstance(error, ValueError) else spec.metadata["metavar"]
+            raise SettingsError(f"{option_name(name)} must be {needs}, not {value!r}.") from None
 
     def _check_combination(self) -> None:
         given = {name for name, value in vars(self).items() if value is not None}
@@ -245,10 +251,7 @@ class Settings:
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
-        for name in options:
-            if name not in OPTIONS:
-                raise SettingsError(f"There is no option {name!r}.{suggestion(name, OPTIONS)}")
-        return cls(**options)
+        return cls(**{name: cls.parse(name, value) for name, value in options.items()})
 
     def require_aif(self) -> None:
         if self.aif_mask is None and self.aif is None:

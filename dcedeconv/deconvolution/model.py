@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,8 +52,11 @@ class Model(ABC):
         self.duration = float(self.times[-1])
         self.block_size = max(BLOCK_SAMPLES // times.size, 1)
 
-    def fit(self, curves: ArrayLike) -> Fit:
-        """Fit curves of any shape, with time on the last axis."""
+    def fit(self, curves: ArrayLike, *, unusable: np.ndarray | None = None) -> Fit:
+        """Fit curves of any shape, with time on the last axis.
+
+        `unusable` gives the status of curves that the caller blanked, and 0 for the others.
+        """
         curves = np.asarray(curves)
         if curves.shape[-1:] != self.times.shape:
             raise InputError(
@@ -65,6 +69,8 @@ class Model(ABC):
         values = parts[0]
         if len(parts) > 1:
             values = {name: np.concatenate([part[name] for part in parts]) for name in values}
+        if unusable is not None:
+            np.copyto(values["status"], unusable.ravel(), where=unusable.ravel() > 0)
         return Fit(self, values, curves.shape[:-1])
 
     def _fit_block(self, rows: np.ndarray) -> Values:
@@ -90,6 +96,10 @@ class Model(ABC):
     @abstractmethod
     def predict(self, values: Values) -> np.ndarray:
         """The fitted curves, shaped (curve, frame)."""
+
+    @abstractmethod
+    def resolved(self) -> dict[str, Any]:
+        """The options with their defaults filled in, and what the `coefficients` refer to."""
 
     def _summarise(self, flow: np.ndarray, area: np.ndarray, last: np.ndarray) -> Values:
         """The maps that follow from the flow, the integral of f and f at the end of the scan."""

@@ -1,6 +1,7 @@
 """The estimator of Comte, Cuenod, Pensky and Rozenholc (arXiv:1405.7107); see docs/penalized.md."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,6 +94,9 @@ class PenalizedLaguerre(Model):
         curves = convolution.at_frames(fine, self.delay)
         return Operators(a, expand, penalty, curves, curves @ curves.T)
 
+    def resolved(self) -> dict[str, Any]:
+        return {"delay": self.delay, "max_terms": self.max_terms, "scales": self.scales.tolist()}
+
     def _variance(self, curves: np.ndarray) -> np.ndarray:
         if self.sigma is not None:
             return np.full(len(curves), self.sigma**2)
@@ -109,7 +113,9 @@ class PenalizedLaguerre(Model):
             c = operators.expand @ curves.T
             terms = shortest_best(c, operators.penalty, variance)
             c *= np.arange(len(c))[:, None] < terms
-            misfit = np.einsum("kv,kv->v", c, operators.gram @ c - 2 * (operators.curves @ curves.T))
+            misfit = np.einsum(
+                "kv,kv->v", c, operators.gram @ c - 2 * (operators.curves @ curves.T)
+            )
             better = np.flatnonzero(misfit < best)
             best[better], index[better], m[better] = misfit[better], i, terms[better]
             coefficients[better] = 0

@@ -1,6 +1,7 @@
 """The paper's two comparison methods: a discretised convolution, inverted through its SVD."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +38,7 @@ class Filtered(Model):
         if regularization is not None and not 0 < regularization < 1:
             raise SettingsError(f"regularization must lie between 0 and 1, not {regularization}.")
         self._require_frames_after(delay)
+        self.delay = delay
         t, g = self.times[self.origin :], self.aif[self.origin :]
         steps = round(self.duration / np.quantile(np.diff(t), 0.1))
         self.nodes = np.linspace(0, self.duration, min(steps + 1, MOST_NODES))
@@ -62,6 +64,9 @@ class Filtered(Model):
     @abstractmethod
     def _filter(singular: np.ndarray, level: np.ndarray) -> np.ndarray:
         """The share kept of each component."""
+
+    def resolved(self) -> dict[str, Any]:
+        return {"delay": self.delay, "grid_step": float(self.nodes[1])}
 
     def _estimate(self, curves: np.ndarray) -> Values:
         z = curves @ self._analyse

@@ -43,7 +43,9 @@ def baseline_length(aif: np.ndarray, given: int | None, converted: bool, warn: W
     found, peak = count_baseline(aif), peak_frame(aif)
     if given is None and converted:
         if found < 2 and aif[0] > 0.1 * aif.max():
-            warn("The AIF starts above 0. If the scan missed the start of the bolus, flow is wrong.")
+            warn(
+                "The AIF starts above 0. If the scan missed the start of the bolus, flow is wrong."
+            )
             return 0
         return max(found, 1)
     if found < (1 if given else 2):

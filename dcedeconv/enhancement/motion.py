@@ -39,9 +39,13 @@ def measure_motion(
     motion = Motion(float(distances[worst]), int(chosen[worst]), wobble)
     advice = "Nothing here corrects motion: register the frames first, or distrust organ borders."
     if np.abs(offsets[worst]).max() > LARGE_SHIFT[0] and motion.shift_mm > LARGE_SHIFT[1]:
-        warn(f"Motion: the image shifts by {motion.shift_mm:.0f} mm at frame {motion.frame}. {advice}")
+        warn(
+            f"Motion: the image shifts by {motion.shift_mm:.0f} mm at frame {motion.frame}. {advice}"
+        )
     elif wobble > LARGE_JITTER * spacing.min():
-        warn(f"Motion: edges move by about {wobble:.1f} mm between frames, as in breathing. {advice}")
+        warn(
+            f"Motion: edges move by about {wobble:.1f} mm between frames, as in breathing. {advice}"
+        )
     return motion
 
 

@@ -194,3 +194,11 @@ def convert_blood(
             f"T1 {t1:g} s. Check --tr, --flip-angle and --t1-blood, or use --signal difference."
         )
     return aif
+
+
+def mean_tissue(signal: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
+    """The mean of the curves (frame, curve) that are finite and vary over the `wanted` frames."""
+    part = signal[wanted]
+    with np.errstate(all="ignore"):
+        usable = (np.abs(part) < 1e30).all(axis=0) & (part != part[0]).any(axis=0)
+        return signal[:, usable].mean(axis=1) if usable.any() else None

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from threading import Lock
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,6 +82,14 @@ class BayesLaguerre(Model):
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update(state, _lock=Lock())
+
+    def resolved(self) -> dict[str, Any]:
+        return {
+            "delay_range": list(self.delay_range),
+            "max_terms": self.max_terms,
+            "scales": self.scales.tolist(),
+            "slow_scales": self.slow_scales,
+        }
 
     def _resolve_delays(
         self, delay: float | None, delay_range: tuple[float, float] | None

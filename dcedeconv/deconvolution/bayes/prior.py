@@ -94,7 +94,9 @@ def shapes(families: list[Family], scales: np.ndarray, slow: int, most: int) -> 
         for index in chosen:
             unusual = np.log(transit[index] / TYPICAL_TRANSIT) / TRANSIT_SPREAD
             weight = np.log(family.weight * family.stride) - unusual**2 / 2
-            at_limit = scales.size > 1 and not INNER_TRANSITS[0] < transit[index] < INNER_TRANSITS[1]
+            at_limit = (
+                scales.size > 1 and not INNER_TRANSITS[0] < transit[index] < INNER_TRANSITS[1]
+            )
             found.append(Shape(index, terms, mean, deviations, weight, at_limit))
     return found
 

@@ -147,7 +147,12 @@ class Search:
         present = length * (1 - null)
         sd = np.sqrt(spread + (flow - estimate) ** 2 + (MODEL_ERROR**2 + null) * flow**2)
         return Posterior(
-            estimate * present, sd * length, delay, null, self._labels[shape], weights * present[:, None]
+            estimate * present,
+            sd * length,
+            delay,
+            null,
+            self._labels[shape],
+            weights * present[:, None],
         )
 
     def _cell(self, delay: np.ndarray) -> np.ndarray:

@@ -1,0 +1,37 @@
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..notes import log
+from .shared import standard
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("folder", metavar="DIR", type=Path)
+@click.option(
+    "--shape", metavar="X Y Z", nargs=3, type=click.IntRange(1), default=(96, 72, 6), help="Voxels."
+)
+@click.option("--frames", type=click.IntRange(12), default=80, help="Number of frames.")
+@click.option("--dt", type=click.FloatRange(0.1, 30), default=3.0, help="Seconds between frames.")
+@click.option(
+    "--noise", type=click.FloatRange(0, 1000), default=5.0, help="Noise SD; blood peaks at 900."
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, help="Seed of the noise and the texture."
+)
+@click.option("--overwrite", is_flag=True, help="Replace an earlier phantom.")
+@standard
+def phantom(folder: Path, **options: Any) -> None:
+    """Simulate an abdominal scan, with its masks and its true maps."""
+    if math.isnan(options["dt"] + options["noise"]):
+        raise click.UsageError("--dt and --noise must be numbers.")
+    from ..phantom import write_phantom
+
+    write_phantom(folder, **options)
+    log.info(
+        "Wrote a simulated scan, its labels and its true maps. Try:\n"
+        f"  dcedeconv run {folder / 'scan.nii.gz'} --aif-mask {folder / 'aorta.nii.gz'} "
+        f"--roi {folder / 'labels.nii.gz'}"
+    )

@@ -1,0 +1,44 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..notes import counted, log, ranges
+from ..settings import Settings
+from .shared import given, settings_options, show_progress, standard
+
+
+@click.command()
+@click.argument("scans", metavar="SCAN...", nargs=-1, required=True, type=Path)
+@settings_options()
+@standard
+def run(scans: tuple[Path, ...], **options: Any) -> None:
+    """Turn a 4D series, or one 3D file per frame, into maps of blood flow.
+
+    \b
+    Example:
+      dcedeconv run scan.nii.gz --aif-mask aorta.nii.gz
+    """
+    settings = Settings.of(given(options))
+    from ..pipeline import run_scan
+
+    result = run_scan(scans, settings, progress=show_progress())
+    record = result.record
+    frames, aif, voxels = record["frames"], record["aif"], record["voxels"]
+    dropped = f"; left out: {ranges(frames['dropped'])}" if frames["dropped"] else ""
+    flow = voxels["median_beta"]
+    median = "" if flow is None else f", with a median flow of {flow:.3g} {record['units']['beta']}"
+    log.info(f"Scan:   {frames['summary']}{dropped}")
+    log.info(
+        f"AIF:    {counted(frames['baseline_frames'], 'baseline frame')}, then a peak of "
+        f"{aif['peak']:.4g} ({aif['unit']}) after {aif['time_to_peak_s']:.3g} s"
+    )
+    log.info(
+        f"Fitted: {voxels['fitted']:,} of {counted(voxels['total'], 'voxel')} by {settings.method}; "
+        f"{voxels['enhancing']:,} enhance{median}"
+    )
+    log.info(f"Wrote:  {', '.join(record['units'])} and more to {result.output}")
+    if "report.html" in record["files"]:
+        log.info(
+            f"Check:  {result.output / 'report.html'} ({counted(len(result.warnings), 'warning')})"
+        )

@@ -1,0 +1,90 @@
+"""What the commands share: options made from `Settings`, logging, and the exit status."""
+
+import functools
+import logging
+import sys
+from collections.abc import Callable, Collection
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import DcedeconvError, SettingsError
+from ..notes import log
+from ..settings import OPTIONS, option_name
+
+ALIASES = {
+    "output": ["-o"],
+    "jobs": ["-j"],
+}
+INTERRUPTED = 130
+
+
+def settings_options(groups: Collection[str] | None = None, without: str = "") -> Callable:
+    """Values stay text here: `Settings` parses them, as it does a manifest's."""
+
+    def decorate(command: Callable) -> Callable:
+        for name, spec in reversed(OPTIONS.items()):
+            if name == without or (groups is not None and spec.metadata["group"] not in groups):
+                continue
+            text, metavar = spec.metadata["help"], spec.metadata["metavar"]
+            command = click.option(
+                *ALIASES.get(name, []),
+                option_name(name),
+                help=f"{text} Default: {spec.default}." if isinstance(spec.default, str) else text,
+                **(
+                    {"metavar": metavar, "nargs": len(metavar.split())}
+                    if metavar
+                    else {"is_flag": True}
+                ),
+                multiple=spec.default == (),
+            )(command)
+        return command
+
+    return decorate
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value not in (None, False, ())}
+
+
+def show_progress() -> bool:
+    return sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+
+
+class Console(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm  # its `write` keeps a progress bar whole
+
+        prefix = f"{record.levelname.capitalize()}: " * (record.levelno >= logging.WARNING)
+        tqdm.write(prefix + self.format(record), file=sys.stderr)
+
+
+def standard(command: Callable) -> Callable:
+    """Add -q, -v and --version, and turn failures into a message and an exit status."""
+
+    @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+    @click.option("-v", "--verbose", is_flag=True, help="Print details too.")
+    @click.version_option(__version__, prog_name="dcedeconv")
+    @functools.wraps(command)
+    def guarded(quiet: bool, verbose: bool, **arguments: Any) -> None:
+        if quiet and verbose:
+            raise click.UsageError("Give --quiet or --verbose, not both.")
+        console = Console()
+        log.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
+        log.addHandler(console)
+        try:
+            command(**arguments)
+        except SettingsError as error:
+            raise click.UsageError(str(error)) from error
+        except DcedeconvError as error:
+            raise click.ClickException(str(error)) from error
+        except MemoryError as error:
+            raise click.ClickException("Out of memory. Lower -j, or crop the scan.") from error
+        except KeyboardInterrupt:
+            click.echo("Interrupted. Finished results are kept, and nothing partial.", err=True)
+            sys.exit(INTERRUPTED)
+        finally:
+            log.removeHandler(console)
+
+    return guarded

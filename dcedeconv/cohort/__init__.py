@@ -1,0 +1,1 @@
+"""Many scans, unattended: the manifest, the workers, resuming, and the summary."""

@@ -1,0 +1,78 @@
+"""A cohort, from a manifest to a folder of results."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ..files.results import locked, writing
+from ..machine import usable_cores
+from ..notes import log
+from ..settings import Settings
+from .manifest import Job, read_manifest
+from .resume import clear_debris, is_finished
+from .schedulers import run_locally, run_on_dask
+from .summary import Outcome, check_summary_files, read_outcome, write_summary
+
+
+def plan(manifest: str | os.PathLike, output: str | os.PathLike, **options: Any) -> list[Job]:
+    """Check the whole manifest, and write nothing."""
+    for name, value in options.items():
+        Settings.parse(name, value)  # a fault in an option is not the manifest's
+    shared = {name: value for name, value in options.items() if name != "jobs"}
+    jobs = read_manifest(Path(manifest), Path(output), shared)
+    with writing(Path(output)):
+        check_summary_files(Path(output))
+    return jobs
+
+
+def batch(
+    manifest: str | os.PathLike,
+    output: str | os.PathLike,
+    *,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> list[Outcome]:
+    """Do what `dcedeconv batch` does. A scan that fails raises nothing: see its `error`.
+
+    `options` are the fields of `Settings`, for the cells that the manifest leaves empty.
+    """
+    jobs = plan(manifest, output, **options)
+    cores = Settings.parse("jobs", options.get("jobs"))
+    with locked(Path(output)):
+        pool = ThreadPoolExecutor(cores or usable_cores())
+        try:
+            finished = list(pool.map(is_finished, jobs))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        waiting = [job for job, done in zip(jobs, finished, strict=True) if not done]
+        log.info("%d to run, %d already finished.", len(waiting), sum(finished))
+        errors = run_all(waiting, scheduler, cores, progress) if waiting else {}
+        outcomes = [read_outcome(job, errors.get(job.id, ""), job.id not in errors) for job in jobs]
+        write_summary(Path(output), outcomes)
+    return outcomes
+
+
+def run_all(
+    jobs: list[Job], scheduler: str | None, cores: int | None, progress: bool
+) -> dict[str, str]:
+    if scheduler:
+        running = run_on_dask(jobs, scheduler, cores or 1)
+    else:
+        running = run_locally(jobs, cores or usable_cores())
+    errors = {}
+    with closing(running):
+        for job, error in tqdm(running, total=len(jobs), unit="scan", disable=not progress):
+            errors[job.id] = error
+            if error:
+                log.error("%s failed: %s", job.id, error)
+            else:
+                log.info("%s is done.", job.id)
+    for job in jobs:
+        if errors[job.id]:
+            clear_debris(job)  # of a worker that was killed
+    return errors

@@ -1,0 +1,146 @@
+"""The manifest, checked as a whole before any scan starts."""
+
+import glob
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import DcedeconvError, InputError
+from ..files.inputs import input_files
+from ..files.text import Row, read_rows
+from ..settings import ALTERNATIVES, COMPANIONS, OPTIONS, Settings, names_a_file, suggestion
+
+COLUMNS = ["id", "scan", *(name for name in OPTIONS if name != "output")]
+PATHS = "aif_mask", "aif", "mask", "times"
+LISTS = {"roi": r"[;|\n]", "save": r"[;|,\s]"}  # columns with several values, which may repeat
+SUMMARY_FILES = "cohort.csv", "index.html"
+MOST_FAULTS = 30  # listed in one message
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    scans: list[Path]
+    settings: Settings
+
+    @property
+    def folder(self) -> Path:
+        assert self.settings.output is not None
+        return self.settings.output
+
+
+def column_name(cell: str) -> str:
+    return re.sub(r"[\s-]+", "_", cell.lower().lstrip("-# "))
+
+
+def header_of(rows: list[Row]) -> Row | None:
+    return next((row for row in rows if {"id", "scan"} <= set(map(column_name, row.cells))), None)
+
+
+def read_manifest(path: Path, output: Path, options: Mapping[str, Any]) -> list[Job]:
+    """`options` fill the cells that a row leaves empty."""
+    rows, _ = read_rows(path, lambda rows: header_of(rows) is not None)
+    if (header := header_of(rows)) is None:
+        raise InputError(
+            f"{path}: it has no header with the columns id, scan and aif_mask. Add one."
+        )
+    names = [column_name(cell) for cell in header.cells]
+    faults = [
+        f"the column {name!r} is unknown.{suggestion(name, COLUMNS) or ' Remove it.'}"
+        for name in names
+        if name and name not in COLUMNS
+    ]
+    repeated = {name for name in names if name and name not in LISTS and names.count(name) > 1}
+    faults += [f"the column {name!r} appears twice. Remove one." for name in sorted(repeated)]
+    jobs: list[Job] = []
+    lines: dict[str, int] = {}
+    for row in rows[rows.index(header) + 1 :]:
+        if row.cells[0].startswith("#") and not any(row.cells[1:]):
+            continue
+        try:
+            cells = named_cells(names, row)
+            identifier = checked_id(cells.pop("id", ""), row.line, lines)
+            jobs.append(make_job(identifier, cells, path.absolute().parent, output, options))
+        except DcedeconvError as error:
+            faults.append(f"line {row.line}: {error}")
+    if not (jobs or faults):
+        faults.append("it lists no scan. Add a row for each.")
+    if faults:
+        more = [f"... and {len(faults) - MOST_FAULTS} more."] * (len(faults) > MOST_FAULTS)
+        listing = "".join(f"\n  {fault}" for fault in faults[:MOST_FAULTS] + more)
+        raise InputError(f"{path} cannot be used, and no scan was run:{listing}")
+    return jobs
+
+
+def named_cells(names: list[str], row: Row) -> dict[str, Any]:
+    """The cells that are not empty."""
+    cells: dict[str, Any] = {}
+    for name, cell in zip(names + [""] * len(row.cells), row.cells, strict=False):
+        if cell and not name:
+            raise InputError(f"{cell!r} is in no named column. Quote cells that hold a separator.")
+        if cell and name in LISTS:
+            cells.setdefault(name, []).extend(
+                filter(None, map(str.strip, re.split(LISTS[name], cell)))
+            )
+        elif cell and name in COLUMNS:
+            cells[name] = cell
+    return cells
+
+
+def checked_id(identifier: str, line: int, lines: dict[str, int]) -> str:
+    """Ids are compared as a file system that ignores case would compare them."""
+    key = unicodedata.normalize("NFC", identifier).casefold()
+    unsafe = re.search(r"^\.|[/\\:\x00-\x1f]", identifier) or len(identifier.encode()) > 200
+    if not identifier or unsafe or key in SUMMARY_FILES:
+        raise InputError(
+            f"the id {identifier!r} cannot name a folder inside the output folder. Give a plain "
+            "name, with no slash, colon or leading dot."
+        )
+    if lines.setdefault(key, line) != line:
+        raise InputError(
+            f"the id {identifier!r} repeats that of line {lines[key]}. Make it unique."
+        )
+    return identifier
+
+
+def located(text: str, base: Path) -> Path:
+    """Relative to the manifest, with Windows' backslashes understood."""
+    path = base / text
+    return path if exists(path) else base / text.replace("\\", "/")
+
+
+def exists(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def make_job(
+    identifier: str, cells: dict[str, Any], base: Path, output: Path, options: Mapping[str, Any]
+) -> Job:
+    if not (pattern := cells.pop("scan", "")):
+        raise InputError("its scan is empty. Give a file, or a pattern such as dyn_*.nii.gz.")
+    scans = [located(pattern, base)]
+    if not exists(scans[0]):
+        matches = glob.glob(pattern.replace("\\", "/"), root_dir=base)  # noqa: PTH207 - may be absolute
+        scans = [base / name for name in sorted(matches)] or scans
+    cells |= {name: located(cells[name], base) for name in PATHS if name in cells}
+    if "roi" in cells:
+        cells["roi"] = [located(text, base) for text in cells["roi"]]
+    if "t1" in cells and names_a_file(cells["t1"]):
+        cells["t1"] = located(cells["t1"], base)
+    # A row's own choice, such as `times`, sets aside the command line's alternative, `dt`.
+    superseded = {name for pair in ALTERNATIVES if cells.keys() & pair for name in pair} - set(
+        cells
+    )
+    superseded |= {name for name, needed in COMPANIONS.items() if needed in superseded}
+    shared = {name: value for name, value in options.items() if name not in superseded}
+    given = Settings.of(shared | cells | {"output": output / identifier})
+    given.require_aif()
+    if missing := [str(path) for _, path in input_files(scans, given) if not exists(path)]:
+        raise InputError(f"no such file: {', '.join(missing)}. Paths are relative to the manifest.")
+    return Job(identifier, scans, Settings.of(given.as_json()))  # with absolute paths, for workers

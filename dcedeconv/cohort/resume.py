@@ -1,0 +1,48 @@
+"""Whether a scan's stored result is the one that its row asks for."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import DcedeconvError
+from ..files.inputs import input_files
+from ..files.paths import fingerprint
+from ..files.results import RECORD, ResultFolder, locked, read_record
+from ..settings import NOT_IN_RESULT
+from .manifest import PATHS, Job
+from .worker import PATIENCE
+
+
+def essence(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
+    """Files count by content and name, not by place, so that a cohort can be moved."""
+    ignored = {*NOT_IN_RESULT, *PATHS, "roi", *["t1"] * isinstance(settings["t1"], str)}
+    return (
+        {name: value for name, value in settings.items() if name not in ignored},
+        [(file["role"], Path(file["path"]).name, file["sha256"]) for file in inputs],
+    )
+
+
+def clear_debris(job: Job) -> None:
+    folder = ResultFolder(job.folder)
+    with suppress(DcedeconvError, OSError):  # running the scan will name the fault
+        if folder.has_debris():
+            with locked(job.folder, PATIENCE):
+                folder.tidy()
+            job.folder.rmdir()  # only if nothing else is there
+
+
+def is_finished(job: Job) -> bool:
+    clear_debris(job)
+    try:
+        record = read_record(job.folder / RECORD)
+        if record is None or job.settings.overwrite or record["version"] != __version__:
+            return False
+        if not all((job.folder / name).is_file() for name in record["files"]):
+            return False
+        now = [fingerprint(*file) for file in input_files(job.scans, job.settings)]
+        return essence(record["requested"], record["inputs"]) == essence(
+            job.settings.as_json(), now
+        )
+    except (DcedeconvError, OSError, KeyError, TypeError):  # running it will mend or name the fault
+        return False

@@ -1,0 +1,82 @@
+"""One scan in a process of its own, so that no crash or kill can take another scan with it.
+
+The parent writes the task to the worker's stdin, and keeps that open. When it closes, because
+the parent was interrupted or killed, the worker cleans up and stops.
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+from ..errors import DcedeconvError
+from ..machine import prepare_process
+from ..settings import Settings
+
+PATIENCE = 10.0  # s to wait for the worker of a stopped batch to leave a folder
+Task = dict[str, Any]  # "scans" and "settings", as JSON
+
+
+def run_isolated(task: Task, stop: threading.Event | None = None) -> str:
+    """The error that the scan ended with, or an empty string."""
+    command = [
+        sys.executable,
+        "-c",
+        f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as w; w.main()",
+    ]
+    with TemporaryFile() as said, TemporaryFile() as noise:
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=said, stderr=noise, bufsize=0
+        ) as process:
+            assert process.stdin is not None
+            with suppress(BrokenPipeError):
+                process.stdin.write(json.dumps(task).encode() + b"\n")
+            while process.poll() is None and not (stop and stop.is_set()):
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(0.1)
+        if process.returncode == 0:
+            return ""
+        said.seek(0)
+        noise.seek(0)
+        if message := said.read().decode(errors="replace").strip():
+            return message
+        last_words = noise.read().decode(errors="replace").strip().rpartition("\n")[2]
+    if process.returncode < 0:
+        return (
+            f"Its worker was killed by signal {-process.returncode}, perhaps for lack of memory. "
+            "Run the batch again, with fewer jobs if it repeats."
+        )
+    return f"Its worker failed ({last_words}). Run this scan alone with -v to see why."
+
+
+def stop_with_parent() -> None:
+    while os.read(0, 1024):
+        pass
+    signal.raise_signal(signal.SIGTERM)
+
+
+def main() -> None:
+    prepare_process()
+    try:
+        task = json.loads(sys.stdin.buffer.readline())
+        threading.Thread(target=stop_with_parent, daemon=True).start()
+        from ..pipeline import run_scan
+
+        sys.argv = task["command"]
+        scans = [Path(scan) for scan in task["scans"]]
+        run_scan(scans, Settings.of(task["settings"]), patience=PATIENCE)
+        return
+    except DcedeconvError as error:
+        message = str(error)
+    except MemoryError:
+        message = "It ran out of memory. Run the batch again with fewer jobs."
+    except KeyboardInterrupt:
+        message = "Its worker was interrupted. Run the batch again."
+    sys.stdout.buffer.write(message.encode(errors="replace"))
+    sys.exit(1)

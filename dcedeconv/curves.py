@@ -1,0 +1,176 @@
+"""Region curves in a table, through the same steps as the voxels of a scan."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .deconvolution.fit import Fit
+from .deconvolution.model import Model
+from .enhancement.preparation import Preparation, mean_tissue, prepare, wanted_frames
+from .errors import InputError, OutputError, SettingsError, blaming
+from .files.columns import is_counter, named_times, numeric_columns, times_in
+from .files.csv_output import csv_text
+from .files.inputs import sequence
+from .files.results import write_whole
+from .files.tables import Table, read_table
+from .files.timing import Timing, given_times, listed
+from .machine import MOST_FRAMES
+from .maps import MEANINGS, NOT_FITTED, Status
+from .methods import build_model
+from .notes import Warn, Warnings, log
+from .settings import CURVE_GROUPS, OPTIONS, Settings, option_name
+
+PLOT_FORMATS = ".png", ".pdf", ".svg"
+MOST_PLOTTED = 40
+
+
+@dataclass(frozen=True)
+class TableFit:
+    """`data` (curve, kept frame) holds the enhancement of the curves called `names`."""
+
+    path: Path
+    names: list[str]
+    data: np.ndarray
+    model: Model
+    fit: Fit
+    prepared: Preparation
+    timing: Timing
+    warnings: list[str]
+
+    def results_csv(self) -> str:
+        maps = {name: values.astype(np.float32) for name, values in self.fit.maps.items()}
+        maps |= {name: self.fit.maps[name] for name in ("m", "status") if name in maps}
+        return csv_text(["curve", *maps], zip(self.names, *maps.values(), strict=True))
+
+    def save(
+        self,
+        *,
+        irf: Path | None = None,
+        fit: Path | None = None,
+        plot: Path | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the impulse responses, the fitted curves or a picture of both."""
+        paths = [Path(path) for path in (irf, fit, plot) if path]
+        if len({path.resolve() for path in (self.path, *paths)}) <= len(paths):
+            raise SettingsError("The table and each file to save must have different names.")
+        if plot and Path(plot).suffix.lower() not in PLOT_FORMATS:
+            raise SettingsError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}.")
+        for path in paths:
+            if path.exists() and not overwrite:
+                raise OutputError(f"{path} exists. Give --overwrite to replace it.")
+        if irf:
+            lags = self.prepared.lags
+            write_whole(Path(irf), self._by_time(lags, self.fit.impulse_response(lags)))
+        if fit:
+            fitted = self.prepared.on_all_frames(self.fit.predict())
+            write_whole(Path(fit), self._by_time(self.prepared.times, fitted))
+        if plot:
+            write_whole(Path(plot), self._picture(Path(plot).suffix[1:].lower()))
+
+    def _by_time(self, times: np.ndarray, rows: np.ndarray) -> bytes:
+        return csv_text(["time_s", *self.names], np.column_stack([times, rows.T])).encode()
+
+    def _picture(self, file_format: str) -> bytes:
+        from .report.plots import table_plot
+
+        if len(self.names) > MOST_PLOTTED:
+            log.warning(
+                "The plot has the first %d curves. Choose others with --columns.", MOST_PLOTTED
+            )
+        curves = zip(self.names[:MOST_PLOTTED], self.data, strict=False)
+        rows = [(name, data, self.model.fit(data)) for name, data in curves]
+        return table_plot(self.prepared, rows, file_format)
+
+
+def fit_table(
+    table: str | os.PathLike,
+    *,
+    aif_column: str,
+    time_column: str | None = None,
+    columns: Sequence[str] = (),
+    **options: Any,
+) -> TableFit:
+    """Do what `dcedeconv curves` does. `options` are the time, signal and method settings."""
+    settings, warn, path = Settings.of(options), Warnings(), Path(table)
+    for name in options:
+        if OPTIONS[name].metadata["group"] not in CURVE_GROUPS:
+            raise SettingsError(f"{option_name(name)} does not apply to curves in a table.")
+    if isinstance(settings.t1, Path):
+        raise SettingsError("--t1 must be a value in seconds for curves in a table, not a map.")
+    spgr, cells = sequence(settings, None), read_table(path)
+    frames, artery = len(cells.rows), cells.find(aif_column, "--aif-column")
+    with blaming(path):
+        if frames > MOST_FRAMES:
+            raise InputError(f"it has {frames:,} rows; the limit is {MOST_FRAMES:,}. Average some.")
+        wanted = wanted_frames(settings, frames)
+    chosen = [
+        i
+        for text in ([columns] if isinstance(columns, str) else columns)
+        for i in find_all(cells, text)
+    ]
+    timing, clock = table_times(cells, time_column, [artery, *chosen], settings, warn)
+    chosen = chosen or other_curves(cells, [artery, clock])
+    signal = np.column_stack([cells.column(i) for i in chosen])
+    tissue = mean_tissue(signal[:, np.array(chosen) != artery], wanted)
+    blood = cells.column(artery)
+    with blaming(path):
+        prepared = prepare(timing.times, blood, tissue, settings, spgr, warn)
+        model = build_model(prepared, settings)
+    data, status = prepared.enhance(signal[prepared.kept], settings.t1)
+    fit = model.fit(data, unusable=status)
+    names = [cells.names[i] or f"column {i + 1}" for i in chosen]
+    for name, flags in zip(names, fit.status.tolist(), strict=True):
+        if flags & NOT_FITTED:
+            warn(f"{name} was {MEANINGS[Status(flags)]}. Its row holds zeros; check its column.")
+    return TableFit(path, names, data, model, fit, prepared, timing, warn)
+
+
+def find_all(table: Table, text: str) -> list[int]:
+    """The columns in a comma-separated list, unless the text is itself a column's name."""
+    return [
+        table.find(name, "--columns")
+        for name in ([text] if text in table.names else text.split(","))
+    ]
+
+
+def table_times(
+    table: Table, name: str | None, curves: list[int], settings: Settings, warn: Warn
+) -> tuple[Timing, int | None]:
+    """The frame times, and the column that holds times and so is no curve."""
+    timing, named = given_times(settings, len(table.rows), warn), named_times(table)
+    if name is not None:
+        column = table.find(name, "--time-column")
+    else:
+        column = numeric_columns(table)[0]
+        if is_counter(table, column) and named and not table.names[column]:
+            column = named[0]  # the first is the unnamed index that pandas and R write
+        if timing is not None:
+            rising = (np.diff(table.column(column)) > 0).all() and column not in curves
+            return timing, named[0] if named else column if rising else None
+        if column in curves or is_counter(table, column) or (named and column not in named):
+            raise InputError(
+                f"{table.path}: its first column, {table.names[column]!r}, does not seem to hold "
+                f"times. Give --dt, or --time-column with one of: {table}."
+            )
+    if timing is None:
+        times, has_unit = times_in(table, column)
+        source = f"the column {table.names[column] or column + 1}"
+        timing = listed(times, len(times), table.path, source, has_unit)
+    return timing, column
+
+
+def other_curves(table: Table, taken: list[int | None]) -> list[int]:
+    rest = [i for i in range(len(table.names)) if i not in taken]
+    curves = [i for i in rest if table.is_numeric(i) and not is_counter(table, i)]
+    if skipped := [table.names[i] for i in rest if i not in curves and table.names[i]]:
+        log.info("Skipped columns that hold no curve: %s.", ", ".join(skipped))
+    if not curves:
+        raise InputError(
+            f"{table.path}: it has no curve but the AIF. Add a column for each region."
+        )
+    return curves

@@ -1,0 +1,114 @@
+"""run.json: what was run, on what, and what it found."""
+
+import json
+import platform
+from datetime import datetime, timezone
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import __version__
+from .enhancement.motion import Motion
+from .files.results import PROGRAM
+from .maps import MAPS, MEANINGS, NOT_FITTED, SAVED, Status
+from .notes import Warn, counted
+from .scan import Scan
+from .settings import T1_BLOOD, Settings
+from .voxelwise import Maps
+
+FORMAT_VERSION = 1
+LIBRARIES = "numpy", "scipy", "nibabel", "joblib"
+MANY = 0.1  # share of the enhancing voxels from which a flag concerns the scan as a whole
+
+
+def enhancing(maps: Maps) -> np.ndarray:
+    return maps["status"] & (NOT_FITTED | int(Status.NO_ENHANCEMENT)) == 0
+
+
+def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
+    """Count the voxels of each status, and warn of those that point to a fault."""
+    status, good = maps["status"], enhancing(maps)
+    flagged = {flag: int(np.count_nonzero(status & int(flag))) for flag in Status}
+    flows = maps["beta"][good]
+    if count := flagged[Status.NOT_FINITE]:
+        warn(
+            f"Not fitted for NaN or infinite samples: {counted(count, 'voxel')}. See the status map."
+        )
+    if count := flagged[Status.BEYOND_SIGNAL_MODEL]:
+        warn(
+            f"Not fitted for signal beyond the SPGR equation's range: {counted(count, 'voxel')}. "
+            "If they are tissue, check --t1, --tr and --flip-angle."
+        )
+    if flows.size == 0:
+        warn("No fitted voxel enhances, so the maps show nothing. Check the scan and --mask.")
+    if flagged[Status.DELAY_AT_LIMIT] > MANY * flows.size:
+        warn(
+            "The delay is at the end of its range in "
+            f"{flagged[Status.DELAY_AT_LIMIT] / flows.size:.0%} of the enhancing voxels. Check "
+            "that the AIF is from an artery, or widen --delay-range."
+        )
+    if np.sum(flows < 0) > MANY / 2 * flows.size:
+        warn(
+            f"Flow is negative in {np.mean(flows < 0):.0%} of the enhancing voxels, as when the "
+            "bolus arrives late. Give --delay, or use --method bayes, which estimates it."
+        )
+    return {
+        "total": status.size,
+        "fitted": int(np.count_nonzero(status & NOT_FITTED == 0)),
+        "enhancing": flows.size,
+        "median_beta": float(np.median(flows)) if flows.size else None,
+        "flagged": {str(flag.name).lower(): count for flag, count in flagged.items()},
+    }
+
+
+def describe(
+    scan: Scan, settings: Settings, requested: Settings, maps: Maps, motion: Motion, warn: Warn
+) -> dict[str, Any]:
+    """The record, but for the command, the files and the warnings."""
+    prepared, timing, method = scan.prepared, scan.inputs.timing, scan.model.resolved()
+    resolved = settings.as_json() | {"baseline_frames": prepared.baseline_frames}
+    resolved |= {name: value for name, value in method.items() if name in resolved}
+    if prepared.spgr:
+        resolved |= vars(prepared.spgr) | {"t1_blood": settings.t1_blood or T1_BLOOD}
+    written = MAPS | SAVED
+    return {
+        "program": PROGRAM,
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "libraries": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
+        "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        "settings": resolved,
+        "requested": requested.as_json(),
+        "method": {"name": settings.method} | method,
+        "frames": {
+            "summary": str(timing),
+            "source": timing.source,
+            "interval": timing.interval,
+            "even": timing.even,
+            "times": timing.times.tolist(),
+            "baseline_frames": prepared.baseline_frames,
+            "dropped": prepared.dropped,
+            "irf_times": prepared.lags.tolist(),
+        },
+        "aif": {
+            "voxels": scan.inputs.artery.size or None,
+            "arrival_s": float(prepared.times[prepared.origin]),
+            "time_to_peak_s": float(
+                prepared.times[prepared.peak] - prepared.times[prepared.origin]
+            ),
+            "peak": float(prepared.aif[prepared.peak]),
+            "unit": prepared.unit,
+        },
+        "motion": vars(motion),
+        "voxels": tally(maps, warn),
+        "units": {name: written[name].unit or prepared.unit for name in [*maps, *settings.save]},
+        "status_flags": {str(int(flag)): meaning for flag, meaning in MEANINGS.items()},
+    }
+
+
+def write_record(path: Path, record: dict[str, Any]) -> None:
+    files = sorted(file.name for file in path.parent.iterdir())
+    record["files"] = files
+    path.write_text(json.dumps(record, indent=2) + "\n")

@@ -1,0 +1,133 @@
+"""What goes on the page of one scan."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..maps import MAPS, MEANINGS, Status
+from ..notes import ranges
+from ..record import enhancing
+from ..regions import Curve
+from ..scan import Scan
+from ..settings import option_name
+from ..voxelwise import Maps
+from . import plots, slices
+from .html import render
+from .paragraph import CITATION, methods_paragraph
+
+MOST_CURVES = 16  # with the montages, this keeps the page under 3 MB
+MOST_TABLE_ROWS = 300
+TYPICAL = {"Low flow": 0.15, "Middle flow": 0.5, "High flow": 0.95}  # quantiles of enhancing voxels
+RANGE = 0.02, 0.97  # quantiles at the ends of a colour bar; vessels lie above
+MOST_FOR_RANGE = 50_000  # voxels
+COLOURS = {"beta": "inferno", "beta_sd": "inferno", "delay": "plasma", "residual": "cividis"}
+
+
+@dataclass(frozen=True)
+class Montage:
+    name: str
+    title: str
+    unit: str
+    tiles: list[slices.Tile]
+    bar: bytes
+    ticks: list[float]
+
+
+def limits(name: str, values: np.ndarray) -> tuple[float, float]:
+    values = values[np.isfinite(values)]
+    if values.size == 0:
+        return 0, 1
+    low, high = (values.min(), values.max()) if name == "m" else np.quantile(values, RANGE)
+    if name not in ("delay", "m"):
+        low = min(low, 0)
+    if high <= low:
+        return float(low), float(low) + max(abs(float(low)), 1)
+    step = 1 if name == "m" else 10 ** np.floor(np.log10(high - low)) / 5
+    return float(np.floor(low / step) * step), float(np.ceil(high / step) * step)
+
+
+def montages(view: slices.View, maps: Maps, tissue: np.ndarray, unit: str) -> list[Montage]:
+    shown = enhancing(maps)
+    chosen, visible = view.spread(shown), view.stack(shown)
+    # Ranges come from the slices on show, in their upright order: storage cannot change them.
+    counted = view.stack(tissue if tissue.any() else shown)[chosen]
+    drawn = []
+    for name in (name for name in maps if name != "status"):
+        stack, colours = (
+            view.stack(maps[name])[chosen],
+            slices.palette(COLOURS.get(name, "viridis")),
+        )
+        values = stack[counted]
+        low, high = limits(name, values[:: 1 + values.size // MOST_FOR_RANGE])
+        tiles = [
+            slices.Tile(slices.map_tile(image, visible[index], (low, high), colours), index + 1)
+            for index, image in zip(chosen, stack, strict=True)
+        ]
+        spec, ticks = MAPS[name], [low, (low + high) / 2, high]
+        drawn.append(
+            Montage(name, spec.title, spec.unit or unit, tiles, slices.colour_bar(colours), ticks)
+        )
+    return drawn
+
+
+def typical_voxels(scan: Scan, maps: Maps, tissue: np.ndarray) -> list[Curve]:
+    voxels = np.flatnonzero(tissue)
+    if voxels.size == 0:
+        return []
+    ranks = [round(quantile * (voxels.size - 1)) for quantile in TYPICAL.values()]
+    chosen = voxels[np.argpartition(maps["beta"][voxels], ranks)[ranks]]
+    curves = []
+    for label, voxel in zip(TYPICAL, chosen, strict=True):
+        data = scan.enhancement(np.array([voxel]))[0][0]
+        where = ", ".join(map(str, np.unravel_index(voxel, scan.inputs.series.grid.shape, "F")))
+        curves.append(Curve(f"{label}, voxel ({where})", data, scan.model.fit(data)))
+    return curves
+
+
+def curve_panels(scan: Scan, curve: Curve) -> dict[str, Any]:
+    status = int(curve.fit.status)
+    return {
+        "name": curve.name,
+        "estimates": plots.estimates(curve.fit),
+        "flags": [meaning for flag, meaning in MEANINGS.items() if status & flag],
+        "fit": plots.as_png(plots.draw_fit(plots.panel(), scan.prepared, curve.data, curve.fit)),
+        "response": plots.as_png(plots.draw_response(plots.panel(), scan.prepared, curve.fit)),
+    }
+
+
+def render_report(scan: Scan, maps: Maps, regions: list[Curve], record: dict[str, Any]) -> bytes:
+    inputs, prepared = scan.inputs, scan.prepared
+    view, peak = slices.View(inputs.series.grid), prepared.peak
+    artery = np.zeros(inputs.series.grid.voxels, bool)
+    artery[inputs.artery] = True
+    tissue = enhancing(maps) & ~artery
+    frame = scan.signal.stored[peak] * scan.signal.slope[peak]
+    curves = regions or typical_voxels(scan, maps, tissue)
+    counts = record["voxels"]["flagged"]
+    settings = {option_name(name): value for name, value in record["settings"].items()}
+    return render(
+        "report.html",
+        name=inputs.series.path.name,
+        record=record,
+        timing=str(inputs.timing),
+        dropped=ranges(prepared.dropped),
+        flags=[(MEANINGS[flag], counts[str(flag.name).lower()]) for flag in Status],
+        aif=plots.aif_plot(prepared),
+        peak_frame=peak,
+        outline=slices.outlined(view, frame, artery),
+        view=view,
+        montages=montages(view, maps, tissue, prepared.unit),
+        of_regions=bool(regions),
+        curves=[curve_panels(scan, curve) for curve in curves[:MOST_CURVES]],
+        more_curves=max(len(curves) - MOST_CURVES, 0),
+        most_rows=MOST_TABLE_ROWS,
+        columns={name: MAPS[name] for name in ("beta", "delay", "volume", "mtt") if name in maps},
+        settings={
+            name: value
+            for name, value in settings.items()
+            if value not in (None, []) and value is not False
+        },
+        paragraph=methods_paragraph(record, prepared.kind),
+        citation=CITATION,
+    )

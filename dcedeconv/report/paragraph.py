@@ -1,0 +1,88 @@
+"""A methods paragraph that describes one run."""
+
+from typing import Any
+
+from ..notes import counted
+
+CITATION = (
+    "Comte F, Cuenod C-A, Pensky M, Rozenholc Y. Laplace deconvolution on the basis of time domain "
+    "data and its application to Dynamic Contrast Enhanced imaging. arXiv:1405.7107."
+)
+
+
+def methods_paragraph(record: dict[str, Any], kind: str) -> str:
+    """`kind` is the conversion that was applied to the signal."""
+    settings, frames, voxels = record["settings"], record["frames"], record["aif"]["voxels"]
+    spacing = "an interval" if frames["even"] else "uneven times, with a median interval"
+    sentences = [
+        f"Perfusion was estimated with dcedeconv {record['version']} from {len(frames['times'])} "
+        f"frames at {spacing} of {frames['interval']:.3g} s.",
+        frames["dropped"] and f"The analysis left out {counted(len(frames['dropped']), 'frame')}.",
+        signal_sentence(settings, kind),
+        "The arterial input function was "
+        + (
+            f"the mean over a mask of {counted(voxels, 'voxel')}."
+            if voxels
+            else "read from a table."
+        ),
+        settings["hematocrit"]
+        and f"Flow and volume refer to plasma, at a haematocrit of {settings['hematocrit']:g}.",
+        *method_sentences(settings),
+        settings["sigma"] and f"The noise SD was set to {settings['sigma']:g}.",
+        "Volume is the integral of the impulse response over the scan, and the mean transit time "
+        "is volume over flow. Neither motion correction nor spatial smoothing was applied.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def signal_sentence(settings: dict[str, Any], kind: str) -> str:
+    baseline = f"the mean signal before the bolus ({counted(settings['baseline_frames'], 'frame')})"
+    if kind == "spgr":
+        t1 = "from a map" if isinstance(settings["t1"], str) else f"{settings['t1']:g} s"
+        return (
+            "Signal was converted to concentration with the spoiled gradient-echo equation (TR "
+            f"{1000 * settings['tr']:g} ms, flip angle {settings['flip_angle']:g} degrees, tissue "
+            f"T1 {t1}, blood T1 {settings['t1_blood']:g} s, relaxivity {settings['relaxivity']:g} "
+            f"per mM per s), relative to {baseline}."
+        )
+    return {
+        "difference": f"Enhancement was the signal minus {baseline}.",
+        "relative": f"Enhancement was the relative change from {baseline}.",
+        "concentration": "The data were used as concentrations, without conversion.",
+    }[kind]
+
+
+def method_sentences(settings: dict[str, Any]) -> list[str]:
+    method, scale, terms = settings["method"], settings["scale"], settings["max_terms"]
+    low, high = settings["delay_range"] or [settings["delay"]] * 2
+    delay = f"The arterial delay was fixed at {low:g} s."
+    if low < high:
+        delay = f"The arterial delay was estimated for each voxel, between {low:g} and {high:g} s."
+    if method == "bayes":
+        return [
+            f"Each voxel was deconvolved on a Laguerre basis (Comte et al.) of up to {terms} terms "
+            "and a slow tail, with a Bayesian average in place of the published penalty: over the "
+            + (
+                f"number of terms, at a scale of {scale:g} per s."
+                if scale
+                else "scale and the number of terms."
+            ),
+            delay,
+            "Flow is the impulse response at time zero, and its SD comes from the posterior.",
+        ]
+    if method == "penalized":
+        return [
+            "Each voxel was deconvolved with the penalised Laguerre estimator of Comte et al., "
+            f"with up to {terms} terms and the scale "
+            + (f"fixed at {scale:g} per s." if scale else "that gave the smallest residual."),
+            delay,
+            "Flow is the impulse response at time zero.",
+        ]
+    level = settings["regularization"]
+    name = "truncated singular value decomposition" if method == "tsvd" else "Tikhonov's method"
+    return [
+        f"Each voxel was deconvolved by {name}, a comparison method of Comte et al., regularised "
+        + (f"at {level:g} of the largest singular value." if level else "by cross-validation."),
+        delay,
+        "Flow is the maximum of the impulse response.",
+    ]

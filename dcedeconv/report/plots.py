@@ -1,0 +1,125 @@
+"""Curves, drawn with matplotlib's object interface, which needs no display."""
+
+import io
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+from ..deconvolution.fit import Fit
+from ..enhancement.preparation import Preparation
+from ..maps import FLOW_UNIT, MAPS
+from .html import rounded
+
+DATA, FIT, MARK = "#444444", "#0b62a4", "#d1491f"
+DPI = 130
+PANEL = 4.4, 2.6  # inches
+
+
+def style(axes: Axes, xlabel: str, ylabel: str) -> Axes:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.tick_params(labelsize=9)
+    axes.set_xlabel(xlabel, fontsize=9)
+    axes.set_ylabel(ylabel, fontsize=9)
+    return axes
+
+
+def panel(size: tuple[float, float] = PANEL) -> Axes:
+    """Fixed margins: working them out would double the time to draw."""
+    figure = Figure(figsize=size, dpi=DPI)
+    left, bottom = 0.72 / size[0], 0.48 / size[1]
+    return figure.add_axes((left, bottom, 0.975 - left, 0.93 - bottom))
+
+
+def as_png(axes: Axes) -> bytes:
+    """With a palette, which makes a line drawing a third of the size."""
+    canvas = FigureCanvasAgg(axes.figure)  # type: ignore[arg-type]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    buffer = io.BytesIO()
+    image.quantize(128, Image.Quantize.FASTOCTREE).save(buffer, "png", compress_level=3)
+    return buffer.getvalue()
+
+
+def aif_plot(prepared: Preparation) -> bytes:
+    axes = style(panel((5.6, 3.2)), "Time (s)", f"AIF ({prepared.unit})")
+    times, aif, kept = prepared.times, prepared.aif, prepared.kept
+    axes.plot(times[kept], aif[kept], ".-", color=FIT, markersize=4, linewidth=1)
+    arrival = times[prepared.origin]
+    axes.axvspan(times[0], arrival, color="#dddddd", linewidth=0, label="Baseline")
+    axes.axvline(arrival, color=DATA, linestyle="--", linewidth=1, label="Arrival (t = 0)")
+    if dropped := prepared.dropped:
+        heights = aif[dropped].clip(-0.3 * aif[prepared.peak], 1.1 * aif[prepared.peak])
+        axes.plot(times[dropped], heights, "x", color=MARK, label="Dropped")
+    axes.legend(loc="upper right", fontsize=9, frameon=False)
+    return as_png(axes)
+
+
+def draw_fit(axes: Axes, prepared: Preparation, data: np.ndarray, fit: Fit) -> Axes:
+    times = prepared.times[prepared.kept]
+    style(axes, "Time (s)", f"Enhancement ({prepared.unit})")
+    axes.plot(times, data, ".", color=DATA, markersize=4)
+    axes.plot(times, fit.predict(), color=FIT, linewidth=1.6)
+    return axes
+
+
+def draw_response(axes: Axes, prepared: Preparation, fit: Fit) -> Axes:
+    t = np.linspace(0, 1, 300) ** 2 * prepared.lags[-1]  # densest where f changes fastest
+    style(axes, "Time since arrival in tissue (s)", f"Response ({MAPS['beta'].unit})")
+    axes.axhline(0, color="#999999", linewidth=0.8)
+    axes.plot(t, FLOW_UNIT * fit.impulse_response(t), color=FIT, linewidth=1.6)
+    if "beta_sd" in fit.maps:
+        reach = 1.96 * fit.beta_sd
+        axes.plot([0, 0], [fit.beta - reach, fit.beta + reach], "_-", color=MARK, linewidth=1.2)
+    return axes
+
+
+def estimates(fit: Fit) -> str:
+    values = {name: value.item() for name, value in fit.maps.items()}
+    sd = f" (SD {rounded(values['beta_sd'])})" if "beta_sd" in values else ""
+    delay = f", delay {values['delay']:.1f} s" if "delay" in values else ""
+    return (
+        f"flow {rounded(values['beta'])}{sd} {MAPS['beta'].unit}{delay}, MTT {values['mtt']:.0f} s"
+    )
+
+
+def table_plot(
+    prepared: Preparation, curves: Sequence[tuple[str, np.ndarray, Fit]], file_format: str
+) -> bytes:
+    """A row for each curve: its data and fit, and its impulse response."""
+    figure = Figure(figsize=(2 * PANEL[0], PANEL[1] * len(curves)), dpi=DPI, layout="constrained")
+    rows = figure.subplots(len(curves), 2, squeeze=False)
+    for (name, data, fit), (left, right) in zip(curves, rows, strict=True):
+        draw_fit(left, prepared, data, fit).set_title(name[:50], loc="left", parse_math=False)
+        draw_response(right, prepared, fit).set_title(estimates(fit), loc="left", fontsize=8)
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(buffer, format=file_format)
+    return buffer.getvalue()
+
+
+def overlay_plot(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> bytes:
+    """AIFs (id, time from arrival, curve, unusual) at unit peak; unusual ones are named."""
+    axes = style(panel((8, 3.4)), "Time since arrival (s)", "AIF / its peak")
+    lines, names = [], []
+    for name, times, aif, unusual in aifs:
+        if unusual and len(lines) < 10:
+            lines += axes.plot(times, aif / aif.max(), color=f"C{len(lines)}", zorder=3)
+            names.append(name[:30])
+        else:
+            axes.plot(times, aif / aif.max(), color="#777777", linewidth=0.8, alpha=0.6)
+    axes.set_xlim(-10, min(120, max(times[-1] for _, times, _, _ in aifs)))
+    if lines:
+        for text in axes.legend(lines, names, loc="upper right", fontsize=9).get_texts():
+            text.set_parse_math(False)
+    return as_png(axes)
