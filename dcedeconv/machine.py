@@ -1,11 +1,12 @@
 """The cores and memory that this process may use, and the limits on inputs."""
 
+import gc
 import os
 import signal
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -45,6 +46,7 @@ def prepare_process() -> None:
     for library in "OMP", "OPENBLAS", "MKL":
         os.environ[f"{library}_NUM_THREADS"] = "1"  # the cores go to blocks of voxels instead
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+    gc.set_threshold(100_000)  # the default spends a tenth of the start-up in vain collections
     sys.setswitchinterval(0.0005)  # the reading thread needs the interpreter often and briefly
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:
@@ -57,11 +59,21 @@ def _interrupt(number: int, frame: object) -> None:
     raise KeyboardInterrupt
 
 
+_own = threading.local()
+
+
+def heed_stop() -> None:
+    """End a helper's long task if its caller has failed or was interrupted."""
+    if hasattr(_own, "stop") and _own.stop.is_set():
+        raise CancelledError
+
+
 class Helper(ThreadPoolExecutor):
     """Runs tasks beside the caller if there is a core to spare, and at once if not."""
 
     def __init__(self, jobs: int) -> None:
-        super().__init__(max(jobs - 1, 1))
+        self._stop = threading.Event()
+        super().__init__(max(jobs - 1, 1), initializer=setattr, initargs=(_own, "stop", self._stop))
         self.spare = jobs > 1
 
     def start(self, task: Callable[..., T], *arguments: Any) -> "Future[T]":
@@ -72,4 +84,5 @@ class Helper(ThreadPoolExecutor):
         return done
 
     def __exit__(self, *error: object) -> None:
+        self._stop.set()
         self.shutdown(cancel_futures=True)

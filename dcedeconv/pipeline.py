@@ -63,7 +63,7 @@ def run_scan(
     folder = ResultFolder(output).replacing(planned_files(settings), settings.overwrite, patience)
     with folder as staging, Helper(jobs) as helper, ExitStack() as stack:
         reading = helper.start(inputs.series.read)
-        # Importing scipy and matplotlib takes as long as reading a scan, so the two overlap.
+        # Importing the rest takes as long as reading a scan, so the two overlap.
         from . import record, regions, report
         from .scan import prepare_scan
         from .voxelwise import fit_voxels, saved_rows
@@ -91,7 +91,7 @@ def run_scan(
             (staging / "regions.csv").write_bytes(records_text(found["regions"]).encode())
         if not settings.no_report:
             curves = [curve for _, curve in summaries if curve]
-            report.write_report(staging / "report.html", scan, maps, curves, found, warn)
+            report.write_report(staging / "report.html", scan, maps, curves, found, helper, warn)
         writing.result()
         record.write_record(staging / RECORD, found)
     return Result(output, found)

@@ -33,9 +33,7 @@ def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
     flagged = {flag: int(np.count_nonzero(status & int(flag))) for flag in Status}
     flows = maps["beta"][good]
     if count := flagged[Status.NOT_FINITE]:
-        warn(
-            f"Not fitted for NaN or infinite samples: {counted(count, 'voxel')}. See the status map."
-        )
+        warn(f"Not fitted for NaN or infinite samples: {counted(count, 'voxel')}. See status.")
     if count := flagged[Status.BEYOND_SIGNAL_MODEL]:
         warn(
             f"Not fitted for signal beyond the SPGR equation's range: {counted(count, 'voxel')}. "

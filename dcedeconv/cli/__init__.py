@@ -1,5 +1,7 @@
 """The command line. Only this package prints or exits."""
 
+import gc
+
 import click
 
 from .. import __version__
@@ -24,4 +26,7 @@ def cli() -> None:
 
 def main() -> None:
     prepare_process()
-    cli(prog_name="dcedeconv")
+    try:
+        cli(prog_name="dcedeconv")
+    finally:
+        gc.freeze()  # spares the collection at exit, a tenth of a second

@@ -34,8 +34,8 @@ def run(scans: tuple[Path, ...], **options: Any) -> None:
         f"{aif['peak']:.4g} ({aif['unit']}) after {aif['time_to_peak_s']:.3g} s"
     )
     log.info(
-        f"Fitted: {voxels['fitted']:,} of {counted(voxels['total'], 'voxel')} by {settings.method}; "
-        f"{voxels['enhancing']:,} enhance{median}"
+        f"Fitted: {voxels['fitted']:,} of {counted(voxels['total'], 'voxel')} "
+        f"by {settings.method}; {voxels['enhancing']:,} enhance{median}"
     )
     log.info(f"Wrote:  {', '.join(record['units'])} and more to {result.output}")
     if "report.html" in record["files"]:

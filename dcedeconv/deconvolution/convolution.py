@@ -1,9 +1,10 @@
 """Convolution of the measured AIF with known functions, for any frame times and delay."""
 
 import numpy as np
+from numpy.fft import irfft, rfft
 from numpy.typing import ArrayLike
-from scipy.fft import irfft, next_fast_len, rfft
-from scipy.interpolate import CubicSpline
+
+from .spline import spline
 
 MOST_STEPS = 60_000  # caps the fine grid, and so the memory, for scans of hours
 GAP_RATIO = 3.0  # an interval this many times its neighbour's is a gap
@@ -16,12 +17,11 @@ def interpolate_aif(times: np.ndarray, aif: np.ndarray, at: np.ndarray, rests: b
     the noise far into the gap. After the last frame the last value holds.
     """
     at = np.minimum(at, times[-1])
-    spline = CubicSpline(times, aif, bc_type=((1, 0.0) if rests else "not-a-knot", "not-a-knot"))
     steps = np.diff(times)
     neighbours = np.minimum(np.r_[np.inf, steps[:-1]], np.r_[steps[1:], np.inf])
     gaps = (steps > GAP_RATIO * neighbours) & (np.arange(steps.size) > np.argmax(aif))
     interval = np.clip(np.searchsorted(times, at) - 1, 0, steps.size - 1)
-    return np.where(gaps[interval], np.interp(at, times, aif), spline(at))
+    return np.where(gaps[interval], np.interp(at, times, aif), spline(times, aif, at, rests))
 
 
 class Convolution:
@@ -39,20 +39,22 @@ class Convolution:
         self.nodes = np.arange(2 * size) * self.step / 2  # where `of` wants f: half steps
         after = times >= 0
         self.aif = interpolate_aif(times[after], aif[after], self.nodes[::2], rests=not after[0])
-        self._length = next_fast_len(2 * size, real=True)
+        self._length = min(k << (2 * size // k).bit_length() for k in (4, 5, 6))  # a quick one
         self._spectrum = rfft(self.aif, self._length)
 
-    def of(self, f: np.ndarray) -> np.ndarray:
-        """g * f on the fine grid, for f at `nodes` on the last axis.
+    def of(self, f: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
+        """g * f on the fine grid, for f at `nodes` on the last axis. `other` replaces g.
 
         g is taken as linear within a step, and Simpson's rule integrates it against f.
         """
+        g = self.aif if other is None else other
+        spectrum = self._spectrum if other is None else rfft(other, self._length)
         whole, half = f[..., ::2], f[..., 1::2]
         ahead = (whole / 6 + half / 3) * self.step
         weights = ahead.copy()
         weights[..., 1:] += (whole[..., 1:] / 6 + half[..., :-1] / 3) * self.step
-        summed = irfft(rfft(weights, self._length) * self._spectrum, self._length)
-        return summed[..., : self.aif.size] - self.aif[0] * ahead
+        summed = irfft(rfft(weights, self._length) * spectrum, self._length)
+        return summed[..., : g.size] - g[0] * ahead
 
     def at_frames(self, fine: np.ndarray, delays: ArrayLike) -> np.ndarray:
         """Fine curves at the frame times minus each delay: (..., *delays.shape, frames)."""

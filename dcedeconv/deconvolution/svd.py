@@ -12,7 +12,8 @@ from .fit import Values
 from .model import Model, squared_norms
 
 LEVELS = np.geomspace(0.5, 1e-4, 38)  # the regularisations tried, over the largest singular value
-DOF_COST = 2.0  # plain cross-validation (1) now and then picks almost no regularisation
+DOF_COST = 1.2  # plain cross-validation (1) now and then picks almost no regularisation
+LEAST_SPARE = 0.2  # share of the frames left over; with fewer, the criterion is mostly noise
 MOST_NODES = 1500  # keeps the SVD of a long scan to seconds
 
 
@@ -58,7 +59,10 @@ class Filtered(Model):
         self._analyse[self._used] = u[:, :rank]
         self._synthesise = vt[:rank] / root / s[:rank, None]
         levels = LEVELS if regularization is None else np.array([regularization])
-        self._filters = self._filter(s[:rank] / s[0], levels[:, None])
+        filters = self._filter(s[:rank] / s[0], levels[:, None])
+        spare = self._used.sum() - DOF_COST * filters.sum(axis=1)
+        tried = max(int(np.sum(spare > LEAST_SPARE * self._used.sum())), 1)
+        self._filters, self._spare = filters[:tried], np.maximum(spare[:tried], 1)
 
     @staticmethod
     @abstractmethod
@@ -72,8 +76,7 @@ class Filtered(Model):
         z = curves @ self._analyse
         outside = np.maximum(squared_norms(curves[:, self._used]) - squared_norms(z), 0)
         misfit = z**2 @ (1 - self._filters.T) ** 2 + outside[:, None]
-        spare = self._used.sum() - DOF_COST * self._filters.sum(axis=1)
-        best = np.argmin(misfit / np.maximum(spare, 1e-9) ** 2, axis=1)
+        best = np.argmin(misfit / self._spare**2, axis=1)
         f = (z * self._filters[best]) @ self._synthesise
         values = self._summarise(f.max(axis=1), f @ self._weights, f[:, -1])
         return self._add_residual(values | {"coefficients": f}, curves)

@@ -1,17 +1,19 @@
 """Two cheap measures of motion: shifts of the whole image, and jitter at its edges."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.fft import irfftn, rfftn
+from numpy.fft import irfftn, rfftn
 
 from ..notes import Warn
 
 MOST_FRAMES = 32  # compared with the reference frame
-MOST_VOXELS = 70_000  # in each, after thinning
+MOST_VOXELS = 40_000  # in each, after thinning
 CLEAR_PEAK = 8.0  # SDs by which a correlation peak stands out if the images really match
 LARGE_SHIFT = 1.0, 2.0  # voxels and mm; a large shift exceeds both
-LARGE_JITTER = 0.3  # voxels, RMS
+LARGE_JITTER = 0.2, 0.5  # likewise, RMS
+FEWEST_ACROSS = 12  # voxels in which a shift can be seen
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,13 @@ def measure_motion(
     worst = int(np.argmax(distances))
     wobble = jitter(frames, late, spacing)
     motion = Motion(float(distances[worst]), int(chosen[worst]), wobble)
-    advice = "Nothing here corrects motion: register the frames first, or distrust organ borders."
+    advice = "Nothing corrects it: register the frames first, or distrust organ borders."
     if np.abs(offsets[worst]).max() > LARGE_SHIFT[0] and motion.shift_mm > LARGE_SHIFT[1]:
         warn(
             f"Motion: the image shifts by {motion.shift_mm:.0f} mm at frame {motion.frame}. {advice}"
         )
-    elif wobble > LARGE_JITTER * spacing.min():
-        warn(
-            f"Motion: edges move by about {wobble:.1f} mm between frames, as in breathing. {advice}"
-        )
+    elif wobble > max(LARGE_JITTER[0] * spacing.min(), LARGE_JITTER[1]):
+        warn(f"Motion: edges move by {wobble:.1f} mm between frames, as in breathing. {advice}")
     return motion
 
 
@@ -59,7 +59,9 @@ def shifts(frames: np.ndarray, chosen: np.ndarray, reference: int) -> np.ndarray
     Phase alone follows edges and all but ignores enhancement.
     """
     shape = np.array(frames.shape[1:])
-    axes = np.flatnonzero(shape >= 12).tolist()  # fewer voxels than that show no shift
+    axes = np.flatnonzero(
+        shape >= max(FEWEST_ACROSS, shape.max() / 3)
+    ).tolist()  # not across a slab
     offsets = np.zeros((chosen.size, 3))
     if len(axes) < 2:
         return offsets
@@ -75,9 +77,12 @@ def shifts(frames: np.ndarray, chosen: np.ndarray, reference: int) -> np.ndarray
     target = phase(reference).conj()
     others = tuple(k for k in range(3) if k not in axes)
     for row, frame in enumerate(chosen):
-        match = irfftn((phase(frame) * target).sum(others, keepdims=True), shape[axes], axes=axes)
-        top = np.unravel_index(np.argmax(match), match.shape)
-        if match[top] > CLEAR_PEAK * match.std():
+        match = irfftn(
+            (phase(frame) * target).sum(others, keepdims=True), shape[axes].tolist(), axes=axes
+        )
+        top: Any = np.unravel_index(np.argmax(match), match.shape)
+        rival = match.flat[0] if any(top) else 0
+        if match[top] > CLEAR_PEAK * match.std() + max(rival, 0):
             for axis in axes:
                 line = match[(*top[:axis], slice(None), *top[axis + 1 :])]
                 near = np.maximum(line.take(top[axis] + np.arange(-1, 2), mode="wrap"), 0)
@@ -89,18 +94,22 @@ def shifts(frames: np.ndarray, chosen: np.ndarray, reference: int) -> np.ndarray
 def jitter(frames: np.ndarray, late: np.ndarray, spacing: np.ndarray) -> float:
     """RMS displacement in mm, from how much more the signal flickers at edges than elsewhere.
 
-    Motion by d changes a voxel by d times the gradient, while noise is alike everywhere.
+    Motion by d changes a voxel by d times the gradient, and its neighbours with it. Noise is
+    alike everywhere, and neighbours do not share it.
     """
     thin = int(np.argmin(frames.shape[1:]))
     plane = np.moveaxis(frames, thin + 1, 1)[:, frames.shape[thin + 1] // 2]
-    if late.size < 6 or min(plane.shape[1:]) < 12:
+    if late.size < 6 or min(plane.shape[1:]) < FEWEST_ACROSS:
         return 0.0
     images = finite(plane[late[:MOST_FRAMES]])
-    flicker = np.mean(np.diff(images, 2, axis=0).astype(float) ** 2, axis=0) / 6
+    change = np.diff(images, 2, axis=0).astype(float)
+    neighbours = sum(np.roll(change, side, axis) for side in (-1, 1) for axis in (1, 2)) / 4
+    flicker = np.mean(change * neighbours, axis=0) / 6
     gradients = np.gradient(images.mean(axis=0, dtype=float), *np.delete(spacing, thin))
     steepness = gradients[0] ** 2 + gradients[1] ** 2
     edges = steepness > np.quantile(steepness, 0.9)
-    if not edges.any():
+    noise = np.median(change**2) / 6
+    if not edges.any() or steepness[edges].mean() * spacing.min() ** 2 < noise:
         return 0.0
     excess = flicker[edges].mean() - np.median(flicker[~edges])
     return float(np.sqrt(2 * max(excess, 0) / steepness[edges].mean()))

@@ -17,7 +17,8 @@ SECONDS_IN = {
 }
 TIME_NAME = re.compile(r"(?i)time|^(t|zeit|temps|tiempo|tempo)(?![a-z\d])")
 COUNTER_NAME = re.compile(
-    r"(?i)(frame|index|idx|image|dynamic|volume|row|no|nr|n|#|unnamed: 0)[\W_]*(no|nr|number|index)?\.?"
+    r"(?i)(frame|index|idx|image|dynamic|volume|row|no|nr|n|#|unnamed: 0)"
+    r"[\W_]*(no|nr|number|index)?\.?"
 )
 SAME_TIME = 0.02  # share of the shortest interval by which two records of a frame's time may differ
 

@@ -11,6 +11,7 @@ import numpy as np
 from isal import igzip
 from numpy.typing import DTypeLike
 
+from ..machine import heed_stop
 from .nifti import CHUNK, Grid
 
 SIGNATURE = "dcedeconv "  # starts the description of every image that this program writes
@@ -45,6 +46,7 @@ def write_stream(path: Path, header: Any, chunks: Iterable[Any]) -> None:
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))
         for chunk in chunks:
+            heed_stop()
             file.write(chunk)
 
 

@@ -12,11 +12,12 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import igzip
+from isal.igzip_lib import IsalError
 from nibabel.openers import ImageOpener
 
 from ..errors import InputError
-from ..machine import MOST_FRAMES, MOST_VOXELS, usable_memory
+from ..machine import MOST_FRAMES, MOST_VOXELS, heed_stop, usable_memory
 from .paths import opening
 
 CHUNK = 2**24
@@ -136,6 +137,7 @@ class Image:
         with self._stream() as stream:
             stream.seek(self._offset)
             while room:
+                heed_stop()
                 if not (count := stream.readinto(room[:CHUNK])):
                     raise EOFError
                 room = room[count:]
@@ -159,7 +161,7 @@ class Image:
                 yield stream
         except EOFError as error:
             raise InputError(f"{self.path}: the file is cut short. {RECOPY}") from error
-        except (OSError, zlib.error, isal_zlib.error) as error:
+        except (OSError, zlib.error, IsalError) as error:  # type: ignore[misc]
             raise InputError(f"{self.path}: the file is damaged ({error}). {RECOPY}") from error
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..machine import heed_stop
 
 
 @contextmanager
@@ -39,6 +40,7 @@ def fingerprint(role: str, path: Path) -> dict[str, Any]:
     digest, size = hashlib.sha256(), 0
     with opening(path), path.open("rb") as file:
         while chunk := file.read(2**23):
+            heed_stop()
             digest.update(chunk)
             size += len(chunk)
     return {"role": role, "path": str(path.absolute()), "bytes": size, "sha256": digest.hexdigest()}

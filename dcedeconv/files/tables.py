@@ -87,7 +87,7 @@ def folded(name: str) -> str:
 def numeric_share(rows: list[Row]) -> float:
     """How table-like the last rows are: the usual share of numbers among a row's cells."""
     shares = [
-        np.mean([is_number(cell) for cell in row.cells[:50] if not is_missing(cell)] or [0])
+        np.mean([is_number(cell) for cell in row.cells[:50] if not is_missing(cell)] or [False])
         for row in rows[-30:]
     ]
     return float(np.quantile(shares, 0.6, method="higher")) if shares else 0.0
@@ -220,6 +220,7 @@ def header_names(
     if len(names) <= max(columns) or (delimiter == " " and len(names) > width):
         raise InputError(
             f"{path}: its header has {len(names)} names, and its rows have {width} cells. Name "
-            "each column, quote names with spaces, and do not use commas both between and in numbers."
+            "each column, quote names with spaces, and do not use commas both between and "
+            "within numbers."
         )
     return [re.sub(r"^'(?=[-=+@])", "", name) for name in names]

@@ -107,7 +107,8 @@ def recorded_times(series: Series, warn: Warn) -> Timing:
         interval, source = header, "the NIfTI header"
         if unit is None:
             warn(
-                f"The header's frame interval, {value:g}, has no unit; seconds are assumed. {REMEDY}"
+                f"The header's frame interval, {value:g}, has no unit; seconds are assumed. "
+                + REMEDY
             )
         elif header == 1:
             warn(f"The header's frame interval is exactly 1 s, which may be a default. {REMEDY}")

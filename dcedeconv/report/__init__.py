@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..machine import Helper
 from ..notes import Warn, log
 
 if TYPE_CHECKING:
@@ -25,13 +26,14 @@ def write_report(
     maps: "Maps",
     curves: "list[Curve]",
     record: dict[str, Any],
+    helper: Helper,
     warn: Warn,
 ) -> None:
     """Whatever goes wrong here becomes a warning: it must cost the user no map."""
     try:
         from .page import render_report
 
-        path.write_bytes(render_report(scan, maps, curves, record))
+        path.write_bytes(render_report(scan, maps, curves, record, helper))
     except Exception as error:
         path.unlink(missing_ok=True)
         log.debug("The report failed here:", exc_info=True)

@@ -11,10 +11,12 @@ def png_uri(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def rounded(value: float | None) -> str:
+def rounded(value: float | None, decimals: int | None = None) -> str:
     """Three significant digits, without an exponent in the usual range."""
     if value is None or math.isnan(value):
         return "\N{EN DASH}"
+    if decimals is not None:
+        return f"{value:.{decimals}f}"
     return f"{value:,.0f}" if 999 < abs(value) < 1e9 else f"{value:.3g}"
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..machine import Helper
 from ..maps import MAPS, MEANINGS, Status
 from ..notes import ranges
 from ..record import enhancing
@@ -21,7 +22,7 @@ MOST_TABLE_ROWS = 300
 TYPICAL = {"Low flow": 0.15, "Middle flow": 0.5, "High flow": 0.95}  # quantiles of enhancing voxels
 RANGE = 0.02, 0.97  # quantiles at the ends of a colour bar; vessels lie above
 MOST_FOR_RANGE = 50_000  # voxels
-COLOURS = {"beta": "inferno", "beta_sd": "inferno", "delay": "plasma", "residual": "cividis"}
+COLOURS = {"beta": "inferno", "beta_sd": "inferno", "delay": "plasma", "residual": "magma"}
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ def typical_voxels(scan: Scan, maps: Maps, tissue: np.ndarray) -> list[Curve]:
     voxels = np.flatnonzero(tissue)
     if voxels.size == 0:
         return []
+    voxels = voxels[:: 1 + voxels.size // MOST_FOR_RANGE]
     ranks = [round(quantile * (voxels.size - 1)) for quantile in TYPICAL.values()]
     chosen = voxels[np.argpartition(maps["beta"][voxels], ranks)[ranks]]
     curves = []
@@ -85,23 +87,29 @@ def typical_voxels(scan: Scan, maps: Maps, tissue: np.ndarray) -> list[Curve]:
     return curves
 
 
-def curve_panels(scan: Scan, curve: Curve) -> dict[str, Any]:
-    status = int(curve.fit.status)
-    return {
-        "name": curve.name,
-        "estimates": plots.estimates(curve.fit),
-        "flags": [meaning for flag, meaning in MEANINGS.items() if status & flag],
-        "fit": plots.as_png(plots.draw_fit(plots.panel(), scan.prepared, curve.data, curve.fit)),
-        "response": plots.as_png(plots.draw_response(plots.panel(), scan.prepared, curve.fit)),
-    }
+def curve_panels(scan: Scan, curves: list[Curve]) -> list[dict[str, Any]]:
+    pictures = plots.curve_plots(scan.prepared, [(curve.data, curve.fit) for curve in curves])
+    return [
+        {
+            "name": curve.name,
+            "estimates": plots.estimates(curve.fit),
+            "flags": [text for flag, text in MEANINGS.items() if int(curve.fit.status) & flag],
+            "fit": fit,
+            "response": response,
+        }
+        for curve, (fit, response) in zip(curves, pictures, strict=True)
+    ]
 
 
-def render_report(scan: Scan, maps: Maps, regions: list[Curve], record: dict[str, Any]) -> bytes:
+def render_report(
+    scan: Scan, maps: Maps, regions: list[Curve], record: dict[str, Any], helper: Helper
+) -> bytes:
     inputs, prepared = scan.inputs, scan.prepared
     view, peak = slices.View(inputs.series.grid), prepared.peak
     artery = np.zeros(inputs.series.grid.voxels, bool)
     artery[inputs.artery] = True
     tissue = enhancing(maps) & ~artery
+    drawing = helper.start(montages, view, maps, tissue, prepared.unit)
     frame = scan.signal.stored[peak] * scan.signal.slope[peak]
     curves = regions or typical_voxels(scan, maps, tissue)
     counts = record["voxels"]["flagged"]
@@ -117,9 +125,8 @@ def render_report(scan: Scan, maps: Maps, regions: list[Curve], record: dict[str
         peak_frame=peak,
         outline=slices.outlined(view, frame, artery),
         view=view,
-        montages=montages(view, maps, tissue, prepared.unit),
         of_regions=bool(regions),
-        curves=[curve_panels(scan, curve) for curve in curves[:MOST_CURVES]],
+        curves=curve_panels(scan, curves[:MOST_CURVES]),
         more_curves=max(len(curves) - MOST_CURVES, 0),
         most_rows=MOST_TABLE_ROWS,
         columns={name: MAPS[name] for name in ("beta", "delay", "volume", "mtt") if name in maps},
@@ -130,4 +137,5 @@ def render_report(scan: Scan, maps: Maps, regions: list[Curve], record: dict[str
         },
         paragraph=methods_paragraph(record, prepared.kind),
         citation=CITATION,
+        montages=drawing.result(),
     )

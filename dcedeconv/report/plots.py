@@ -2,12 +2,13 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
@@ -17,17 +18,16 @@ from ..maps import FLOW_UNIT, MAPS
 from .html import rounded
 
 DATA, FIT, MARK = "#444444", "#0b62a4", "#d1491f"
-DPI = 130
-PANEL = 4.4, 2.6  # inches
+DPI = 120
+PANEL = 4.8, 2.9  # inches
 
 
 def style(axes: Axes, xlabel: str, ylabel: str) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.tick_params(labelsize=9)
-    axes.set_xlabel(xlabel, fontsize=9)
-    axes.set_ylabel(ylabel, fontsize=9)
+    axes.set_xlabel(xlabel)
+    axes.set_ylabel(ylabel)
     return axes
 
 
@@ -35,7 +35,11 @@ def panel(size: tuple[float, float] = PANEL) -> Axes:
     """Fixed margins: working them out would double the time to draw."""
     figure = Figure(figsize=size, dpi=DPI)
     left, bottom = 0.72 / size[0], 0.48 / size[1]
-    return figure.add_axes((left, bottom, 0.975 - left, 0.93 - bottom))
+    axes = figure.add_axes((left, bottom, 0.975 - left, 0.93 - bottom))
+    axes.xaxis.set_label_coords(0.5, -0.29 / (0.93 * size[1] - 0.48))
+    axes.yaxis.set_label_coords(-0.55 / (0.975 * size[0] - 0.72), 0.5)
+    axes.set_title("", y=1)
+    return axes
 
 
 def as_png(axes: Axes) -> bytes:
@@ -64,6 +68,22 @@ def aif_plot(prepared: Preparation) -> bytes:
     return as_png(axes)
 
 
+def curve_plots(
+    prepared: Preparation, curves: Sequence[tuple[np.ndarray, Fit]]
+) -> Iterator[tuple[bytes, bytes]]:
+    """The fit and the impulse response of each curve. Reusing the axes halves the time."""
+    left, right = panel(), panel()
+    for data, fit in curves:
+        yield (
+            as_png(draw_fit(left, prepared, data, fit)),
+            as_png(draw_response(right, prepared, fit)),
+        )
+        for axes in left, right:
+            for line in list(axes.lines):
+                line.remove()
+            axes.relim()
+
+
 def draw_fit(axes: Axes, prepared: Preparation, data: np.ndarray, fit: Fit) -> Axes:
     times = prepared.times[prepared.kept]
     style(axes, "Time (s)", f"Enhancement ({prepared.unit})")
@@ -74,7 +94,7 @@ def draw_fit(axes: Axes, prepared: Preparation, data: np.ndarray, fit: Fit) -> A
 
 def draw_response(axes: Axes, prepared: Preparation, fit: Fit) -> Axes:
     t = np.linspace(0, 1, 300) ** 2 * prepared.lags[-1]  # densest where f changes fastest
-    style(axes, "Time since arrival in tissue (s)", f"Response ({MAPS['beta'].unit})")
+    style(axes, "Time since arrival in tissue (s)", f"f ({MAPS['beta'].unit})")
     axes.axhline(0, color="#999999", linewidth=0.8)
     axes.plot(t, FLOW_UNIT * fit.impulse_response(t), color=FIT, linewidth=1.6)
     if "beta_sd" in fit.maps:
@@ -111,7 +131,8 @@ def table_plot(
 def overlay_plot(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> bytes:
     """AIFs (id, time from arrival, curve, unusual) at unit peak; unusual ones are named."""
     axes = style(panel((8, 3.4)), "Time since arrival (s)", "AIF / its peak")
-    lines, names = [], []
+    lines: list[Line2D] = []
+    names = []
     for name, times, aif, unusual in aifs:
         if unusual and len(lines) < 10:
             lines += axes.plot(times, aif / aif.max(), color=f"C{len(lines)}", zorder=3)

@@ -30,7 +30,7 @@ class View:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self._order = np.argsort(grid.orientation[:, 0])
-        self._flips = tuple(np.flatnonzero(grid.orientation[self._order, 1] < 0))
+        self._flips = tuple(np.flatnonzero(grid.orientation[self._order, 1] < 0).tolist())
         shape, spacing = np.array(grid.shape)[self._order], grid.spacing[self._order]
         thin = int(np.argmin(shape))
         self._across = thin if shape[thin] < 0.75 * shape[2] else 2

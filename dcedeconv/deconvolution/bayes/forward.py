@@ -5,7 +5,9 @@ import numpy as np
 from ..basis import laguerre
 from ..convolution import Convolution
 
-TOLERANCE = 1e-4  # RMS share of a basis curve that may lie outside the subspace
+TOLERANCE = 2e-4  # RMS share of a basis curve that may lie outside the subspace
+EARLY = 300.0  # s that set a curve's size; later on, size tells of leakage and not of flow
+PROBE_TRANSIT = 10.0  # s: tissue this quick shows the errors of the AIF most
 
 
 def normalised(t: np.ndarray, a: float, terms: int) -> np.ndarray:
@@ -18,7 +20,9 @@ class Forward:
 
     `subspace` (frame, direction) is orthonormal, with the strongest directions first. `table`
     (scale, delay, term, direction) holds coordinates in it, with the slow terms first, at delays
-    `spacing` apart. Between them it is interpolated linearly.
+    `spacing` apart. Between them it is interpolated linearly. `doubt` gauges how well the
+    frames pin down the AIF between them. Coordinates times `early` have the norm of the
+    curve's first minutes.
     """
 
     def __init__(
@@ -45,11 +49,14 @@ class Forward:
             curves = convolution.at_frames(fine, self.delays)
             return curves - curves.mean(axis=-1, keepdims=True)
 
+        self.doubt = interpolation_doubt(convolution, aif)
         slow = np.concatenate([convolved(a, 2) for a in slow_scales])
         fast = np.stack([convolved(a, terms) for a in scales])
         few = fast[::4, ::3] if len(scales) > 1 else fast
         probes = sampled(np.concatenate([slow, few.reshape(-1, few.shape[-1])]))
         self.subspace = span(probes.reshape(-1, times.size), 64 + self.delays.size // 4)
+        first = self.subspace[: max(np.sum(times <= EARLY), np.sum(times <= 0) + 5)]
+        self.early = np.linalg.qr(first - first.mean(axis=0)).R.T
         tail = sampled(slow) @ self.subspace
         table = [np.concatenate([tail, sampled(fine) @ self.subspace]) for fine in fast]
         self.table = np.ascontiguousarray(np.swapaxes(table, 1, 2))
@@ -74,6 +81,14 @@ class Forward:
         both = np.concatenate([weights - later, later], axis=1, dtype=np.float32)
         pairs = self._pairs.reshape(-1, *self._pairs.shape[2:])
         return apply_each(pairs, scale * self._pairs.shape[1] + left, both)
+
+
+def interpolation_doubt(convolution: Convolution, aif: np.ndarray) -> float:
+    """The share by which a tissue curve changes if the AIF's samples are joined by lines."""
+    f = np.exp(-convolution.nodes / PROBE_TRANSIT)
+    straight = np.interp(convolution.nodes[::2], convolution.times, aif)
+    change = convolution.of(f, convolution.aif - straight)
+    return float(np.linalg.norm(change) / np.linalg.norm(convolution.of(f)))
 
 
 def apply_each(matrices: np.ndarray, index: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -17,11 +17,13 @@ from . import prior
 from .forward import Forward
 from .search import Posterior, Search
 
-# Octaves of |curve| / sigma. Up to COARSEST, coarse cells and float32 lose nothing.
-FAINTEST, COARSEST, SHARPEST = 2, 7, 14
+# Octaves of |curve| / sigma. Up to COARSEST, cells over the whole range and float32 lose nothing.
+FAINTEST, NOISY, COARSEST, SHARPEST = 2, 5, 7, 11
+TRUST = 1.5  # the highest |curve| / sigma that is believed, times the doubt about the AIF
 # Widths in seconds, for an AIF that takes USUAL_RISE or longer to rise; less for a sharper one.
 USUAL_RISE = 4.0
-NEAR_CELL, FAR_CELL, FINE_CELL, TABLE_STEP = 1.5, 2.5, 0.5, 0.25
+NOISY_CELL, USUAL_CELL, FINE_CELL, TABLE_STEP = 2.0, 1.5, 0.5, 0.25
+FAR_WIDENING = 1.8  # of the cells outside the usual delays
 FINE_REACH = 3.0  # s on each side of the coarse delay
 MOST_SEARCHES = 64  # kept for reuse, at a few megabytes each
 
@@ -66,10 +68,9 @@ class BayesLaguerre(Model):
             delay_range=self.delay_range,
             spacing=TABLE_STEP * self._pace,
         )
-        self._coarse, self._fine = (
-            prior.shapes(families, self.scales, 2 * len(self.slow_scales), self.max_terms)
-            for families in (prior.COARSE, prior.FINE)
-        )
+        # Beyond this octave, errors of the interpolated AIF would pass for features of f.
+        trusted = np.log2(TRUST / max(self._forward.doubt, 1e-9))
+        self._sharpest = int(np.clip(np.round(trusted), COARSEST + 1, SHARPEST))
         # By scale and term: the coefficient of a unit weight, the integral, the value at the end.
         self._units = 1 / (self._peak * np.array([self._basis(0.0, a) for a in self.scales]))
         self._areas = np.array([self._basis(self.duration, a, area=True) for a in self.scales])
@@ -113,12 +114,13 @@ class BayesLaguerre(Model):
             [integrals(float(t), *each) if area else laguerre(t, *each) for each in sets]
         )
 
-    def _cell_edges(self, centre: int | None) -> np.ndarray:
+    def _cell_edges(self, octave: int, centre: int | None) -> np.ndarray:
         """Coarse cells over the whole range, or fine ones around the delay `centre`."""
         low, high = self.delay_range
         if centre is None:
-            width, far = NEAR_CELL * self._pace, FAR_CELL * self._pace
-            near = (np.arange(-3, np.ceil(prior.USUAL_DELAYS[1] / width) + 1) + 0.5) * width
+            width = (NOISY_CELL if octave <= NOISY else USUAL_CELL) * self._pace
+            far = FAR_WIDENING * width
+            near = (np.arange(-2, np.ceil(prior.USUAL_DELAYS[1] / width) + 1) + 0.5) * width
             before, after = np.arange(near[0], low, -far), np.arange(near[-1], high, far)
             inner = np.r_[before[:0:-1], near, after[1:]]
         else:
@@ -131,9 +133,15 @@ class BayesLaguerre(Model):
         key = octave, centre
         with self._lock:
             if key not in self._searches:
-                shapes = self._coarse if centre is None else self._fine
+                families = prior.FEW if octave <= NOISY else prior.USUAL
+                shapes = prior.shapes(
+                    families if centre is None else prior.MANY,
+                    self.scales,
+                    2 * len(self.slow_scales),
+                    self.max_terms,
+                )
                 dtype = np.float32 if centre is None else np.float64
-                edges = self._cell_edges(centre)
+                edges = self._cell_edges(octave, centre)
                 self._searches[key] = Search(self._forward, shapes, edges, 2.0**octave, dtype)
                 if len(self._searches) > MOST_SEARCHES:
                     self._searches.popitem(last=False)
@@ -148,29 +156,37 @@ class BayesLaguerre(Model):
             pilot = (energy - squared_norms(z[:, :rich])) / (frames - 1 - rich)
         else:
             pilot = np.full(len(z), self.sigma**2)
-        pilot = np.maximum(pilot, energy / 4.0**SHARPEST)
-        power = np.maximum(energy / pilot - frames, 4.0**FAINTEST)
-        octaves = np.round(np.log2(power) / 2).astype(int)
+        early = z @ self._forward.early
+        size = squared_norms(early) - pilot * np.sum(self._forward.early**2)  # less the noise's
+        pilot = np.maximum(pilot, np.maximum(size / 4.0**self._sharpest, 1e-12 * energy))
+        size = np.maximum(size, pilot * 4.0**FAINTEST)
+        octaves = np.round(np.log2(size / pilot) / 2).astype(int)
         posterior = Posterior.blank(len(z), self._units.shape[1])
+        # These floors on the noise blur what is too sharp for the cells, or for the AIF.
+        coarse_floor = energy / 4.0 ** (COARSEST + 0.5)
+        fine_floor = np.maximum(size / 4.0 ** (self._sharpest + 0.5), 1e-12 * energy)
 
         def weigh(rows: np.ndarray, octave: int, centre: int | None) -> None:
-            # A noise floor blurs what is too sharp for the cells, so that none is stepped over.
-            floor = energy[rows] / 4.0 ** ((COARSEST if centre is None else SHARPEST) + 0.5)
+            floor = (coarse_floor if centre is None else fine_floor)[rows]
             noise = (floor, frames - 1) if self.sigma is None else (floor.clip(self.sigma**2), 0)
-            posterior.put(rows, self._search(octave, centre)(z[rows], energy[rows], *noise))
+            search = self._search(octave, centre)
+            posterior.put(rows, search(z[rows], energy[rows], np.sqrt(size[rows]), *noise))
 
         for octave, rows in groups(np.minimum(octaves, COARSEST)):
             weigh(rows, octave, None)
-        sharp = np.flatnonzero(octaves > COARSEST)
+        sharp = np.flatnonzero(pilot < coarse_floor)
         for octave, same in groups(octaves[sharp]):
             for centre, near in groups(np.round(posterior.delay[sharp[same]]).astype(int)):
                 weigh(sharp[same[near]], octave, centre)
         return posterior
 
     def _estimate(self, curves: np.ndarray) -> Values:
-        level = curves.mean(axis=1)
-        centred = curves - level[:, None]  # projects out a constant: the error of the baseline
-        z, energy = centred @ self._forward.subspace, squared_norms(centred)
+        # The subspace is orthogonal to a constant, so an error of the baseline has no effect.
+        level, total = curves.mean(axis=1), squared_norms(curves)
+        z, energy = curves @ self._forward.subspace, total - self.times.size * level**2
+        if (lofty := np.flatnonzero(energy < 1e-4 * total)).size:  # digits would be lost
+            centred = curves[lofty] - level[lofty, None]
+            z[lofty], energy[lofty] = centred @ self._forward.subspace, squared_norms(centred)
         posterior = self._weigh(z, energy)
         index, m, at_limit = posterior.labels.T
         delay, (low, high) = posterior.delay, self.delay_range
@@ -179,8 +195,9 @@ class BayesLaguerre(Model):
         c = posterior.weights * self._units[index]
         area = np.vecdot(c, self._areas[index])
         values = self._summarise(posterior.flow / self._peak, area, np.vecdot(c, self._ends[index]))
-        margin = min(NEAR_CELL * self._pace / 2, (high - low) / 10)
-        absent = (posterior.null > 0.5) | (area <= 0)
+        margin = min(USUAL_CELL * self._pace / 2, (high - low) / 10)
+        falling = (area <= 0) & (posterior.flow < 2 * posterior.flow_sd)
+        absent = (posterior.null > 0.5) | falling
         doubts = values["status"] | flag(at_limit > 0, Status.SCALE_AT_LIMIT)
         doubts |= flag((delay < low + margin) | (delay > high - margin), Status.DELAY_AT_LIMIT)
         return values | {

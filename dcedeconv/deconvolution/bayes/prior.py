@@ -4,7 +4,7 @@ The weights and SDs were tuned on the tuning shapes of benchmarks/tissues.py and
 vectors, then rounded. The prior on transit times was kept wider than the tuning asked for.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ DECAY = 0.95  # each Laguerre term is this much less free than the one before
 STRETCH = 0.7  # SD of the true scale around a grid scale, in steps of that grid
 SLOW_SD = 0.22, 0.15  # of the two slow terms, as shares of the flow: the leakage tail
 SLOW_TIME = 150.0  # s, 1 / a of the first slow terms unless the scan is short
-SLOWER_SD = 0.3  # each slower pair, for long scans, is this much less free
+SLOWER_SD = 0.7  # each slower pair, for long scans, is this much less free
 TYPICAL_TRANSIT = 35.0  # s, the median of a log-normal prior
 TRANSIT_SPREAD = 1.1  # its log SD: 95 % of transit times lie between 4 and 300 s
 INNER_TRANSITS = 2.5, 200.0  # s: a scale outside these is at the end of its range
@@ -40,13 +40,24 @@ class Family:
     stride: int  # takes every stride-th of the scales
 
 
-_DISPERSED = [
-    Family(1, 6, 0.11, 0.12, 0.45, (4, 64), 2),  # several compartments side by side
-    Family(3, 8, 0.055, 0.06, 0.9, (6, 100), 2),  # a shoulder
-    Family(7, 8, 0.06, 0.3, 0.75, (7, 28), 1),  # nearly plug flow
+COMPARTMENT = Family(1, 2, 0, 0, 1, (2, 256), 2)
+PARALLEL = Family(1, 6, 0.11, 0.12, 0.45, (4, 64), 2)  # several compartments side by side
+SHOULDER = Family(3, 8, 0.055, 0.06, 0.9, (6, 100), 2)
+PLUG = Family(7, 8, 0.06, 0.3, 0.75, (7, 28), 1)
+
+# The noisier a curve, the fewer shapes it can tell apart, and the fewer are tried.
+FEW = [
+    COMPARTMENT,
+    replace(PARALLEL, transit_times=(8, 32), weight=0.55),
+    replace(SHOULDER, transit_times=(8, 70)),
+    replace(PLUG, transit_times=(9, 20), stride=2),
 ]
-COARSE = [Family(1, 2, 0, 0, 1, (2, 256), 2), *_DISPERSED]
-FINE = [Family(1, 2, 0, 0, 1, (1, 256), 1), Family(1, 8, 0.2, 0, 0.25, (1, 128), 2), *_DISPERSED]
+USUAL = [COMPARTMENT, PARALLEL, SHOULDER, PLUG]
+MANY = [
+    replace(COMPARTMENT, transit_times=(1, 256), stride=1),
+    Family(1, 8, 0.2, 0, 0.25, (1, 128), 2),
+    *USUAL[1:],
+]
 
 
 @dataclass(frozen=True)
@@ -69,7 +80,7 @@ def slow_scales(duration: float) -> list[float]:
     """Scales of the slow terms, which come in pairs: more of them as the scan gets longer."""
     times = [min(duration / 2, SLOW_TIME)]
     while 3 * times[-1] < duration:
-        times.append(min(4 * times[-1], duration / 2))
+        times.append(4 * times[-1])
     return [1 / time for time in times]
 
 

@@ -1,21 +1,25 @@
 """The posterior over a grid of shapes and delays, for curves of one signal-to-noise ratio."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 
 from ..model import squared_norms
 from .forward import Forward, apply_each
 from .prior import Shape, log_delay_prior
 
-NEGLIGIBLE = 0.05  # prior variance, in noise variances, below which a direction is dropped
+NEGLIGIBLE = 0.5  # prior variance, in noise variances, below which a direction is dropped
 CELL_SD = 12**-0.5  # of a delay that is uniform over a cell of width 1
 FLOW_SD = 2.0  # prior SD of beta, over the size at which the candidate would explain the curve
-LEAST_FLOW = 0.35  # below this share of that size, f would have to rise from f(0): not tissue
+LEAST_FLOW = 0.35  # below this share of that size, f would have to rise from f(0)
+RISING_COST = 10.0  # in log evidence: rare, as in a renal pelvis, but the data can insist
 SHRINK = 0.3  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior is skewed upwards
 MODEL_ERROR = 0.07  # share of the flow added to its SD: no prior holds every shape of tissue
 NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
+BITS = 2**23 / math.log(2)  # log weights are scaled by this, for `quick_exp`
 CACHE_BYTES = 2**20  # size of a (curve, candidate) array that is swept several times
 
 
@@ -49,25 +53,24 @@ class Search:
     """
 
     def __init__(
-        self, forward: Forward, shapes: list[Shape], edges: np.ndarray, snr: float, dtype: type
+        self, forward: Forward, shapes: list[Shape], edges: np.ndarray, snr: float, dtype: DTypeLike
     ) -> None:
         self.shapes, self.edges, self.dtype = shapes, edges, dtype
         self.delays = (edges[1:] + edges[:-1]) / 2
         self._labels = np.array([(shape.scale, shape.terms, shape.at_limit) for shape in shapes])
         columns = self._columns(forward)  # (candidate, column, direction)
         widths = np.repeat(np.diff(edges), len(shapes))
-        sd = np.ones(columns.shape[:2])
+        sd = np.ones_like(columns[..., 0])
         sd[:, 1] = CELL_SD * widths
-        size = np.linalg.norm(columns * sd[..., None], axis=(1, 2))
+        size = np.linalg.norm(columns @ forward.early * sd[..., None], axis=(1, 2))
         sd *= snr / np.maximum(size, 1e-9 * size.max())[:, None]
-        least = LEAST_FLOW * sd[:, 0] / np.sqrt(snr**2 + len(forward.subspace))
-        self._least_flow = least.astype(dtype)  # for a curve of unit length, noise included
+        self._least_flow = (LEAST_FLOW * sd[:, 0] / snr).astype(dtype)
         sd[:, 0] *= FLOW_SD
 
         scaled = columns * sd[..., None]
         flat = scaled.reshape(-1, scaled.shape[-1])
         variance, directions = np.linalg.eigh(flat.T @ flat / len(scaled))
-        kept = max(np.sum(variance > NEGLIGIBLE), 2) | 1  # odd, for `products`
+        kept = max(int(np.sum(variance > NEGLIGIBLE)), 2) | 1  # odd, for `products`
         self.directions = np.zeros((len(variance), kept))
         self.directions[:, : min(kept, len(variance))] = directions[:, ::-1][:, :kept]
         columns, scaled = columns @ self.directions, scaled @ self.directions
@@ -77,7 +80,8 @@ class Search:
         gain = covariance @ scaled
         self._unexplained = as_weights(np.eye(kept) - scaled.mT @ gain).astype(dtype)
         self._flow = np.ascontiguousarray((sd[:, :1] * gain[:, 0]).T, dtype)
-        self._log_prior = (self._log_weights() - np.linalg.slogdet(precision)[1] / 2).astype(dtype)
+        log_prior = self._log_weights() - np.linalg.slogdet(precision)[1] / 2
+        self._log_prior = (BITS * log_prior).astype(dtype)
         self._moments = np.column_stack(
             [
                 np.ones(len(sd)),
@@ -121,18 +125,23 @@ class Search:
         return np.concatenate([from_curve, from_given], axis=1)
 
     def __call__(
-        self, coordinates: np.ndarray, energy: np.ndarray, variance: np.ndarray, dof: int
+        self,
+        coordinates: np.ndarray,
+        energy: np.ndarray,
+        length: np.ndarray,
+        variance: np.ndarray,
+        dof: int,
     ) -> Posterior:
         """Weigh the candidates for curves with these coordinates and squared norms.
 
+        `length` is each curve's size, which the search expects to be `snr` noise SDs.
         With `dof` 0, `variance` is each curve's noise variance. Otherwise it is a lower bound,
         and the best candidate's residual over `dof` gives the variance.
         """
-        length = np.sqrt(energy)
         exact = coordinates @ self.directions / length[:, None]
-        outside = (1 - squared_norms(exact)).astype(self.dtype)
+        outside = (energy / length**2 - squared_norms(exact)).astype(self.dtype)
         y = exact.astype(self.dtype)
-        noise = (variance / energy).astype(self.dtype)
+        noise = (variance / length**2).astype(self.dtype)
         size = max(CACHE_BYTES // self._log_prior.nbytes, 16)
         parts = [slice(start, start + size) for start in range(0, len(y), size)]
         swept = [self._sweep(y[p], outside[p], noise[p], dof) for p in parts]
@@ -161,22 +170,21 @@ class Search:
     def _sweep(
         self, y: np.ndarray, outside: np.ndarray, variance: np.ndarray, dof: int
     ) -> tuple[np.ndarray, ...]:
-        """Posterior moments for curves of unit length. The arrays are reused in place."""
-        weight = products(y).T @ self._unexplained
+        """Posterior moments for curves of unit size. The arrays are reused in place."""
+        score = products(y).T @ self._unexplained
         if dof:
-            variance = np.maximum((weight.min(axis=1) + outside) / dof, variance)
+            variance = np.maximum((score.min(axis=1) + outside) / dof, variance)
+        score *= (-0.5 * BITS / variance)[:, None]
+        score += self._log_prior
         flows = y @ self._flow
-        weight *= (-0.5 / variance)[:, None]
-        weight += self._log_prior
-        np.copyto(weight, -1e30, where=flows <= self._least_flow)
-        top = weight.max(axis=1)
-        weight -= top[:, None]
-        np.maximum(weight, -30, out=weight)  # subnormal numbers would be slow
-        np.exp(weight, out=weight)
+        score -= (flows < self._least_flow) * score.dtype.type(RISING_COST * BITS)
+        top = score.max(axis=1)
+        score -= top[:, None]
+        weight = quick_exp(score).astype(self.dtype, copy=False)
 
         sums = weight @ self._moments
         total = sums[:, 0]
-        weighted = weight * flows
+        weighted = np.multiply(weight, flows, out=score)
         flow = np.maximum(weighted @ self._ones / total, 0)
         second = np.vecdot(weighted, flows) / total
         spread = np.maximum(second - flow**2, 0) + variance * sums[:, 2] / total
@@ -184,8 +192,21 @@ class Search:
         delay = np.clip((sums[:, 1] + offset) / total, self.edges[0], self.edges[-1])
         by_cell = weight.reshape(len(y), self.delays.size, -1)
         shape = by_cell[np.arange(len(y)), self._cell(delay)].argmax(axis=1)
-        log_odds = top + np.log(total) + (1 - outside) / (2 * variance) - NULL_LOG_ODDS
+        log_odds = top / BITS + np.log(total) + squared_norms(y) / (2 * variance) - NULL_LOG_ODDS
         return flow, spread, delay, 1 / (1 + np.exp(np.clip(log_odds, -60, 60))), shape
+
+
+def quick_exp(x: np.ndarray) -> np.ndarray:
+    """exp(x / BITS) for x <= 0, within 6 %, and never so small as to be slow. Overwrites x.
+
+    The bits of a float32, read as an integer, are a piecewise linear logarithm of its value
+    (Schraudolph, Neural Computation 11, 1999). As weights in an average these are as good as
+    exact ones, and without AVX-512 they take a fifth of the time.
+    """
+    np.maximum(x, np.full(x.shape[-1], -30 * BITS, x.dtype), out=x)
+    bits = x.astype(np.int32)
+    bits += np.float32(1).view(np.int32)
+    return bits.view(np.float32)
 
 
 def products(y: np.ndarray) -> np.ndarray:
