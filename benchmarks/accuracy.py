@@ -1,0 +1,142 @@
+"""Flow, volume and MTT against known truth, for every method and for dcmri at its best."""
+
+import sys
+from collections import defaultdict
+from itertools import product
+
+import dcmri
+import numpy as np
+
+from dcedeconv import Settings
+from dcedeconv.enhancement.preparation import Preparation, prepare
+from dcedeconv.methods import METHODS, build_model
+
+from .common import print_table, verdict
+from .tissues import AIFS, PROTOCOLS, TUNING_SHAPES, UNSEEN_SHAPES, simulate
+
+SHAPES = TUNING_SHAPES + UNSEEN_SHAPES
+SNRS, LONGEST_DELAYS, VOXELS = (10, 30, 100), (0, 8), 12
+PEER = list(product(["TSVD", "Tikhonov"], [0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3]))
+Columns = dict[str, np.ndarray]
+
+
+def peer_estimates(prepared: Preparation, curves: np.ndarray) -> dict[str, Columns]:
+    """dcmri needs even times, so uneven curves are interpolated to their shortest interval."""
+    times, first = prepared.times[prepared.kept], prepared.baseline - 1
+    step = np.diff(times).min()
+    even = np.arange(times[first], times[-1] + step / 2, step)
+    aif = np.interp(even, times, prepared.aif[prepared.kept])
+    tissue = np.transpose([np.interp(even, times, curve) for curve in curves])
+    found = {}
+    for method, tol in PEER:
+        f = dcmri.deconv(tissue, aif, step, method=method, tol=tol)
+        volume = 100 * np.trapezoid(f, dx=step, axis=0)
+        found[f"dcmri {method} {tol}"] = {"beta": 6000 * f.max(axis=0), "volume": volume}
+    return found
+
+
+def run_studies() -> tuple[Columns, dict[str, Columns]]:
+    """The conditions and truth of every curve, and every method's estimates."""
+    rng = np.random.default_rng(2026)
+    parts: dict[str, list[Columns]] = defaultdict(list)
+    for protocol, aif, snr, longest in product(PROTOCOLS, AIFS, SNRS, LONGEST_DELAYS):
+        times = PROTOCOLS[protocol]
+        study = simulate(
+            rng, times, AIFS[aif], SHAPES, snr=snr, longest_delay=longest, voxels=VOXELS
+        )
+        raw = study.curves.reshape(-1, times.size)
+        prepared = prepare(times, study.aif, raw.mean(axis=0), Settings(), None, lambda _: None)
+        curves = prepared.enhance(raw.T[prepared.kept], None)[0]
+        for method in METHODS:
+            parts[method].append(build_model(prepared, Settings(method=method)).fit(curves).maps)
+        for name, found in peer_estimates(prepared, curves).items():
+            parts[name].append(found)
+        conditions = {"protocol": protocol, "aif": aif, "snr": f"SNR {snr}"}
+        conditions["lag"] = f"delays of 0 to {longest} s" if longest else "no delay"
+        parts["truth"].append(
+            {name: np.full(len(raw), value) for name, value in conditions.items()}
+            | {"shape": np.repeat([shape.__name__.replace("_", " ") for shape in SHAPES], VOXELS)}
+            | {name: getattr(study, name).ravel() for name in ("beta", "delay", "volume")}
+        )
+    joined = {
+        name: {key: np.concatenate([part[key] for part in each]) for key in each[0]}
+        for name, each in parts.items()
+    }
+    return joined.pop("truth"), joined
+
+
+def main() -> int:
+    truth, found = run_studies()
+    errors = {name: np.abs(each["beta"] / truth["beta"] - 1) for name, each in found.items()}
+    peers = [name for name in found if name not in METHODS]
+    best = min(peers, key=lambda name: np.median(errors[name]))
+    bayes = found["bayes"]
+    covered = np.abs(bayes["beta"] - truth["beta"]) <= 1.96 * bayes["beta_sd"]
+
+    rows = []
+    for name in [*METHODS, best]:
+        volume = found[name]["volume"] / truth["volume"]
+        with np.errstate(divide="ignore"):  # a flow of 0 is an infinite error
+            mtt = volume * truth["beta"] / found[name]["beta"]
+        shares = np.median(errors[name]), np.quantile(errors[name], 0.9)
+        shares += (
+            np.mean(found[name]["beta"] < 0),
+            *np.median(np.abs([volume - 1, mtt - 1]), axis=1),
+        )
+        rows.append([name, *(f"{share:.1%}" for share in shares)])
+    print(f"{covered.size} curves. Errors are absolute, relative to the truth.")
+    print_table(
+        [
+            "Method",
+            "Flow, median",
+            "Flow, 90th percentile",
+            "Negative flows",
+            "Volume, median",
+            "MTT, median",
+        ],
+        rows,
+    )
+    print(
+        f"Median delay error of bayes: {np.median(np.abs(bayes['delay'] - truth['delay'])):.2f} s"
+    )
+
+    unseen = np.isin(truth["shape"], [shape.__name__.replace("_", " ") for shape in UNSEEN_SHAPES])
+    groups = {"all": unseen | True, "shapes not used in tuning": unseen}
+    for key in "protocol", "aif", "snr", "lag", "shape":
+        groups |= {value: truth[key] == value for value in dict.fromkeys(truth[key])}
+    rows, ratios = [], {}
+    for label, chosen in groups.items():
+        ours = np.median(errors["bayes"][chosen])
+        theirs = min(np.median(errors[name][chosen]) for name in peers)
+        bias = np.median(bayes["beta"][chosen] / truth["beta"][chosen] - 1)
+        ratios[label] = ours / theirs
+        rows.append(
+            [
+                label,
+                f"{ours:.1%}",
+                f"{theirs:.1%}",
+                f"{ours / theirs:.2f}",
+                f"{bias:+.0%}",
+                f"{covered[chosen].mean():.0%}",
+            ]
+        )
+    print_table(
+        [
+            "Curves",
+            "bayes",
+            "dcmri's best for the row",
+            "Ratio",
+            "Bias of bayes",
+            "95 % interval covers",
+        ],
+        rows,
+    )
+    targets = {}
+    for label in list(groups)[:2]:
+        targets[f"{label}: median error at most 0.8 times dcmri's best"] = ratios[label] <= 0.8
+        targets[f"{label}: coverage of at least 90 %"] = covered[groups[label]].mean() >= 0.9
+    return verdict(targets)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,140 @@
+"""Time and memory from file to file, and how they scale. Each figure is a median of rounds."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import psutil
+from threadpoolctl import threadpool_limits
+
+from dcedeconv import Settings
+from dcedeconv.files.inputs import open_inputs
+from dcedeconv.scan import prepare_scan
+from dcedeconv.voxelwise import fit_voxels
+
+from .common import print_table, verdict
+from .tissues import AIFS, TUNING_SHAPES, simulate
+
+ROUNDS = 3
+FULL, TENTH, FRAMES, SECONDS = (256, 256, 16), (81, 81, 16), 91, 273.0
+PROGRAM = [sys.executable, "-m", "dcedeconv"]
+PEER = """
+import sys, dcmri, nibabel, numpy
+scan = nibabel.load(sys.argv[1])
+signal = scan.get_fdata(dtype=numpy.float32).reshape(-1, scan.shape[3], order="F")
+signal -= signal[:, :8].mean(axis=1, keepdims=True)
+artery = numpy.asarray(nibabel.load(sys.argv[2]).dataobj).ravel("F") > 0
+f = dcmri.deconv(signal.T, signal[artery].mean(axis=0), 3.0, tol=0.1)
+flow = numpy.float32(6000 * f.max(axis=0)).reshape(scan.shape[:3], order="F")
+nibabel.save(nibabel.Nifti1Image(flow, scan.affine), sys.argv[3])
+"""
+
+
+def write_scan(folder: Path, shape: tuple[int, int, int], frames: int) -> tuple[Path, Path]:
+    """Gzipped int16 in which every voxel enhances, at signal-to-noise ratios of about 2 to 60."""
+    rng = np.random.default_rng(0)
+    times = np.arange(frames) * SECONDS / frames
+    aif = AIFS["usual injection"]
+    lead = 21 - times[7]  # keeps the arrival at the same second whatever the interval
+    study = simulate(
+        rng,
+        times,
+        lambda t: np.interp(t - lead, t, aif(t)),
+        TUNING_SHAPES,
+        snr=1e4,
+        longest_delay=8,
+        voxels=100,
+    )
+    curves = np.vstack([study.curves.reshape(-1, frames), study.aif]).astype(np.float32)
+    kinds = rng.integers(len(curves) - 1, size=shape)
+    kinds[:5, :5] = len(curves) - 1
+    data = np.empty((*shape, frames), np.int16, order="F")
+    for frame in range(frames):
+        data[..., frame] = curves[kinds, frame] + 10 * rng.standard_normal(shape, np.float32)
+    paths = folder / f"scan_{shape[0]}_{frames}.nii.gz", folder / f"aorta_{shape[0]}.nii.gz"
+    for path, values in zip(paths, (data, np.uint8(kinds == len(curves) - 1)), strict=True):
+        image = nib.Nifti1Image(values, np.diag([1.5, 1.5, 4, 1]))
+        image.header.set_xyzt_units("mm", "sec")
+        image.header["pixdim"][4] = times[1]
+        image.to_filename(path)
+    return paths
+
+
+def measure(command: list) -> tuple[float, float]:
+    """Seconds, and the peak resident megabytes."""
+    start, peak = time.perf_counter(), 0
+    with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(0.01)
+    if process.returncode:
+        raise SystemExit(f"{command} failed")
+    return time.perf_counter() - start, peak / 2**20
+
+
+def fit_seconds(scan_path: Path, mask: Path) -> list[float]:
+    """The fit alone, on one job and on two."""
+    settings = Settings(aif_mask=mask)
+    inputs = open_inputs([scan_path], settings, lambda _: None)
+    scan = prepare_scan(inputs, inputs.series.read(), settings, lambda _: None)
+
+    def once(jobs: int) -> float:
+        start = time.perf_counter()
+        fit_voxels(scan, {}, jobs, False)
+        return time.perf_counter() - start
+
+    with threadpool_limits(1):
+        return np.median([[once(1), once(2)] for _ in range(2 * ROUNDS + 1)], axis=0).tolist()
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        full, tenth = write_scan(folder, FULL, FRAMES), write_scan(folder, TENTH, FRAMES)
+        long = write_scan(folder, TENTH, 10 * FRAMES)
+
+        def run(files: tuple[Path, Path], *options: str) -> list:
+            common = "-o", folder / "out", "--overwrite", "-q", "-j", "2"
+            return [*PROGRAM, "run", files[0], "--aif-mask", files[1], *common, *options]
+
+        commands = {
+            "nibabel + dcmri, one map": [sys.executable, "-c", PEER, *full, folder / "peer.nii.gz"],
+            "bayes": run(full),
+            "bayes, --save irf --save fit": run(full, "--save", "irf", "--save", "fit"),
+            **{name: run(full, "--method", name) for name in ("penalized", "tsvd", "tikhonov")},
+            "bayes, a tenth of the voxels": run(tenth),
+            "the same, ten times the frames": run(long),
+            "--help": [*PROGRAM, "--help"],
+        }
+        rounds = [[measure(command) for command in commands.values()] for _ in range(ROUNDS)]
+        found = dict(zip(commands, np.median(rounds, axis=0), strict=True))
+        one, two = fit_seconds(*full)
+    print_table(
+        ["Run", "Seconds", "MB"], [[n, f"{s:.2f}", f"{mb:.0f}"] for n, (s, mb) in found.items()]
+    )
+    peer, ours, *_, small, longer, helped = found.values()
+    voxels, frames = ours / small, longer / small
+    return verdict(
+        {
+            f"{ours[0] / peer[0]:.2f} times the peer's time (at most 1)": ours[0] <= peer[0],
+            f"{ours[1]:.0f} MB (at most 1000)": ours[1] <= 1000,
+            "10 x voxels: {:.1f} x time, {:.1f} x memory (at most 11)".format(*voxels): max(voxels)
+            <= 11,
+            "10 x frames: {:.1f} x time, {:.1f} x memory (at most 11)".format(*frames): max(frames)
+            <= 11,
+            f"fit: {one:.2f} s on one job, {one / two:.2f} x as fast on two (at least 1.7)": one
+            / two
+            >= 1.7,
+            f"--help in {helped[0]:.2f} s (under 0.3)": helped[0] < 0.3,
+        }
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())
