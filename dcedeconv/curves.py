@@ -12,7 +12,7 @@ from .deconvolution.fit import Fit
 from .deconvolution.model import Model
 from .enhancement.preparation import Preparation, mean_tissue, prepare, wanted_frames
 from .errors import InputError, OutputError, SettingsError, blaming
-from .files.columns import is_counter, named_times, numeric_columns, times_in
+from .files.columns import default_time_column, is_counter, times_in
 from .files.csv_output import csv_text
 from .files.inputs import sequence
 from .files.results import write_whole
@@ -114,7 +114,7 @@ def fit_table(
         for i in find_all(cells, text)
     ]
     timing, clock = table_times(cells, time_column, [artery, *chosen], settings, warn)
-    chosen = chosen or other_curves(cells, [artery, clock])
+    chosen = chosen or other_curves(cells, [artery, clock], warn)
     signal = np.column_stack([cells.column(i) for i in chosen])
     tissue = mean_tissue(signal[:, np.array(chosen) != artery], wanted)
     blood = cells.column(artery)
@@ -142,33 +142,28 @@ def table_times(
     table: Table, name: str | None, curves: list[int], settings: Settings, warn: Warn
 ) -> tuple[Timing, int | None]:
     """The frame times, and the column that holds times and so is no curve."""
-    timing, named = given_times(settings, len(table.rows), warn), named_times(table)
-    if name is not None:
-        column = table.find(name, "--time-column")
-    else:
-        column = numeric_columns(table)[0]
-        if is_counter(table, column) and named and not table.names[column]:
-            column = named[0]  # the first is the unnamed index that pandas and R write
-        if timing is not None:
-            rising = (np.diff(table.column(column)) > 0).all() and column not in curves
-            return timing, named[0] if named else column if rising else None
-        if column in curves or is_counter(table, column) or (named and column not in named):
-            raise InputError(
-                f"{table.path}: its first column, {table.names[column]!r}, does not seem to hold "
-                f"times. Give --dt, or --time-column with one of: {table}."
-            )
+    timing = given_times(settings, len(table.rows), warn)
+    column = (
+        default_time_column(table, curves) if name is None else table.find(name, "--time-column")
+    )
+    if timing is None and column is None:
+        raise InputError(
+            f"{table.path}: its first column, {table.names[0]!r}, does not seem to hold times. "
+            f"Give --dt, or --time-column with one of: {table}."
+        )
     if timing is None:
+        assert column is not None
         times, has_unit = times_in(table, column)
         source = f"the column {table.names[column] or column + 1}"
         timing = listed(times, len(times), table.path, source, has_unit)
     return timing, column
 
 
-def other_curves(table: Table, taken: list[int | None]) -> list[int]:
-    rest = [i for i in range(len(table.names)) if i not in taken]
-    curves = [i for i in rest if table.is_numeric(i) and not is_counter(table, i)]
+def other_curves(table: Table, taken: list[int | None], warn: Warn) -> list[int]:
+    rest = [i for i in range(len(table.names)) if i not in taken and not is_counter(table, i)]
+    curves = [i for i in rest if table.is_numeric(i)]
     if skipped := [table.names[i] for i in rest if i not in curves and table.names[i]]:
-        log.info("Skipped columns that hold no curve: %s.", ", ".join(skipped))
+        warn(f"These columns hold no numbers, and are skipped: {', '.join(skipped)}.")
     if not curves:
         raise InputError(
             f"{table.path}: it has no curve but the AIF. Add a column for each region."

@@ -1,6 +1,7 @@
 """The manifest, checked as a whole before any scan starts."""
 
 import glob
+import os
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -99,6 +100,12 @@ def checked_id(identifier: str, line: int, lines: dict[str, int]) -> str:
             f"the id {identifier!r} cannot name a folder inside the output folder. Give a plain "
             "name, with no slash, colon or leading dot."
         )
+    try:
+        os.fsencode(identifier)
+    except UnicodeError:
+        raise InputError(
+            f"the id {identifier!a} needs a UTF-8 locale. Set LC_ALL=C.UTF-8."
+        ) from None
     if lines.setdefault(key, line) != line:
         raise InputError(
             f"the id {identifier!r} repeats that of line {lines[key]}. Make it unique."

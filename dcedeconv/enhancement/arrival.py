@@ -91,7 +91,8 @@ def review(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray | None, warn: 
             "The AIF has a flat top, as when the signal saturates, and flow is then too high. "
             "Draw the mask in another part of the artery, or try --signal spgr."
         )
-    passing = times[run_around(shape > 1 / 3, peak)].size
+    plateau = np.median(shape[peak:][times[peak:] < times[peak] + LATE_PEAK])
+    passing = times[run_around(shape >= 0.2 + 0.8 * min(plateau, 0.5), peak)].size
     if passing < 3:
         warn(
             f"The first pass of the bolus covers only {counted(passing, 'frame')}, so its peak may "

@@ -4,12 +4,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..noise import roughness
+from .arrival import peak_frame
 
 REACH = 7  # frames compared on each side, so that runs of up to four bad frames are seen
 NOISES = 6.0
 SHARED_LOSS = 0.05  # share of the signal lost in artery and tissue alike
 TISSUE_LOSS = 0.25  # in tissue alone; breathing moves a region's mean by less
-ARTERY_LOSS = 0.5  # in the artery alone; the trough after the first pass is shallower
+ARTERY_LOSS = 0.5  # in the artery alone
+TROUGH = 30.0  # s after the peak, in which the signal dips of itself between two passes
 UNSTEADY = 0.03  # share by which a frame at the start differs from the rest of the baseline
 
 
@@ -26,11 +28,11 @@ def listed_frames(text: str | None, count: int) -> np.ndarray:
     return chosen
 
 
-def loss(curve: np.ndarray, noises: float) -> np.ndarray:
-    """The share of signal by which each frame lies below its neighbours on both sides.
+def surroundings(curve: np.ndarray) -> np.ndarray:
+    """The least signal to expect at each frame, judged from the frames on both sides.
 
-    A bolus only adds signal, so its first pass scores 0 however short it is. So do the first two
-    frames, which have no past to compare with, and any loss within `noises` SDs of the noise.
+    A bolus only adds signal, so its first pass never lies below this, however short it is. Nor
+    do the first two frames, which have no past to compare with.
     """
     expected = curve.copy()
     for k in range(2, curve.size):
@@ -39,24 +41,46 @@ def loss(curve: np.ndarray, noises: float) -> np.ndarray:
         # At the end of the scan, allow for a washout that goes on at its recent pace.
         ahead = np.median(after) if after.size > 3 else np.median(before) - washout(before)
         expected[k] = min(np.median(before), ahead)
-    start = np.median(curve[:3]) if curve[:3].min() <= np.median(curve) else -np.inf
-    expected[2:] = np.maximum(expected[2:], min(start, np.median(curve[:REACH])))  # long runs
-    lost = expected - curve
-    scale = np.maximum(np.abs(expected), 0.1 * np.ptp(curve) + 1e-300)
-    return np.where(lost > noises * roughness(curve), lost / scale, 0)
+    expected[2:] = np.maximum(expected[2:], resting_level(curve))  # for longer runs
+    return expected
 
 
 def washout(recent: np.ndarray) -> float:
     return max(-float(np.median(np.diff(recent))), 0) * recent.size
 
 
-def find_dropouts(aif: np.ndarray, tissue: np.ndarray | None) -> np.ndarray:
+def resting_level(curve: np.ndarray) -> float:
+    """The signal before contrast, if the curve seems to start there."""
+    level = min(np.median(curve[:3]), np.median(curve[:REACH]))
+    return level if level <= np.median(curve) else -np.inf
+
+
+def neighbours(curve: np.ndarray) -> np.ndarray:
+    return np.r_[curve[:2], np.minimum(curve[1:-2], curve[3:]), curve[-1]]
+
+
+def loss(curve: np.ndarray, expected: np.ndarray | float, noises: float = NOISES) -> np.ndarray:
+    """The share of the expected signal that is missing, or 0 if noise can explain it."""
+    lost = np.maximum(expected - curve, 0)
+    scale = np.maximum(np.abs(expected), 0.1 * np.ptp(curve) + 1e-300)
+    return np.where(lost > noises * roughness(curve), lost / scale, 0)
+
+
+def find_dropouts(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray | None) -> np.ndarray:
     """A boolean for each frame."""
-    dropped = loss(aif, NOISES) > ARTERY_LOSS
+    since_peak = times - times[peak_frame(aif)]
+    trough = (since_peak > 0) & (since_peak < TROUGH)
+    around = surroundings(aif)
+    dropped = loss(aif, np.where(trough, resting_level(aif), around)) > ARTERY_LOSS
     if tissue is not None:
-        in_tissue = loss(tissue, NOISES)
-        dropped |= in_tissue > TISSUE_LOSS
-        dropped |= (in_tissue > SHARED_LOSS) & (loss(aif, NOISES / 2) > SHARED_LOSS)
+        level, beside = surroundings(tissue), neighbours(tissue)
+        around = np.maximum(around, neighbours(aif))
+        for in_artery, in_tissue in (NOISES, NOISES), (NOISES / 2, 2 * NOISES):
+            lost = loss(tissue, level, in_tissue) > np.where(trough, TISSUE_LOSS, SHARED_LOSS)
+            sudden = loss(tissue, beside, in_tissue) > 2 * SHARED_LOSS
+            dropped |= (lost | sudden) & (loss(aif, around, in_artery) > SHARED_LOSS)
+        alone = np.where(trough, beside, np.maximum(level, beside))
+        dropped |= loss(tissue, alone, 2 * NOISES) > TISSUE_LOSS
     return dropped
 
 

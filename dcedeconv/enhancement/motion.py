@@ -39,10 +39,11 @@ def measure_motion(
     worst = int(np.argmax(distances))
     wobble = jitter(frames, late, spacing)
     motion = Motion(float(distances[worst]), int(chosen[worst]), wobble)
-    advice = "Nothing corrects it: register the frames first, or distrust organ borders."
+    advice = "Nothing corrects it: register the frames, or distrust organ borders."
     if np.abs(offsets[worst]).max() > LARGE_SHIFT[0] and motion.shift_mm > LARGE_SHIFT[1]:
         warn(
-            f"Motion: the image shifts by {motion.shift_mm:.0f} mm at frame {motion.frame}. {advice}"
+            f"Motion: the image shifts by {motion.shift_mm:.0f} mm at frame {motion.frame}. "
+            + advice
         )
     elif wobble > max(LARGE_JITTER[0] * spacing.min(), LARGE_JITTER[1]):
         warn(f"Motion: edges move by {wobble:.1f} mm between frames, as in breathing. {advice}")

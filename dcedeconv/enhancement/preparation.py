@@ -99,7 +99,7 @@ def prepare(
             f"Leave them out with --drop-frames {ranges(missing)}."
         )
     if not settings.no_auto_drop:
-        kept = without_bad_frames(kept, blood, tissue, settings, warn)
+        kept = without_bad_frames(times, kept, blood, tissue, settings, warn)
     given = settings.baseline_frames and int(np.sum(kept < settings.baseline_frames))
     if given == 0:
         raise InputError("every baseline frame is dropped. Raise --baseline-frames, or drop fewer.")
@@ -135,12 +135,17 @@ def prepare(
 
 
 def without_bad_frames(
-    kept: np.ndarray, blood: np.ndarray, tissue: np.ndarray | None, settings: Settings, warn: Warn
+    times: np.ndarray,
+    kept: np.ndarray,
+    blood: np.ndarray,
+    tissue: np.ndarray | None,
+    settings: Settings,
+    warn: Warn,
 ) -> np.ndarray:
     def curves() -> tuple[np.ndarray, np.ndarray | None]:
         return blood[kept], None if tissue is None else tissue[kept]
 
-    lost = dropouts.find_dropouts(*curves())
+    lost = dropouts.find_dropouts(times[kept], *curves())
     if lost.any() and np.sum(~lost) >= FEWEST_FRAMES:
         warn(
             f"The signal drops out in {counted(lost.sum(), 'frame')} ({ranges(kept[lost])}), "

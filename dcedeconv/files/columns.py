@@ -38,6 +38,8 @@ def is_counter(table: Table, column: int) -> bool:
     name = table.names[column]
     if name:
         return bool(COUNTER_NAME.fullmatch(name))
+    if not table.is_numeric(column):
+        return False
     values = table.column(column)
     return len(table.names) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
@@ -47,10 +49,31 @@ def numeric_columns(table: Table) -> list[int]:
 
 
 def named_times(table: Table) -> list[int]:
-    columns = numeric_columns(table)
-    return [i for i in columns if TIME_NAME.search(table.names[i])] or [
-        i for i in columns if seconds_per_unit(table.names[i])
-    ]
+    called_time = [i for i, name in enumerate(table.names) if TIME_NAME.search(name)]
+    return (
+        [i for i in called_time if table.is_numeric(i)]
+        or [
+            i
+            for i in numeric_columns(table)
+            if seconds_per_unit(table.names[i]) and rises(table, i)
+        ]
+        or called_time
+    )
+
+
+def rises(table: Table, column: int) -> bool:
+    return table.is_numeric(column) and bool((np.diff(table.column(column)) > 0).all())
+
+
+def default_time_column(table: Table, curves: list[int]) -> int | None:
+    """The first column, unless it cannot hold times or another is named for them."""
+    named = [i for i in named_times(table) if i not in curves]
+    first = numeric_columns(table)[0]
+    if first in named or not named:
+        usable = first in named or (rises(table, first) and first not in curves)
+        counts = bool(table.names[first]) and is_counter(table, first)
+        return first if usable and not counts else None
+    return named[0] if len(named) == 1 else None
 
 
 def times_in(table: Table, column: int) -> tuple[np.ndarray, bool]:

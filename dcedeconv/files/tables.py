@@ -94,8 +94,7 @@ def numeric_share(rows: list[Row]) -> float:
 
 
 def read_table(path: Path) -> Table:
-    rows, delimiter = read_rows(path, numeric_share)
-    rows, delimiter = resolve_commas(path, without_comments(rows), delimiter)
+    rows, delimiter = read_cells(path)
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric:
         raise InputError(f"{path}: it holds no numbers. Give a table with a row for each frame.")
@@ -122,24 +121,23 @@ def without_comments(rows: list[Row]) -> list[Row]:
     return [Row(last.line, cells), *plain] if len(cells) == len(plain[0].cells) else plain
 
 
-def resolve_commas(path: Path, rows: list[Row], delimiter: str) -> tuple[list[Row], str]:
+def read_cells(path: Path) -> tuple[list[Row], str]:
     """Lines such as 4,5 are one number or two: the header or the digits must say which."""
-    pairs = [
-        row for row in rows if re.fullmatch(r"-?\d+,\d+", row.cells[0]) and len(row.cells) == 1
-    ]
+    rows, delimiter = read_rows(path, numeric_share)
+    rows = without_comments(rows)
     data = [row for row in rows if is_number(row.cells[0])]
-    if delimiter == "," or not pairs or len(pairs) < len(data):
+    pairs = [row.cells[0].partition(",") for row in data if len(row.cells) == 1]
+    if delimiter == "," or not data or sum(bool(comma) for _, comma, _ in pairs) < len(data):
         return rows, delimiter
-    header = rows[rows.index(pairs[0]) - 1].cells if pairs[0] is not rows[0] else None
-    tails = [row.cells[0].partition(",")[2] for row in pairs]
-    if header and len(header) == 1 and re.fullmatch(r"[^,]+,[^,]+", header[0]):
-        return [
-            Row(row.line, [c.strip(' "') for c in row.cells[0].split(",")]) for row in rows
-        ], ","
-    if header or len(set(map(len, tails))) == 1 or any(re.match(r"0\d", tail) for tail in tails):
+    by_comma = without_comments(read_rows(path, numeric_share, (",",))[0])
+    above = [row.cells for row in by_comma if row.line < data[0].line]
+    if above and len(above[-1]) == 2 and not UNIT_CELL.fullmatch(above[-1][1]):
+        return by_comma, ","
+    tails = [tail for _, _, tail in pairs]
+    if above or len(set(map(len, tails))) == 1 or any(re.match(r"0\d", tail) for tail in tails):
         return rows, delimiter
     raise InputError(
-        f"{path}, line {pairs[-1].line}: {pairs[-1].cells[0]!r} may be two numbers, or one with a "
+        f"{path}, line {data[-1].line}: {data[-1].cells[0]!r} may be two numbers, or one with a "
         "decimal comma. Add a header that names the columns."
     )
 
@@ -154,7 +152,7 @@ def arrange(path: Path, rows: list[Row], delimiter: str) -> Table:
     """Tell the header and the data from titles above and notes below."""
     late = rows[len(rows) // 2 :][:200]
     counts = Counter(i for row in late for i, cell in enumerate(row.cells) if is_number(cell))
-    columns = [i for i, count in counts.items() if 2 * count >= max(counts.values())]
+    columns = [i for i, count in counts.items() if 2 * count > max(counts.values())]
 
     def is_data(row: Row) -> bool:
         cells = [row.cells[i] if i < len(row.cells) else "" for i in columns]
@@ -170,12 +168,7 @@ def arrange(path: Path, rows: list[Row], delimiter: str) -> Table:
         raise InputError(
             f"{path}: no row is made of numbers. Give a row of numbers for each frame."
         )
-    # A row that starts with a number is data, however damaged: it must not pass for a title.
-    while (
-        first
-        and rows[first - 1].cells[min(columns) :][:1]
-        and is_number(rows[first - 1].cells[min(columns)])
-    ):
+    while first and is_damaged_data(rows[:first], columns):
         first -= 1
     data = rows[first:]
     while len(data) > 1 and len(columns) > 1 and not any(map(is_number, data[-1].cells)):
@@ -194,6 +187,19 @@ def arrange(path: Path, rows: list[Row], delimiter: str) -> Table:
     used = [i for i in range(width) if names[i] or any(row.cells[i] for row in data)]
     data = [Row(row.line, [row.cells[i] for i in used]) for row in data]
     return Table(path, [names[i] for i in used], data, delimiter)
+
+
+def is_damaged_data(above: list[Row], columns: list[int]) -> bool:
+    """Whether the last row above the data is a frame with a bad cell, and no header or title."""
+    *earlier, last = ([row.cells[i] for i in columns if i < len(row.cells)] for row in above)
+    headed = any(
+        len(row) == len(columns) and all(row) and not any(map(is_number, row))
+        for row in earlier[-1:]
+    )
+    if len(columns) == 1:
+        return headed and len(last) == 1 and bool(re.match(r"[-+]?[\d.,]+\s*\S{0,2}$", last[0]))
+    numbered = all(cell.isdecimal() for cell in last[1:])  # regions called 1, 2, 3
+    return any(map(is_number, last[:1])) or (headed and not numbered and any(map(is_number, last)))
 
 
 def header_names(

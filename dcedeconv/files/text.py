@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..machine import MOST_TABLE_BYTES
+from ..notes import log
 from .paths import opening
 
 MARKS = [
@@ -48,6 +49,8 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if not re.search(r"[\x00-\x08]", text):
+            if encoding == "cp1252":
+                log.warning("%s is not UTF-8, and is read as Windows-1252. Check its names.", path)
             return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u200b", "")
     raise InputError(f"{path}: this is not a text file. Save it as CSV, in UTF-8.")
 
@@ -64,10 +67,11 @@ def split(text: str, delimiter: str) -> list[Row]:
     return [row for row in stripped if any(row.cells)]
 
 
-def read_rows(path: Path, score: Callable[[list[Row]], float]) -> tuple[list[Row], str]:
+def read_rows(
+    path: Path, score: Callable[[list[Row]], float], delimiters: tuple[str, ...] = DELIMITERS
+) -> tuple[list[Row], str]:
     """The rows under the delimiter that scores best, and that delimiter."""
     text = read_text(path)
-    delimiters: tuple[str, ...] = DELIMITERS
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text, re.IGNORECASE):
         text, delimiters = text[declared.end() :], (declared[1].replace('"', ","),)
     sample = "\n".join(text.strip("\n").split("\n", SAMPLE_LINES)[:SAMPLE_LINES])
