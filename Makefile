@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench picture clean
+
+demo: $(VENV)/.base
+	$(BIN)/dcedeconv run sample_data/scan.nii.gz --aif-mask sample_data/aorta.nii.gz \
+		--roi sample_data/labels.nii.gz --overwrite
+
+test: $(VENV)/.extra-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.extra-bench
+	@status=0; for name in paper accuracy speed; do \
+		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+
+picture: demo
+	$(BIN)/python docs/picture.py sample_data/scan_dcedeconv docs/sample.png
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info sample_data/scan_dcedeconv
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.PRECIOUS: $(VENV)/.extra-%
+$(VENV)/.extra-%: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+
+from benchmarks.tissues import AIFS, PROTOCOLS, UNSEEN_SHAPES, simulate, two_compartments, uptake
+from dcedeconv import BayesLaguerre, Status
+from dcedeconv.deconvolution.bayes import model as bayes
+
+from ..helpers import ARRIVAL, TIMES, blood, tissue
+
+AIF = blood(TIMES - ARRIVAL)
+
+
+def noisy(curves, snr):
+    return np.random.default_rng(0).normal(curves, curves.max() / snr)
+
+
+@pytest.mark.parametrize("dt", [0.5, 2, 5])
+@pytest.mark.parametrize("snr", [300, 1000, 1e9])
+def test_flow_does_not_depend_on_where_the_delay_falls(dt, snr):
+    t, delays = np.arange(0, 240, dt), np.arange(0, 14, 0.05)
+    late = t - ARRIVAL - delays[:, None]
+    fit = BayesLaguerre(t, blood(t - ARRIVAL)).fit(
+        noisy(tissue(late, 60, 20) + tissue(late, 20, 200), snr)
+    )
+    np.testing.assert_allclose(fit.beta, 80, rtol=0.05)
+    np.testing.assert_allclose(fit.delay, delays, atol=0.3)
+
+
+def test_the_fit_is_the_convolution_of_the_impulse_response():
+    fit = BayesLaguerre(TIMES, AIF).fit(noisy(tissue(TIMES - ARRIVAL - 2.7, 90, 25), 30))
+    lag = np.arange(0.005, 140, 0.01)
+    expected = 0.01 * blood(TIMES[:, None] - ARRIVAL - fit.delay - lag) @ fit.impulse_response(lag)
+    assert np.ptp(fit.predict() - expected) < 0.005 * expected.max()
+
+
+def test_intervals_cover_and_errors_are_small_on_shapes_not_tuned_on():
+    rng, times = np.random.default_rng(0), PROTOCOLS["3 min at 2 s"]
+    study = simulate(
+        rng, times, AIFS["usual injection"], UNSEEN_SHAPES, snr=20, longest_delay=8, voxels=100
+    )
+    fit = BayesLaguerre(times, study.aif - 200, baseline_frames=9).fit(study.curves - 200)
+    assert np.median(np.abs(fit.beta / study.beta - 1)) < 0.13
+    assert 0.9 < np.mean(np.abs(fit.beta - study.beta) < 1.96 * fit.beta_sd) < 0.995
+    assert np.median(np.abs(fit.volume / study.volume - 1)) < 0.05
+
+
+def test_noise_and_falling_curves_give_no_flow():
+    model = BayesLaguerre(TIMES, AIF)
+    noise = model.fit(np.random.default_rng(0).normal(0, 5, (2000, TIMES.size)))
+    assert np.mean(noise.status == Status.NO_ENHANCEMENT) > 0.99
+    assert np.quantile(noise.beta, 0.99) < 1
+    assert (noise.beta < 2 * noise.beta_sd).mean() > 0.998
+    falling = model.fit(-noisy(tissue(TIMES - ARRIVAL, 90, 25), 30))
+    assert falling.status == Status.NO_ENHANCEMENT
+    assert 0 <= falling.beta < 1
+
+
+@pytest.mark.parametrize("offset", [3, -1e9])
+def test_an_error_of_the_baseline_has_no_effect(offset):
+    model, curve = BayesLaguerre(TIMES, AIF), noisy(tissue(TIMES - ARRIVAL, 90, 25), 30)
+    assert model.fit(curve + offset).beta == pytest.approx(model.fit(curve).beta, rel=1e-3)
+
+
+def test_flags():
+    curves = [
+        tissue(TIMES - ARRIVAL - delay, 60, mtt) for delay, mtt in [(3, 18), (12, 18), (3, 2000)]
+    ]
+    status = BayesLaguerre(TIMES, AIF, delay_range=(0, 8)).fit(noisy(np.array(curves), 300)).status
+    assert status[0] == 0
+    assert status[1] & Status.DELAY_AT_LIMIT
+    assert status[2] & Status.NO_WASHOUT
+    assert BayesLaguerre(TIMES, AIF).fit(AIF).status & Status.SCALE_AT_LIMIT
+
+
+def test_single_precision_agrees_with_double(monkeypatch):
+    curves = noisy(tissue(TIMES - ARRIVAL - np.arange(0, 6, 0.1)[:, None], 90, 25), 50)
+    single, search = BayesLaguerre(TIMES, AIF).fit(curves), bayes.Search
+    monkeypatch.setattr(bayes, "Search", lambda *arguments: search(*arguments[:-1], np.float64))
+    np.testing.assert_allclose(BayesLaguerre(TIMES, AIF).fit(curves).beta, single.beta, rtol=1e-3)
+
+
+def test_long_scans_keep_trapping_and_washed_out_tissue():
+    rng, times = np.random.default_rng(1), PROTOCOLS["40 min with gaps"]
+    for aif in "slow injection", "little recirculation":
+        study = simulate(
+            rng, times, AIFS[aif], [uptake, two_compartments], snr=100, longest_delay=8, voxels=25
+        )
+        fit = BayesLaguerre(times, study.aif - 200, baseline_frames=8).fit(study.curves - 200)
+        assert not (fit.status & Status.NO_ENHANCEMENT).any()
+        assert (fit.beta > 0.3 * study.beta).all()

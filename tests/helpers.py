@@ -1,0 +1,121 @@
+"""Curves with a closed form, and a small scan made of them."""
+
+import csv
+import io
+import json
+import sys
+import time
+
+import nibabel as nib
+import numpy as np
+from click.testing import CliRunner
+from scipy.special import gammainc
+from scipy.stats import gamma
+
+import dcedeconv
+from dcedeconv.cli import cli
+
+PROGRAM = [sys.executable, "-m", "dcedeconv"]
+AFFINE = np.array([[-2.0, 0, 0, 9], [0, 2, 0, -7], [0, 0, 5, 3], [0, 0, 0, 1]])
+DT, FRAMES, ARRIVAL = 2.0, 70, 15.0
+TIMES = DT * np.arange(FRAMES)
+PASSES = [(9000.0, 4, 0.45), (30000.0, 3, 0.06)]  # area, shape and rate of gamma densities
+
+
+def blood(t):
+    return sum(area * gamma.pdf(t, shape, scale=1 / rate) for area, shape, rate in PASSES)
+
+
+def tissue(t, flow, mtt):
+    """blood * (flow / 6000) exp(-t / mtt), in closed form, for an MTT above 17 s."""
+    t, k = np.maximum(t, 0), 1 / mtt
+    parts = (
+        area * (rate / (rate - k)) ** shape * gammainc(shape, (rate - k) * t)
+        for area, shape, rate in PASSES
+    )
+    return flow / 6000 * np.exp(-k * t) * sum(parts)
+
+
+def make_signal(shape=(6, 5, 3), times=TIMES, noise=1.0):
+    """Signal, artery, true flow and true delay. No flip or swap of axes leaves it alike."""
+    rng = np.random.default_rng(0)
+    flow, delay = rng.uniform(40, 160, shape), rng.uniform(0, 4, shape)
+    curves = tissue(times - ARRIVAL - delay[..., None], flow[..., None], 30)
+    artery = np.zeros(shape, np.uint8)
+    artery[1:4, :2, :2] = 1
+    curves[artery > 0] = blood(times - ARRIVAL)
+    return np.float32(200 + rng.normal(curves, noise)), artery, flow, delay
+
+
+SIGNAL, ARTERY, FLOW, DELAY = make_signal()
+TISSUE = ARTERY == 0
+
+
+def image(data, affine=AFFINE, dt=DT, unit="sec", kind=nib.Nifti1Image):
+    result = kind(data, affine)
+    result.set_qform(affine, 1)
+    result.set_sform(affine, 1)
+    result.header.set_xyzt_units("mm", unit)
+    result.header["pixdim"][4] = dt
+    return result
+
+
+def load(path):
+    return nib.load(path).get_fdata()
+
+
+def rows_of(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def command(*arguments):
+    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+
+
+def snapshot(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)
+    return found
+
+
+class Case:
+    """A scan and its mask in a folder. Tests replace either."""
+
+    def __init__(self, folder):
+        folder.mkdir(exist_ok=True)
+        self.folder, self.out = folder, folder / "out"
+        self.scan, self.mask = self.save(SIGNAL, "scan.nii.gz"), self.save(ARTERY, "aorta.nii.gz")
+
+    def save(self, content, name="scan.nii.gz"):
+        (image(content) if isinstance(content, np.ndarray) else content).to_filename(
+            self.folder / name
+        )
+        return self.folder / name
+
+    def write(self, name, text, encoding="utf-8"):
+        (self.folder / name).write_bytes(text.encode(encoding))
+        return self.folder / name
+
+    def sidecar(self, **fields):
+        self.write("scan.json", json.dumps(fields))
+
+    def run(self, **options):
+        usual = {"aif_mask": self.mask, "output": self.out, "overwrite": True, "no_report": True}
+        return dcedeconv.run(self.scan, **usual | options)
+
+    def command(self, *options):
+        return command("run", self.scan, "--aif-mask", self.mask, "-o", self.out, *options)
+
+    def map(self, name):
+        return load(self.out / f"{name}.nii.gz")
+
+    def flow(self, **options):
+        self.warnings = " ".join(self.run(**options).warnings)
+        return self.map("beta")

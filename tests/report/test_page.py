@@ -1,0 +1,113 @@
+import base64
+import io
+import os
+import re
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from dcedeconv.files.images import new_grid
+from dcedeconv.report import plots
+from dcedeconv.report.slices import View
+
+from ..helpers import ARTERY, SIGNAL, image, make_signal
+
+
+def page(case, **options):
+    case.run(no_report=False, **options)
+    return (case.out / "report.html").read_text()
+
+
+def tiles(html, name):
+    section = html.split(f'id="map-{name}"')[1].split('class="montage"')[0].split("</section>")[0]
+    found = re.findall(r'base64,([^"]+)" alt="[^"]*, slice', section)
+    return [np.asarray(Image.open(io.BytesIO(base64.b64decode(data)))) for data in found]
+
+
+def test_the_patients_right_is_on_the_left_and_the_front_on_top():
+    marked = np.zeros((4, 6, 2))
+    marked[-1, -1, 1] = 1  # right, anterior and superior
+    view = View(new_grid(marked.shape, np.diag([3.0, 1, 5, 1])))
+    assert view.stack(marked.ravel("F"))[1, 0, 0] == 1
+    assert (view.letters, view.aspect) == ("RLA", 2)
+
+
+@pytest.mark.parametrize("order", [[[0, -1], [1, -1], [2, 1]], [[2, 1], [0, -1], [1, -1]]])
+def test_another_orientation_is_drawn_the_same_way_up(case, order):
+    expected = tiles(page(case), "beta")
+    case.save(image(SIGNAL).as_reoriented(np.array(order)))
+    found = tiles(page(case), "beta")
+    assert len(expected) == 3
+    np.testing.assert_allclose(np.int16(found), expected, atol=1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "count"), [((20, 20, 1), 1), ((12, 12, 100), 6), ((200, 200, 6), 6)]
+)
+def test_any_size_gives_a_short_page(case, shape, count):
+    signal, artery, *_ = make_signal(shape, np.arange(0, 60, 2.0), noise=8)
+    case.scan, case.mask = case.save(signal, "s.nii"), case.save(artery, "m.nii")
+    labels = np.uint8(np.arange(artery.size).reshape(shape) % 30)
+    html = page(case, roi=case.save(labels, "labels.nii"))
+    assert len(tiles(html, "delay")) == count
+    assert len(html) < 3e6
+
+
+def test_names_stay_text(case):
+    case.scan = case.save(SIGNAL, "<b id=x>&.nii.gz")
+    html = page(case, roi=case.save(1 - ARTERY, "<i id=y>$\\x$.nii"))
+    assert "&lt;b id=x&gt;&amp;.nii.gz" in html
+    assert "<b id=x>" not in html
+    assert "<i id=y>" not in html
+
+
+def test_the_page_describes_this_very_run(case):
+    html = page(case, method="tsvd", regularization=0.15, hematocrit=0.4, drop_frames="5", dt=2.5)
+    for words in (
+        "0.15 of the largest",
+        "haematocrit of 0.4",
+        "left out 1 frame",
+        "from --dt",
+        "1405.7107",
+    ):
+        assert words in html
+    assert "Bayesian" not in html
+
+
+def test_a_report_that_cannot_be_drawn_costs_no_map(case, clean_flow, monkeypatch):
+    monkeypatch.setattr(plots, "aif_plot", None)
+    np.testing.assert_array_equal(case.flow(no_report=False), clean_flow)
+    assert "report could not be drawn" in (case.out / "run.json").read_text()
+    assert not (case.out / "report.html").exists()
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_in_a_browser_every_figure_loads_and_no_request_leaves(case, width):
+    program = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if program is None:
+        assert not os.environ.get("DCEDECONV_REQUIRE_BROWSER"), "Chromium is required"
+        pytest.skip("Chromium is not on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    page(case, roi=case.save(1 - ARTERY, "tissue.nii"))
+    address, requests = (case.out / "report.html").as_uri(), []
+    with sync_playwright() as playwright:
+        # Chromium's sandbox cannot start under root, as in a container.
+        browser = playwright.chromium.launch(
+            executable_path=program, chromium_sandbox=os.geteuid() != 0
+        )
+        tab = browser.new_page(
+            viewport={"width": width, "height": 800}, bypass_csp=True, offline=True
+        )
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.goto(address)
+        sizes = tab.evaluate("[...document.images].map(i => Math.min(i.naturalWidth, i.width))")
+        overflow = tab.evaluate("document.documentElement.scrollWidth - innerWidth")
+    assert len(sizes) == 2 + 8 * 4 + 2
+    assert min(sizes) > 0
+    assert overflow <= 0
+    assert [url for url in requests if not url.startswith("data:")] == [address]
