@@ -34,9 +34,10 @@ def fit_voxels(scan: Scan, spools: Mapping[str, Spool], jobs: int, progress: boo
 
     def fit_block(block: np.ndarray) -> int:
         fit = scan.fit(block)
+        whole = block[-1] - block[0] + 1 == block.size
         for name, values in fit.maps.items():
             with np.errstate(over="ignore"):
-                maps[name][block] = values
+                maps[name][slice(block[0], block[-1] + 1) if whole else block] = values
         for name, spool in spools.items():
             spool.put(block, rows[name](fit))
         return block.size

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, SettingsError
 from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
+from ..notes import log
 from .fit import Fit, Values
 
 FEWEST_FRAMES = 6  # from t = 0 on
-BLOCK_SAMPLES = 1_500_000  # curves x frames fitted at once: a dozen megabytes
+BLOCK_SAMPLES = 2_400_000  # curves x frames fitted at once: about 20 MB
 LARGEST = np.float64(1e30)  # beyond it a sample counts as infinite: a map could not hold it
 FAINT = 20.0  # a fit that explains less than this many noise variances shows no enhancement
 LINGERING = 0.2  # washout is not seen if T f(T) exceeds this share of the integral of f
@@ -23,13 +24,13 @@ class Model(ABC):
 
     `times` are in seconds and may be uneven. `aif` and the curves are enhancements, free of
     their baseline and in one unit. The last of the `baseline_frames` is t = 0, and the AIF is
-    taken as 0 up to it. Without `baseline_frames`, t = 0 is the last of the AIF's leading zeros,
-    or else the first frame.
+    taken as 0 up to it. Without `baseline_frames`, the baseline is the frames up to time 0 if
+    some times are negative, or else the AIF's leading zeros, or else the first frame.
     """
 
     def __init__(self, times: ArrayLike, aif: ArrayLike, baseline_frames: int | None) -> None:
         times, aif = np.array(times, float), np.array(aif, float)
-        if times.ndim != 1 or aif.shape != times.shape:
+        if times.ndim != 1 or aif.shape != times.shape or times.size == 0:
             raise InputError(
                 f"times {times.shape} and the AIF {aif.shape} must be vectors of one length."
             )
@@ -37,6 +38,10 @@ class Model(ABC):
             raise InputError("times and the AIF must be finite. Leave out the frames that are not.")
         if (np.diff(times) <= 0).any():
             raise InputError("times must increase from each frame to the next.")
+        if np.ptp(aif[:3]) < 0.05 * np.ptp(aif) < aif[:3].min() / 2 < (aif.max() - aif[0]) / 2:
+            log.warning("The AIF seems to rest on a baseline. Subtract it, or flow will be wrong.")
+        if baseline_frames is None and times[0] < 0 < times[-1]:
+            baseline_frames = int(np.sum(times <= 0))
         if baseline_frames is not None:
             require_positive(baseline_frames=baseline_frames)
             aif[:baseline_frames] = 0
@@ -113,9 +118,13 @@ class Model(ABC):
         }
 
     def _add_residual(self, values: Values, curves: np.ndarray) -> Values:
-        """Add `residual`, and flag the curves that a constant fits about as well."""
-        misfit = np.mean((curves - self.predict(values)) ** 2, axis=1)
-        flat = curves.var(axis=1) < misfit * (1 + FAINT / self.times.size)
+        """Add `residual`, and flag curves that look like noise and that a constant fits as well."""
+        frames, variance = self.times.size, curves.var(axis=1)
+        misfit = squared_norms(curves - self.predict(values)) / frames
+        jumps = squared_norms(np.diff(curves)) / (2 * frames)  # the variance, for white noise
+        flat = (variance < misfit * (1 + FAINT / frames)) & (
+            variance < jumps * (1 + 4 / frames**0.5)
+        )
         values["status"] |= flag(flat, Status.NO_ENHANCEMENT)
         return values | {"residual": np.sqrt(misfit)}
 
@@ -142,8 +151,9 @@ def screen(curves: np.ndarray) -> np.ndarray:
 
 def groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each distinct integer key, with the rows that have it."""
-    for key in np.unique(keys):
-        yield int(key), np.flatnonzero(keys == key)
+    if keys.size:
+        for key in (np.flatnonzero(np.bincount(keys - keys.min())) + keys.min()).tolist():
+            yield key, np.flatnonzero(keys == key)
 
 
 def squared_norms(rows: np.ndarray) -> np.ndarray:

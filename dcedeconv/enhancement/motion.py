@@ -11,6 +11,7 @@ from ..notes import Warn
 MOST_FRAMES = 32  # compared with the reference frame
 MOST_VOXELS = 40_000  # in each, after thinning
 CLEAR_PEAK = 8.0  # SDs by which a correlation peak stands out if the images really match
+ALIKE = 0.4  # correlation of two frames of one body, whatever the contrast
 LARGE_SHIFT = 1.0, 2.0  # voxels and mm; a large shift exceeds both
 LARGE_JITTER = 0.2, 0.5  # likewise, RMS
 FEWEST_ACROSS = 12  # voxels in which a shift can be seen
@@ -75,6 +76,14 @@ def shifts(frames: np.ndarray, chosen: np.ndarray, reference: int) -> np.ndarray
         spectrum = rfftn((image - image.mean()) * window, axes=axes)
         return spectrum / (np.abs(spectrum) + 1e-20)
 
+    def confirmed(frame: int, top: tuple[int, ...]) -> bool:
+        """Whether undoing the shift really makes the two images alike."""
+        image, fixed = finite(frames[frame]), finite(frames[reference])
+        moved = np.roll(image, np.negative(top), axis=(0, 1, 2))
+        with np.errstate(all="ignore"):
+            before, after = np.corrcoef([fixed.ravel(), image.ravel(), moved.ravel()])[0, 1:]
+        return bool(after > max(before, ALIKE))
+
     target = phase(reference).conj()
     others = tuple(k for k in range(3) if k not in axes)
     for row, frame in enumerate(chosen):
@@ -82,8 +91,7 @@ def shifts(frames: np.ndarray, chosen: np.ndarray, reference: int) -> np.ndarray
             (phase(frame) * target).sum(others, keepdims=True), shape[axes].tolist(), axes=axes
         )
         top: Any = np.unravel_index(np.argmax(match), match.shape)
-        rival = match.flat[0] if any(top) else 0
-        if match[top] > CLEAR_PEAK * match.std() + max(rival, 0):
+        if match[top] > CLEAR_PEAK * match.std() and (not any(top) or confirmed(frame, top)):
             for axis in axes:
                 line = match[(*top[:axis], slice(None), *top[axis + 1 :])]
                 near = np.maximum(line.take(top[axis] + np.arange(-1, 2), mode="wrap"), 0)

@@ -115,3 +115,27 @@ def test_bad_arguments():
 def test_a_fit_survives_pickling(method):
     fit = method(TIMES, AIF).fit(CURVES)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).predict(), fit.predict())
+
+
+@each_method
+def test_negative_times_mark_the_baseline(method):
+    aif = AIF + np.random.default_rng(0).normal(size=AIF.size)
+    model = method(TIMES - 14, aif)
+    assert model.origin == 7
+    assert not model.aif[:8].any()
+
+
+def test_an_aif_with_its_baseline_left_in_is_pointed_out(caplog):
+    BayesLaguerre(TIMES, AIF)
+    assert not caplog.text
+    BayesLaguerre(TIMES, AIF + 200)
+    assert "baseline" in caplog.text
+
+
+@each_method
+def test_noise_is_flagged_and_a_late_bolus_is_not(method):
+    noise = np.random.default_rng(0).normal(size=(200, TIMES.size))
+    model = method(TIMES, AIF)
+    assert np.mean(model.fit(noise).status & Status.NO_ENHANCEMENT > 0) > 0.9
+    late = noise + tissue(TIMES - ARRIVAL - 18, 90, 20)
+    assert not (model.fit(late).status & Status.NO_ENHANCEMENT).any()

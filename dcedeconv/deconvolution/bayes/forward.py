@@ -94,7 +94,7 @@ def interpolation_doubt(convolution: Convolution, aif: np.ndarray) -> float:
 def apply_each(matrices: np.ndarray, index: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """rows[i] @ matrices[index[i]] for every i, a cacheful at a time."""
     result = np.empty((len(rows), 1, matrices.shape[-1]), rows.dtype)
-    size = max(2**19 // matrices[0].nbytes, 1)
+    size = max(2**21 // matrices[0].nbytes, 1)
     for start in range(0, len(rows), size):
         part = slice(start, start + size)
         np.matmul(rows[part, None], matrices.take(index[part], axis=0), out=result[part])

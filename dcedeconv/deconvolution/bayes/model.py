@@ -1,7 +1,5 @@
 """The default estimator: sorts curves by signal-to-noise ratio and hands them to a search."""
 
-from collections import OrderedDict
-from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -24,8 +22,8 @@ TRUST = 1.5  # the highest |curve| / sigma that is believed, times the doubt abo
 USUAL_RISE = 4.0
 NOISY_CELL, USUAL_CELL, FINE_CELL, TABLE_STEP = 2.0, 1.5, 0.5, 0.25
 FAR_WIDENING = 1.8  # of the cells outside the usual delays
-FINE_REACH = 3.0  # s on each side of the coarse delay
-MOST_SEARCHES = 64  # kept for reuse, at a few megabytes each
+FINE_REACH = 3.5  # s on each side of the even second nearest the coarse delay
+MOST_SEARCHES = 160  # kept for reuse, at about 2 MB each
 
 
 class BayesLaguerre(Model):
@@ -75,14 +73,7 @@ class BayesLaguerre(Model):
         self._units = 1 / (self._peak * np.array([self._basis(0.0, a) for a in self.scales]))
         self._areas = np.array([self._basis(self.duration, a, area=True) for a in self.scales])
         self._ends = np.array([self._basis(self.duration, a) for a in self.scales])
-        self._searches: OrderedDict[tuple[int, int | None], Search] = OrderedDict()
-        self._lock = Lock()
-
-    def __getstate__(self) -> dict:
-        return vars(self) | {"_lock": None, "_searches": OrderedDict()}
-
-    def __setstate__(self, state: dict) -> None:
-        vars(self).update(state, _lock=Lock())
+        self._searches: dict[tuple[int, int | None], Search] = {}
 
     def resolved(self) -> dict[str, Any]:
         return {
@@ -129,24 +120,19 @@ class BayesLaguerre(Model):
             inner = (np.arange(np.floor(low / width), high / width) + 0.5) * width
         return np.r_[low, inner[(inner > low + width / 3) & (inner < high - width / 3)], high]
 
+    def _build_search(self, octave: int, centre: int | None) -> Search:
+        families = prior.FEW if octave <= NOISY else prior.USUAL
+        families, dtype = (families, "float32") if centre is None else (prior.MANY, "float64")
+        shapes = prior.shapes(families, self.scales, 2 * len(self.slow_scales), self.max_terms)
+        return Search(self._forward, shapes, self._cell_edges(octave, centre), 2.0**octave, dtype)
+
     def _search(self, octave: int, centre: int | None) -> Search:
-        key = octave, centre
-        with self._lock:
-            if key not in self._searches:
-                families = prior.FEW if octave <= NOISY else prior.USUAL
-                shapes = prior.shapes(
-                    families if centre is None else prior.MANY,
-                    self.scales,
-                    2 * len(self.slow_scales),
-                    self.max_terms,
-                )
-                dtype = np.float32 if centre is None else np.float64
-                edges = self._cell_edges(octave, centre)
-                self._searches[key] = Search(self._forward, shapes, edges, 2.0**octave, dtype)
-                if len(self._searches) > MOST_SEARCHES:
-                    self._searches.popitem(last=False)
-            self._searches.move_to_end(key)
-            return self._searches[key]
+        """Two threads may build the same search, which costs less than waiting for each other."""
+        if (search := self._searches.get((octave, centre))) is None:
+            search = self._build_search(octave, centre)
+            if len(self._searches) < MOST_SEARCHES:
+                self._searches[octave, centre] = search
+        return search
 
     def _weigh(self, z: np.ndarray, energy: np.ndarray) -> Posterior:
         """The posterior of centred curves, given their subspace coordinates and squared norms."""
@@ -170,13 +156,15 @@ class BayesLaguerre(Model):
             floor = (coarse_floor if centre is None else fine_floor)[rows]
             noise = (floor, frames - 1) if self.sigma is None else (floor.clip(self.sigma**2), 0)
             search = self._search(octave, centre)
-            posterior.put(rows, search(z[rows], energy[rows], np.sqrt(size[rows]), *noise))
+            posterior.put(
+                rows, search(z.take(rows, axis=0), energy[rows], np.sqrt(size[rows]), *noise)
+            )
 
         for octave, rows in groups(np.minimum(octaves, COARSEST)):
             weigh(rows, octave, None)
         sharp = np.flatnonzero(pilot < coarse_floor)
         for octave, same in groups(octaves[sharp]):
-            for centre, near in groups(np.round(posterior.delay[sharp[same]]).astype(int)):
+            for centre, near in groups(2 * np.round(posterior.delay[sharp[same]] / 2).astype(int)):
                 weigh(sharp[same[near]], octave, centre)
         return posterior
 
@@ -192,9 +180,11 @@ class BayesLaguerre(Model):
         delay, (low, high) = posterior.delay, self.delay_range
         fitted = self._forward.curves(index, delay, posterior.weights)
         misfit = np.maximum(energy - squared_norms(z), 0) + squared_norms(z - fitted)
-        c = posterior.weights * self._units[index]
-        area = np.vecdot(c, self._areas[index])
-        values = self._summarise(posterior.flow / self._peak, area, np.vecdot(c, self._ends[index]))
+        c = posterior.weights * self._units.take(index, axis=0)
+        area = np.vecdot(c, self._areas.take(index, axis=0))
+        values = self._summarise(
+            posterior.flow / self._peak, area, np.vecdot(c, self._ends.take(index, axis=0))
+        )
         margin = min(USUAL_CELL * self._pace / 2, (high - low) / 10)
         falling = (area <= 0) & (posterior.flow < 2 * posterior.flow_sd)
         absent = (posterior.null > 0.5) | falling

@@ -20,7 +20,7 @@ SHRINK = 0.3  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior is
 MODEL_ERROR = 0.07  # share of the flow added to its SD: no prior holds every shape of tissue
 NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
 BITS = 2**23 / math.log(2)  # log weights are scaled by this, for `quick_exp`
-CACHE_BYTES = 2**20  # size of a (curve, candidate) array that is swept several times
+CACHE_BYTES = 3 * 2**20  # of a (curve, candidate) array; with less, threads queue for Python
 
 
 @dataclass
@@ -160,7 +160,7 @@ class Search:
             sd * length,
             delay,
             null,
-            self._labels[shape],
+            self._labels.take(shape, axis=0),
             weights * present[:, None],
         )
 
@@ -190,8 +190,8 @@ class Search:
         spread = np.maximum(second - flow**2, 0) + variance * sums[:, 2] / total
         offset = np.vecdot(sums[:, 3:], y) / np.maximum(flow, np.sqrt(spread))
         delay = np.clip((sums[:, 1] + offset) / total, self.edges[0], self.edges[-1])
-        by_cell = weight.reshape(len(y), self.delays.size, -1)
-        shape = by_cell[np.arange(len(y)), self._cell(delay)].argmax(axis=1)
+        cells = np.arange(len(y)) * self.delays.size + self._cell(delay)
+        shape = weight.reshape(-1, len(self.shapes)).take(cells, axis=0).argmax(axis=1)
         log_odds = top / BITS + np.log(total) + squared_norms(y) / (2 * variance) - NULL_LOG_ODDS
         return flow, spread, delay, 1 / (1 + np.exp(np.clip(log_odds, -60, 60))), shape
 
