@@ -47,6 +47,7 @@ class Status(IntFlag):
     DELAY_AT_LIMIT = 64
     SCALE_AT_LIMIT = 128
     NO_WASHOUT = 256
+    POOR_FIT = 512
 
 
 NOT_FITTED = 31  # the bits that leave a voxel at 0 in every other map
@@ -58,7 +59,8 @@ MEANINGS = {
     Status.NO_BASELINE_SIGNAL: "not fitted: no baseline signal or no T1",
     Status.BEYOND_SIGNAL_MODEL: "not fitted: a sample is beyond the SPGR equation's range",
     Status.NO_ENHANCEMENT: "no enhancement above the noise",
-    Status.DELAY_AT_LIMIT: "delay at the end of its range",
+    Status.DELAY_AT_LIMIT: "delay at the end of its range, or beyond it",
     Status.SCALE_AT_LIMIT: "scale at the end of its range",
     Status.NO_WASHOUT: "washout not seen: volume and MTT are too low",
+    Status.POOR_FIT: "the residual is well above the noise",
 }

@@ -47,6 +47,11 @@ def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
             f"{flagged[Status.DELAY_AT_LIMIT] / flows.size:.0%} of the enhancing voxels. Check "
             "that the AIF is from an artery, or widen --delay-range."
         )
+    if flagged[Status.POOR_FIT] > MANY * max(flows.size, 1):
+        warn(
+            f"The fit is poor in {counted(flagged[Status.POOR_FIT], 'voxel')}. Check the AIF, "
+            "--delay-range and any --delay, --scale, --max-terms or --sigma, and look for motion."
+        )
     if np.sum(flows < 0) > MANY / 2 * flows.size:
         warn(
             f"Flow is negative in {np.mean(flows < 0):.0%} of the enhancing voxels, as when the "

@@ -88,3 +88,12 @@ def test_long_scans_keep_trapping_and_washed_out_tissue():
         fit = BayesLaguerre(times, study.aif - 200, baseline_frames=8).fit(study.curves - 200)
         assert not (fit.status & Status.NO_ENHANCEMENT).any()
         assert (fit.beta > 0.3 * study.beta).all()
+
+
+@pytest.mark.parametrize("snr", [30, 300])
+def test_a_bolus_outside_the_range_is_never_silently_wrong(snr):
+    delays = np.r_[-15:-3:0.25, 8:30:0.25]
+    curves = noisy(tissue(TIMES - ARRIVAL - delays[:, None], 60, 30), snr)
+    fit = BayesLaguerre(TIMES, AIF, delay_range=(-3, 8)).fit(curves)
+    flagged = fit.status & (Status.DELAY_AT_LIMIT | Status.POOR_FIT) > 0
+    assert (flagged | (np.abs(fit.beta - 60) < 3 * fit.beta_sd)).all()

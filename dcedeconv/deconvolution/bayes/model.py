@@ -23,6 +23,7 @@ USUAL_RISE = 4.0
 NOISY_CELL, USUAL_CELL, FINE_CELL, TABLE_STEP = 2.0, 1.5, 0.5, 0.25
 FAR_WIDENING = 1.8  # of the cells outside the usual delays
 FINE_REACH = 3.5  # s on each side of the even second nearest the coarse delay
+POOR_FIT = 2.5, 0.03  # a misfit above this many noise variances, plus this share of the curve
 MOST_SEARCHES = 160  # kept for reuse, at about 2 MB each
 
 
@@ -134,14 +135,16 @@ class BayesLaguerre(Model):
                 self._searches[octave, centre] = search
         return search
 
-    def _weigh(self, z: np.ndarray, energy: np.ndarray) -> Posterior:
+    def _pilot_variance(self, z: np.ndarray, energy: np.ndarray) -> np.ndarray:
+        """The noise variance as given, or from the residual of a rich, unregularised fit."""
+        if self.sigma is not None:
+            return np.full(len(z), self.sigma**2)
+        rich = min(z.shape[1], self.times.size // 2)
+        return (energy - squared_norms(z[:, :rich])) / (self.times.size - 1 - rich)
+
+    def _weigh(self, z: np.ndarray, energy: np.ndarray, pilot: np.ndarray) -> Posterior:
         """The posterior of centred curves, given their subspace coordinates and squared norms."""
         frames = self.times.size
-        if self.sigma is None:  # from the residual of a rich, unregularised fit
-            rich = min(z.shape[1], frames // 2)
-            pilot = (energy - squared_norms(z[:, :rich])) / (frames - 1 - rich)
-        else:
-            pilot = np.full(len(z), self.sigma**2)
         early = z @ self._forward.early
         size = squared_norms(early) - pilot * np.sum(self._forward.early**2)  # less the noise's
         pilot = np.maximum(pilot, np.maximum(size / 4.0**self._sharpest, 1e-12 * energy))
@@ -175,9 +178,10 @@ class BayesLaguerre(Model):
         if (lofty := np.flatnonzero(energy < 1e-4 * total)).size:  # digits would be lost
             centred = curves[lofty] - level[lofty, None]
             z[lofty], energy[lofty] = centred @ self._forward.subspace, squared_norms(centred)
-        posterior = self._weigh(z, energy)
-        index, m, at_limit = posterior.labels.T
-        delay, (low, high) = posterior.delay, self.delay_range
+        pilot = self._pilot_variance(z, energy)
+        posterior = self._weigh(z, energy, pilot)
+        index, m, _ = posterior.labels.T
+        delay = posterior.delay
         fitted = self._forward.curves(index, delay, posterior.weights)
         misfit = np.maximum(energy - squared_norms(z), 0) + squared_norms(z - fitted)
         c = posterior.weights * self._units.take(index, axis=0)
@@ -185,13 +189,9 @@ class BayesLaguerre(Model):
         values = self._summarise(
             posterior.flow / self._peak, area, np.vecdot(c, self._ends.take(index, axis=0))
         )
-        margin = min(USUAL_CELL * self._pace / 2, (high - low) / 10)
-        falling = (area <= 0) & (posterior.flow < 2 * posterior.flow_sd)
-        absent = (posterior.null > 0.5) | falling
-        doubts = values["status"] | flag(at_limit > 0, Status.SCALE_AT_LIMIT)
-        doubts |= flag((delay < low + margin) | (delay > high - margin), Status.DELAY_AT_LIMIT)
+        poor = misfit > POOR_FIT[0] * self.times.size * pilot + POOR_FIT[1] ** 2 * energy
         return values | {
-            "status": np.where(absent, np.uint16(Status.NO_ENHANCEMENT), doubts),
+            "status": self._status(posterior, area, values["status"]) | flag(poor, Status.POOR_FIT),
             "beta_sd": FLOW_UNIT * posterior.flow_sd / self._peak,
             "delay": delay,
             "residual": np.sqrt(misfit / self.times.size),
@@ -201,6 +201,16 @@ class BayesLaguerre(Model):
             "index": index,
             "level": level,
         }
+
+    def _status(self, posterior: Posterior, area: np.ndarray, washout: np.ndarray) -> np.ndarray:
+        delay, (low, high) = posterior.delay, self.delay_range
+        margin = min(USUAL_CELL * self._pace / 2, (high - low) / 10)
+        # A bolus that comes after the range can also be mimicked, inside it, by a rising f.
+        outside = (delay < low + margin) | (delay > high - margin) | posterior.rising
+        doubts = washout | flag(outside & (low < high), Status.DELAY_AT_LIMIT)
+        doubts |= flag(posterior.labels[:, 2] > 0, Status.SCALE_AT_LIMIT)
+        falling = (area <= 0) & (posterior.flow < 2 * posterior.flow_sd)
+        return np.where((posterior.null > 0.5) | falling, np.uint16(Status.NO_ENHANCEMENT), doubts)
 
     def response(self, values: Values, t: np.ndarray) -> np.ndarray:
         f = np.empty((len(values["index"]), t.size))

@@ -31,13 +31,15 @@ class Posterior:
     flow_sd: np.ndarray
     delay: np.ndarray
     null: np.ndarray  # the probability of no enhancement
+    rising: np.ndarray  # whether f must rise from f(0) to explain the curve
     labels: np.ndarray  # scale index, terms and `at_limit` of the likeliest shape at that delay
     weights: np.ndarray  # of the normalised basis functions
 
     @classmethod
     def blank(cls, count: int, terms: int) -> "Posterior":
         flow, flow_sd, delay, null = np.zeros((4, count))
-        return cls(flow, flow_sd, delay, null, np.zeros((count, 3), int), np.zeros((count, terms)))
+        rising, labels = np.zeros(count, bool), np.zeros((count, 3), int)
+        return cls(flow, flow_sd, delay, null, rising, labels, np.zeros((count, terms)))
 
     def put(self, rows: np.ndarray, part: "Posterior") -> None:
         for name, values in vars(part).items():
@@ -150,9 +152,8 @@ class Search:
         estimate = flow**3 / (flow**2 + SHRINK * spread + np.finfo(self.dtype).tiny)
         cell = self._cell(delay)
         given = np.column_stack([y, estimate, estimate * (delay - self.delays[cell])])
-        weights = apply_each(
-            self._completion, cell * len(self.shapes) + shape, given.astype(self.dtype)
-        )
+        chosen = cell * len(self.shapes) + shape
+        weights = apply_each(self._completion, chosen, given.astype(self.dtype))
         present = length * (1 - null)
         sd = np.sqrt(spread + (flow - estimate) ** 2 + (MODEL_ERROR**2 + null) * flow**2)
         return Posterior(
@@ -160,6 +161,7 @@ class Search:
             sd * length,
             delay,
             null,
+            flow < self._least_flow[chosen],
             self._labels.take(shape, axis=0),
             weights * present[:, None],
         )
@@ -199,9 +201,8 @@ class Search:
 def quick_exp(x: np.ndarray) -> np.ndarray:
     """exp(x / BITS) for x <= 0, within 6 %, and never so small as to be slow. Overwrites x.
 
-    The bits of a float32, read as an integer, are a piecewise linear logarithm of its value
-    (Schraudolph, Neural Computation 11, 1999). As weights in an average these are as good as
-    exact ones, and without AVX-512 they take a fifth of the time.
+    The bits of a float32, read as an integer, are a piecewise linear logarithm of its value. As
+    weights in an average these are as good as exact ones, and several times quicker to compute.
     """
     np.maximum(x, np.full(x.shape[-1], -30 * BITS, x.dtype), out=x)
     bits = x.astype(np.int32)
