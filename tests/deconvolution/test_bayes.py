@@ -51,7 +51,7 @@ def test_noise_and_falling_curves_give_no_flow():
     assert np.quantile(noise.beta, 0.99) < 1
     assert (noise.beta < 2 * noise.beta_sd).mean() > 0.998
     falling = model.fit(-noisy(tissue(TIMES - ARRIVAL, 90, 25), 30))
-    assert falling.status == Status.NO_ENHANCEMENT
+    assert falling.status & Status.NO_ENHANCEMENT
     assert 0 <= falling.beta < 1
 
 

@@ -23,6 +23,8 @@ USUAL_RISE = 4.0
 NOISY_CELL, USUAL_CELL, FINE_CELL, TABLE_STEP = 2.0, 1.5, 0.5, 0.25
 FAR_WIDENING = 1.8  # of the cells outside the usual delays
 FINE_REACH = 3.5  # s on each side of the even second nearest the coarse delay
+RISE_TIMES = np.array([0.0, 1, 2, 4, 7, 11, 16])  # s, at which f is checked for a rise
+RISING = 0.5  # of f(0); no real impulse response rises at all
 POOR_FIT = 2.5, 0.03  # a misfit above this many noise variances, plus this share of the curve
 MOST_SEARCHES = 160  # kept for reuse, at about 2 MB each
 
@@ -74,6 +76,9 @@ class BayesLaguerre(Model):
         self._units = 1 / (self._peak * np.array([self._basis(0.0, a) for a in self.scales]))
         self._areas = np.array([self._basis(self.duration, a, area=True) for a in self.scales])
         self._ends = np.array([self._basis(self.duration, a) for a in self.scales])
+        self._starts = [
+            self._basis(RISE_TIMES, a) / self._basis(0.0, a)[:, None] for a in self.scales
+        ]
         self._searches: dict[tuple[int, int | None], Search] = {}
 
     def resolved(self) -> dict[str, Any]:
@@ -206,7 +211,13 @@ class BayesLaguerre(Model):
         delay, (low, high) = posterior.delay, self.delay_range
         margin = min(USUAL_CELL * self._pace / 2, (high - low) / 10)
         # A bolus that comes after the range can also be mimicked, inside it, by a rising f.
-        outside = (delay < low + margin) | (delay > high - margin) | posterior.rising
+        outside = (delay < low + margin) | (delay > high - margin)
+        for index, rows in groups(posterior.labels[:, 0]):
+            f = self._starts[index].T @ posterior.weights.take(rows, axis=0).T
+            lowest, rise = f[0], np.zeros(rows.size)
+            for later in f[1:]:
+                lowest, rise = np.minimum(lowest, later), np.maximum(rise, later - lowest)
+            outside[rows] |= rise > RISING * f[0]
         doubts = washout | flag(outside & (low < high), Status.DELAY_AT_LIMIT)
         doubts |= flag(posterior.labels[:, 2] > 0, Status.SCALE_AT_LIMIT)
         falling = (area <= 0) & (posterior.flow < 2 * posterior.flow_sd)

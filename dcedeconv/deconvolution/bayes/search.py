@@ -31,15 +31,13 @@ class Posterior:
     flow_sd: np.ndarray
     delay: np.ndarray
     null: np.ndarray  # the probability of no enhancement
-    rising: np.ndarray  # whether f must rise from f(0) to explain the curve
     labels: np.ndarray  # scale index, terms and `at_limit` of the likeliest shape at that delay
     weights: np.ndarray  # of the normalised basis functions
 
     @classmethod
     def blank(cls, count: int, terms: int) -> "Posterior":
         flow, flow_sd, delay, null = np.zeros((4, count))
-        rising, labels = np.zeros(count, bool), np.zeros((count, 3), int)
-        return cls(flow, flow_sd, delay, null, rising, labels, np.zeros((count, terms)))
+        return cls(flow, flow_sd, delay, null, np.zeros((count, 3), int), np.zeros((count, terms)))
 
     def put(self, rows: np.ndarray, part: "Posterior") -> None:
         for name, values in vars(part).items():
@@ -152,8 +150,9 @@ class Search:
         estimate = flow**3 / (flow**2 + SHRINK * spread + np.finfo(self.dtype).tiny)
         cell = self._cell(delay)
         given = np.column_stack([y, estimate, estimate * (delay - self.delays[cell])])
-        chosen = cell * len(self.shapes) + shape
-        weights = apply_each(self._completion, chosen, given.astype(self.dtype))
+        weights = apply_each(
+            self._completion, cell * len(self.shapes) + shape, given.astype(self.dtype)
+        )
         present = length * (1 - null)
         sd = np.sqrt(spread + (flow - estimate) ** 2 + (MODEL_ERROR**2 + null) * flow**2)
         return Posterior(
@@ -161,7 +160,6 @@ class Search:
             sd * length,
             delay,
             null,
-            flow < self._least_flow[chosen],
             self._labels.take(shape, axis=0),
             weights * present[:, None],
         )
