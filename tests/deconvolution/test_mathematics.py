@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import eval_laguerre, gammaincc, roots_laguerre
 
 from dcedeconv.deconvolution.basis import convolution_matrix, erlang_survival, integrals, laguerre
-from dcedeconv.deconvolution.bayes.search import BITS, as_weights, products, quick_exp
+from dcedeconv.deconvolution.bayes.search import BITS, as_weights, products, quick_exp, rotations
 from dcedeconv.deconvolution.convolution import Convolution, interpolate_aif
 from dcedeconv.deconvolution.spline import spline
 
@@ -89,7 +89,7 @@ def test_products_evaluate_quadratic_forms(seed, rank):
     y, forms = rng.normal(size=(5, rank)), rng.normal(size=(4, rank, rank))
     forms = forms + forms.mT
     expected = np.einsum("vi,cij,vj->vc", y, forms, y)
-    np.testing.assert_allclose(products(y).T @ as_weights(forms), expected, atol=1e-10)
+    np.testing.assert_allclose(products(rotations(y)).T @ as_weights(forms), expected, atol=1e-10)
 
 
 def test_quick_exp_is_within_its_stated_error():

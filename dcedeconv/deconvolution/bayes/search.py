@@ -144,11 +144,14 @@ class Search:
         noise = (variance / length**2).astype(self.dtype)
         size = max(CACHE_BYTES // self._log_prior.nbytes, 16)
         parts = [slice(start, start + size) for start in range(0, len(y), size)]
-        swept = [self._sweep(y[p], outside[p], noise[p], dof) for p in parts]
-        flow, spread, delay, null, shape = (np.concatenate(x) for x in zip(*swept, strict=True))
+        rotated = rotations(y)
+        swept = [self._sweep(y[p], rotated[..., p], outside[p], noise[p], dof) for p in parts]
+        columns = swept[0] if len(swept) == 1 else map(np.concatenate, zip(*swept, strict=True))
+        flow, spread, delay, cell, shape, noise, top, total = columns
+        log_odds = top / BITS + np.log(total) + squared_norms(y) / (2 * noise) - NULL_LOG_ODDS
+        null = 1 / (1 + np.exp(log_odds.clip(-60, 60)))
 
         estimate = flow**3 / (flow**2 + SHRINK * spread + np.finfo(self.dtype).tiny)
-        cell = self._cell(delay)
         given = np.column_stack([y, estimate, estimate * (delay - self.delays[cell])])
         weights = apply_each(
             self._completion, cell * len(self.shapes) + shape, given.astype(self.dtype)
@@ -164,14 +167,16 @@ class Search:
             weights * present[:, None],
         )
 
-    def _cell(self, delay: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.edges[1:-1], delay)
-
     def _sweep(
-        self, y: np.ndarray, outside: np.ndarray, variance: np.ndarray, dof: int
+        self,
+        y: np.ndarray,
+        rotated: np.ndarray,
+        outside: np.ndarray,
+        variance: np.ndarray,
+        dof: int,
     ) -> tuple[np.ndarray, ...]:
         """Posterior moments for curves of unit size. The arrays are reused in place."""
-        score = products(y).T @ self._unexplained
+        score = products(rotated).T @ self._unexplained
         if dof:
             variance = np.maximum((score.min(axis=1) + outside) / dof, variance)
         score *= (-0.5 * BITS / variance)[:, None]
@@ -189,11 +194,11 @@ class Search:
         second = np.vecdot(weighted, flows) / total
         spread = np.maximum(second - flow**2, 0) + variance * sums[:, 2] / total
         offset = np.vecdot(sums[:, 3:], y) / np.maximum(flow, np.sqrt(spread))
-        delay = np.clip((sums[:, 1] + offset) / total, self.edges[0], self.edges[-1])
-        cells = np.arange(len(y)) * self.delays.size + self._cell(delay)
+        delay = np.minimum(np.maximum((sums[:, 1] + offset) / total, self.edges[0]), self.edges[-1])
+        cell = self.edges[1:-1].searchsorted(delay)
+        cells = np.arange(0, len(y) * self.delays.size, self.delays.size) + cell
         shape = weight.reshape(-1, len(self.shapes)).take(cells, axis=0).argmax(axis=1)
-        log_odds = top / BITS + np.log(total) + squared_norms(y) / (2 * variance) - NULL_LOG_ODDS
-        return flow, spread, delay, 1 / (1 + np.exp(np.clip(log_odds, -60, 60))), shape
+        return flow, spread, delay, cell, shape, variance, top, total
 
 
 def quick_exp(x: np.ndarray) -> np.ndarray:
@@ -208,16 +213,22 @@ def quick_exp(x: np.ndarray) -> np.ndarray:
     return bits.view(np.float32)
 
 
-def products(y: np.ndarray) -> np.ndarray:
-    """Each y_i y_j once, shaped (pair, curve), for curves of an odd length r.
+def rotations(y: np.ndarray) -> np.ndarray:
+    """A view (s, i, curve) of y_(i + s mod r), for curves of an odd length r and s up to r // 2.
 
-    Pair (s, i) is y_i y_(i + s mod r), for s up to r // 2. With these as features, one matrix
-    product evaluates the quadratic forms of all candidates.
+    Times its own first row, it holds each product y_i y_j once. With these as features, one
+    matrix product evaluates the quadratic forms of all candidates.
     """
     rank = y.shape[1]
-    wrapped = np.ascontiguousarray(np.concatenate([y, y[:, : rank // 2]], axis=1).T)
-    shifted = sliding_window_view(wrapped, rank, axis=0).swapaxes(1, 2)
-    return np.multiply(shifted, wrapped[:rank], order="C").reshape(-1, len(y))
+    wrapped = np.empty((rank + rank // 2, len(y)), y.dtype)
+    wrapped[:rank] = y.T
+    wrapped[rank:] = wrapped[: rank // 2]
+    return sliding_window_view(wrapped, rank, axis=0).swapaxes(1, 2)
+
+
+def products(rotated: np.ndarray) -> np.ndarray:
+    """The features, shaped (pair, curve)."""
+    return np.multiply(rotated, rotated[0], order="C").reshape(-1, rotated.shape[2])
 
 
 def as_weights(forms: np.ndarray) -> np.ndarray:
