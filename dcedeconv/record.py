@@ -43,9 +43,9 @@ def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
         warn("No fitted voxel enhances, so the maps show nothing. Check the scan and --mask.")
     if flagged[Status.DELAY_AT_LIMIT] > MANY * flows.size:
         warn(
-            "The delay is at the end of its range in "
+            "The delay is at or beyond the end of its range in "
             f"{flagged[Status.DELAY_AT_LIMIT] / flows.size:.0%} of the enhancing voxels. Check "
-            "that the AIF is from an artery, or widen --delay-range."
+            "that the AIF is from an artery, and --delay or --delay-range."
         )
     if flagged[Status.POOR_FIT] > MANY * max(flows.size, 1):
         warn(

@@ -81,7 +81,18 @@ def find_dropouts(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray | None)
             dropped |= (lost | sudden) & (loss(aif, around, in_artery) > SHARED_LOSS)
         alone = np.where(trough, beside, np.maximum(level, beside))
         dropped |= loss(tissue, alone, 2 * NOISES) > TISSUE_LOSS
+        dropped |= find_flashes(times, aif, tissue)
     return dropped
+
+
+def find_flashes(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray) -> np.ndarray:
+    """Single frames at which tissue is far brighter than on both sides, away from the bolus."""
+    raised = aif > np.median(aif[:3]) + max(NOISES * roughness(aif), 0.01 * np.ptp(aif))
+    lasting = np.flatnonzero(raised[1:-1] & raised[2:]) + 1
+    if lasting.size == 0:
+        return np.zeros(aif.size, bool)
+    away = (times < times[lasting[0] - 1]) | (times > times[lasting[0]] + 2 * TROUGH)
+    return away & (loss(-tissue, neighbours(-tissue), 2 * NOISES) > TISSUE_LOSS)
 
 
 def find_unsteady(aif: np.ndarray, tissue: np.ndarray | None, baseline: int) -> np.ndarray:

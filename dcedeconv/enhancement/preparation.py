@@ -148,8 +148,8 @@ def without_bad_frames(
     lost = dropouts.find_dropouts(times[kept], *curves())
     if lost.any() and np.sum(~lost) >= FEWEST_FRAMES:
         warn(
-            f"The signal drops out in {counted(lost.sum(), 'frame')} ({ranges(kept[lost])}), "
-            "which the fit leaves out. Look at them; --no-auto-drop keeps them."
+            f"The signal drops out or flashes in {counted(lost.sum(), 'frame')} "
+            f"({ranges(kept[lost])}), which the fit leaves out. --no-auto-drop keeps them."
         )
         kept = kept[~lost]
     baseline = arrival.count_baseline(blood[kept])

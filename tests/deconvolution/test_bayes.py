@@ -97,3 +97,9 @@ def test_a_bolus_outside_the_range_is_never_silently_wrong(snr):
     fit = BayesLaguerre(TIMES, AIF, delay_range=(-3, 8)).fit(curves)
     flagged = fit.status & (Status.DELAY_AT_LIMIT | Status.POOR_FIT) > 0
     assert (flagged | (np.abs(fit.beta - 60) < 3 * fit.beta_sd)).all()
+
+
+def test_a_wrong_fixed_delay_is_flagged():
+    curves = noisy(tissue(TIMES - ARRIVAL - np.array([[1], [4]]), 60, 30), 300)
+    status = BayesLaguerre(TIMES, AIF, delay=1).fit(curves).status
+    assert (status & Status.DELAY_AT_LIMIT).tolist() == [0, Status.DELAY_AT_LIMIT]

@@ -125,3 +125,15 @@ def test_forty_minutes_with_gaps_and_dropouts_agree_with_the_first_five(case):
     assert case.run(times=listing).record["frames"]["dropped"] == bad
     np.testing.assert_allclose(case.map("beta")[artery == 0], early[artery == 0], rtol=0.3)
     assert np.median(case.map("beta") / (flow + 10)) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(("frame", "factor"), [(4, 2), (45, 1.6), (45, 9)])
+def test_a_frame_that_flashes_is_left_out(frame, factor):
+    gain = np.where(np.arange(TIMES.size) == frame, factor, 1)
+    assert prepared(BLOOD * gain, MEAN * gain)[0].dropped == [frame]
+
+
+def test_a_first_pass_of_one_frame_is_kept():
+    t = np.arange(0, 300, 10.0)
+    shape = np.interp(t, [60, 70, 80, 300], [0, 1, 0.15, 0.1])
+    assert prepared(200 + 900 * shape, 150 + 300 * shape, t)[0].dropped == []

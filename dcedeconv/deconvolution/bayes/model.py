@@ -218,7 +218,7 @@ class BayesLaguerre(Model):
             for later in f[1:]:
                 lowest, rise = np.minimum(lowest, later), np.maximum(rise, later - lowest)
             outside[rows] |= rise > RISING * f[0]
-        doubts = washout | flag(outside & (low < high), Status.DELAY_AT_LIMIT)
+        doubts = washout | flag(outside, Status.DELAY_AT_LIMIT)
         doubts |= flag(posterior.labels[:, 2] > 0, Status.SCALE_AT_LIMIT)
         falling = (area <= 0) & (posterior.flow < 2 * posterior.flow_sd)
         return np.where((posterior.null > 0.5) | falling, np.uint16(Status.NO_ENHANCEMENT), doubts)
