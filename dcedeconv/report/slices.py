@@ -32,8 +32,7 @@ class View:
         self._order = np.argsort(grid.orientation[:, 0])
         self._flips = tuple(np.flatnonzero(grid.orientation[self._order, 1] < 0).tolist())
         shape, spacing = np.array(grid.shape)[self._order], grid.spacing[self._order]
-        thin = int(np.argmin(shape))
-        self._across = thin if shape[thin] < 0.75 * shape[2] else 2
+        self._across = slice_axis(shape, spacing)
         self.count = int(shape[self._across])
         self.plane, self.letters = PLANES[self._across]
         if not grid.placed:
@@ -52,6 +51,18 @@ class View:
         filled = np.flatnonzero(counts >= 0.05 * counts.max())
         picks = (np.arange(MOST_SLICES) + 0.5) * filled.size / MOST_SLICES
         return np.unique(filled[picks.astype(int)]).tolist()
+
+
+def slice_axis(shape: np.ndarray, spacing: np.ndarray) -> int:
+    """The axis unlike the other two, in spacing or else in size; axial if none stands out."""
+    if shape.min() == 1:
+        return 2 - int(np.argmin(shape[::-1]))
+    for values in spacing, shape:
+        odd = [k for k in range(3) if np.isclose(*np.delete(values, k), rtol=0.01)]
+        if len(odd) == 1:
+            return odd[0]
+    thin = int(np.argmin(shape))
+    return thin if shape[thin] < 0.75 * shape[2] else 2
 
 
 def palette(name: str) -> np.ndarray:

@@ -96,7 +96,7 @@ def test_only_what_changed_is_redone(case):
 
 
 def test_a_killed_worker_does_not_stop_the_others(case):
-    arguments = [*PROGRAM, "batch", write_cohort(case), "-o", case.out, "-j", "1", "--no-report"]
+    arguments = [*PROGRAM, "batch", write_cohort(case), "-o", case.out, "-j", "1"]
     with psutil.Popen(arguments) as process:
         wait_for((case.out / "a" / PARTIAL).exists)
         process.children()[0].kill()

@@ -111,3 +111,17 @@ def test_in_a_browser_every_figure_loads_and_no_request_leaves(case, width):
     assert min(sizes) > 0
     assert overflow <= 0
     assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing", "plane"),
+    [
+        ((16, 16, 100), (2, 2, 2), "axial"),
+        ((64, 48, 100), (1, 1, 3), "axial"),
+        ((96, 12, 80), (2, 6, 2), "coronal"),
+        ((1, 64, 64), (1, 1, 1), "sagittal"),
+        ((50, 60, 55), (1, 1, 1), "axial"),
+    ],
+)
+def test_slices_are_in_the_plane_of_acquisition(shape, spacing, plane):
+    assert View(new_grid(shape, np.diag([*spacing, 1.0]))).plane == plane
