@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from .settings import CURVE_GROUPS, OPTIONS, Settings, option_name
 
 PLOT_FORMATS = ".png", ".pdf", ".svg"
 MOST_PLOTTED = 40
+MOST_NAMED = 10  # in one warning
 
 
 @dataclass(frozen=True)
@@ -124,10 +126,21 @@ def fit_table(
     data, status = prepared.enhance(signal[prepared.kept], settings.t1)
     fit = model.fit(data, unusable=status)
     names = [cells.names[i] or f"column {i + 1}" for i in chosen]
-    for name, flags in zip(names, fit.status.tolist(), strict=True):
-        if flags & NOT_FITTED:
-            warn(f"{name} was {MEANINGS[Status(flags)]}. Its row holds zeros; check its column.")
+    review(names, fit, warn)
     return TableFit(path, names, data, model, fit, prepared, timing, warn)
+
+
+def review(names: list[str], fit: Fit, warn: Warn) -> None:
+    """Say which rows not to trust, since a table has no report."""
+    doubts = NOT_FITTED | Status.NO_ENHANCEMENT | Status.DELAY_AT_LIMIT | Status.POOR_FIT
+    faults = {text: fit.status & int(flag & doubts) > 0 for flag, text in MEANINGS.items()}
+    faults["negative flow, as when the bolus is late; give --delay or --method bayes"] = (
+        fit.beta < 0
+    )
+    for text, rows in faults.items():
+        if found := list(compress(names, rows)):
+            more = f" and {len(found) - MOST_NAMED} more" * (len(found) > MOST_NAMED)
+            warn(f"Check {', '.join(found[:MOST_NAMED])}{more}: {text}.")
 
 
 def find_all(table: Table, text: str) -> list[int]:

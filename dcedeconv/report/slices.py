@@ -58,7 +58,7 @@ def slice_axis(shape: np.ndarray, spacing: np.ndarray) -> int:
     if shape.min() == 1:
         return 2 - int(np.argmin(shape[::-1]))
     for values in spacing, shape:
-        odd = [k for k in range(3) if np.isclose(*np.delete(values, k), rtol=0.01)]
+        odd = [k for k in range(3) if np.isclose(values[k - 1], values[k - 2], rtol=0.01)]
         if len(odd) == 1:
             return odd[0]
     thin = int(np.argmin(shape))

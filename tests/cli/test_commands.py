@@ -144,3 +144,13 @@ def test_curves_never_takes_frame_numbers_for_times(case, table):
     )
     path.write_text(re.sub(r"(?m)^([^,]*),[^,]*", r"\1", path.read_text()))
     assert "--time-column" in command("curves", path, "--aif-column", "aif").stderr
+
+
+def test_curves_warns_of_rows_not_to_trust(case, table):
+    assert "Warning" not in command("curves", table, "--aif-column", "aif").stderr
+    assert (
+        "negative flow"
+        in command("curves", table, "--aif-column", "aif", "--method", "penalized").stderr
+    )
+    table.write_text(table.read_text().rpartition(",")[0] + ",NA\n")
+    assert "not fitted" in command("curves", table, "--aif-column", "aif").stderr
