@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import NORMAL_MAD
 from ..errors import DcedeconvError, OutputError
 from ..files.columns import read_aif
 from ..files.csv_output import records_text
 from ..files.results import RECORD, read_record, write_whole
-from ..noise import NORMAL_MAD
 from ..notes import log
 from .manifest import SUMMARY_FILES, Job
 

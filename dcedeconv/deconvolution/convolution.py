@@ -4,6 +4,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 from numpy.typing import ArrayLike
 
+from ..arrays import between
 from .spline import spline
 
 MOST_STEPS = 60_000  # caps the fine grid, and so the memory, for scans of hours
@@ -59,6 +60,4 @@ class Convolution:
     def at_frames(self, fine: np.ndarray, delays: ArrayLike) -> np.ndarray:
         """Fine curves at the frame times minus each delay: (..., *delays.shape, frames)."""
         position = np.maximum(self.times - np.asarray(delays)[..., None], 0) / self.step
-        left = position.astype(int)
-        share = position - left
-        return fine[..., left] * (1 - share) + fine[..., left + 1] * share
+        return between(fine, position)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import LARGEST
 from ..errors import InputError, SettingsError
 from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
 from ..notes import log
@@ -14,7 +15,6 @@ from .fit import Fit, Values
 
 FEWEST_FRAMES = 6  # from t = 0 on
 BLOCK_SAMPLES = 2_400_000  # curves x frames fitted at once: about 20 MB
-LARGEST = np.float64(1e30)  # beyond it a sample counts as infinite: a map could not hold it
 FAINT = 20.0  # a fit that explains less than this many noise variances shows no enhancement
 LINGERING = 0.2  # washout is not seen if T f(T) exceeds this share of the integral of f
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import between
 from ..errors import SettingsError
 from .convolution import interpolate_aif
 from .fit import Values
@@ -83,9 +84,7 @@ class Filtered(Model):
 
     def response(self, values: Values, t: np.ndarray) -> np.ndarray:
         position = np.clip(t / self.nodes[1], 0, self.nodes.size - 1)
-        left = np.minimum(position.astype(int), self.nodes.size - 2)
-        f, share = values["coefficients"], position - left
-        return (f[:, left] * (1 - share) + f[:, left + 1] * share) * (t >= 0)
+        return between(values["coefficients"], position) * (t >= 0)
 
     def predict(self, values: Values) -> np.ndarray:
         return values["coefficients"] @ self._matrix.T

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..arrays import roughness
 from ..errors import InputError
-from ..noise import roughness
 from ..notes import Warn, counted
 
 BOLUS_NOISES = 6.0  # a bolus stands this far above the noise, which its own maximum never does

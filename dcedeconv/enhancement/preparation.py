@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import LARGEST, between, roughness
 from ..errors import InputError
 from ..maps import Status
-from ..noise import roughness
 from ..notes import Warn, counted, ranges
 from ..settings import T1_BLOOD, Settings
 from . import arrival, dropouts
@@ -65,9 +65,7 @@ class Preparation:
         if self.kept.size == self.times.size:
             return curves
         position = np.interp(self.times, self.times[self.kept], np.arange(self.kept.size))
-        left = np.minimum(position.astype(int), self.kept.size - 2)
-        share = position - left
-        return curves[..., left] * (1 - share) + curves[..., left + 1] * share
+        return between(curves, position)
 
 
 def wanted_frames(settings: Settings, count: int) -> np.ndarray:
@@ -205,5 +203,5 @@ def mean_tissue(signal: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
     """The mean of the curves (frame, curve) that are finite and vary over the `wanted` frames."""
     part = signal[wanted]
     with np.errstate(all="ignore"):
-        usable = (np.abs(part) < 1e30).all(axis=0) & (part != part[0]).any(axis=0)
+        usable = (np.abs(part) < LARGEST).all(axis=0) & (part != part[0]).any(axis=0)
         return signal[:, usable].mean(axis=1) if usable.any() else None

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import LARGEST
 from ..errors import InputError
 from ..notes import Warn
 from .nifti import Grid, Image
@@ -41,7 +42,7 @@ def one_frame(image: Image, frames: np.ndarray) -> np.ndarray:
 def read_finite(image: Image) -> np.ndarray:
     values = image.read_scaled()
     if values.dtype.kind == "f":
-        values[~(np.abs(values) < 1e30) | (np.abs(values) < 1e-6)] = 0
+        values[~(np.abs(values) < LARGEST) | (np.abs(values) < 1e-6)] = 0
     return one_frame(image, values)
 
 

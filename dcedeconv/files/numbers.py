@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable
 
+from ..arrays import LARGEST
+
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "+inf"}
 PLAIN = r"[-+]?(\d+{0}?\d*|{0}\d+)([eE][-+]?\d+)?"
 GROUPED = r"[-+]?[1-9]\d{{0,2}}([{1} ']\d{{3}})+({0}\d*)?"
@@ -47,4 +49,4 @@ def value(cell: dict[str, float], mark: str | None) -> float | None:
     if len(values) > 1:
         return None if mark is None else cell[mark]
     number = values.pop() if values else math.nan
-    return number if abs(number) < 1e30 else math.nan
+    return number if abs(number) < LARGEST else math.nan

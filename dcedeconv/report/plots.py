@@ -107,9 +107,7 @@ def estimates(fit: Fit) -> str:
     values = {name: value.item() for name, value in fit.maps.items()}
     sd = f" (SD {rounded(values['beta_sd'])})" if "beta_sd" in values else ""
     delay = f", delay {values['delay']:.1f} s" if "delay" in values else ""
-    return (
-        f"flow {rounded(values['beta'])}{sd} {MAPS['beta'].unit}{delay}, MTT {values['mtt']:.0f} s"
-    )
+    return f"flow {rounded(values['beta'], 2)}{sd} {MAPS['beta'].unit}{delay}, MTT {values['mtt']:.0f} s"
 
 
 def table_plot(

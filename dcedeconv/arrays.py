@@ -1,0 +1,18 @@
+"""Small operations on curves that several layers need."""
+
+import numpy as np
+
+LARGEST = np.float64(1e30)  # beyond it a sample counts as infinite: a map could not hold it
+NORMAL_MAD = 0.6745  # the median of |x| for a standard normal x
+
+
+def roughness(curves: np.ndarray) -> np.ndarray:
+    """The noise SD along the last axis, from the median second difference, which a bolus spares."""
+    return np.median(np.abs(np.diff(curves, 2)), axis=-1) / (NORMAL_MAD * np.sqrt(6))
+
+
+def between(rows: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Linear interpolation along the last axis, at fractional indices of 0 or more."""
+    left = np.minimum(position.astype(int), rows.shape[-1] - 2)
+    share = position - left
+    return rows[..., left] * (1 - share) + rows[..., left + 1] * share
