@@ -107,7 +107,8 @@ def estimates(fit: Fit) -> str:
     values = {name: value.item() for name, value in fit.maps.items()}
     sd = f" (SD {rounded(values['beta_sd'])})" if "beta_sd" in values else ""
     delay = f", delay {values['delay']:.1f} s" if "delay" in values else ""
-    return f"flow {rounded(values['beta'], 2)}{sd} {MAPS['beta'].unit}{delay}, MTT {values['mtt']:.0f} s"
+    flow = f"{rounded(values['beta'], 2)}{sd} {MAPS['beta'].unit}"
+    return f"flow {flow}{delay}, MTT {values['mtt']:.0f} s"
 
 
 def table_plot(
