@@ -11,7 +11,9 @@ from .shared import given, settings_options, standard
 @click.command()
 @click.argument("table", type=Path)
 @click.option("--aif-column", metavar="NAME", required=True, help="The AIF's column.")
-@click.option("--time-column", metavar="NAME", help="The times' column. Default: the first.")
+@click.option(
+    "--time-column", metavar="NAME", help="Default: the column named for time, or else the first."
+)
 @click.option("--columns", metavar="A,B", multiple=True, help="Curves to fit. Default: all others.")
 @click.option("--save-irf", metavar="FILE", type=Path, help="Write the impulse responses as CSV.")
 @click.option("--save-fit", metavar="FILE", type=Path, help="Write the fitted curves as CSV.")
