@@ -16,3 +16,10 @@ def between(rows: np.ndarray, position: np.ndarray) -> np.ndarray:
     left = np.minimum(position.astype(int), rows.shape[-1] - 2)
     share = position - left
     return rows[..., left] * (1 - share) + rows[..., left + 1] * share
+
+
+def as_slice(indices: np.ndarray) -> slice | None:
+    """The slice equal to ascending `indices`, if they have no gap. It indexes much faster."""
+    if indices.size and indices[-1] - indices[0] + 1 == indices.size:
+        return slice(indices[0], indices[-1] + 1)
+    return None

@@ -22,6 +22,7 @@ METHOD_OPTIONS = {
 SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity"
 ALTERNATIVES = ("aif_mask", "aif"), ("dt", "times"), ("delay", "delay_range")
 COMPANIONS = {"aif_label": "aif_mask", "aif_column": "aif"}
+FILE_OPTIONS = "aif_mask", "aif", "mask", "times"  # each names one input; `t1` may, `roi` several
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # these change no number
 CURVE_GROUPS = "time", "signal", "method"  # the options that also apply to curves in a table
 

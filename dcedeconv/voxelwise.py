@@ -8,6 +8,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+from .arrays import as_slice
 from .deconvolution.fit import Fit
 from .files.images import Spool
 from .maps import MAPS, Status
@@ -34,10 +35,10 @@ def fit_voxels(scan: Scan, spools: Mapping[str, Spool], jobs: int, progress: boo
 
     def fit_block(block: np.ndarray) -> int:
         fit = scan.fit(block)
-        whole = block[-1] - block[0] + 1 == block.size
+        places = as_slice(block) or block
         for name, values in fit.maps.items():
             with np.errstate(over="ignore"):
-                maps[name][slice(block[0], block[-1] + 1) if whole else block] = values
+                maps[name][places] = values
         for name, spool in spools.items():
             spool.put(block, rows[name](fit))
         return block.size

@@ -12,10 +12,17 @@ from typing import Any
 from ..errors import DcedeconvError, InputError
 from ..files.inputs import input_files
 from ..files.text import Row, read_rows
-from ..settings import ALTERNATIVES, COMPANIONS, OPTIONS, Settings, names_a_file, suggestion
+from ..settings import (
+    ALTERNATIVES,
+    COMPANIONS,
+    FILE_OPTIONS,
+    OPTIONS,
+    Settings,
+    names_a_file,
+    suggestion,
+)
 
 COLUMNS = ["id", "scan", *(name for name in OPTIONS if name != "output")]
-PATHS = "aif_mask", "aif", "mask", "times"
 LISTS = {"roi": r"[;|\n]", "save": r"[;|,\s]"}  # columns with several values, which may repeat
 SUMMARY_FILES = "cohort.csv", "index.html"
 MOST_FAULTS = 30  # listed in one message
@@ -135,7 +142,7 @@ def make_job(
     if not exists(scans[0]):
         matches = glob.glob(pattern.replace("\\", "/"), root_dir=base)  # noqa: PTH207 - may be absolute
         scans = [base / name for name in sorted(matches)] or scans
-    cells |= {name: located(cells[name], base) for name in PATHS if name in cells}
+    cells |= {name: located(cells[name], base) for name in FILE_OPTIONS if name in cells}
     if "roi" in cells:
         cells["roi"] = [located(text, base) for text in cells["roi"]]
     if "t1" in cells and names_a_file(cells["t1"]):

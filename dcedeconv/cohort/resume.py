@@ -9,14 +9,14 @@ from ..errors import DcedeconvError
 from ..files.inputs import input_files
 from ..files.paths import fingerprint
 from ..files.results import RECORD, ResultFolder, locked, read_record
-from ..settings import NOT_IN_RESULT
-from .manifest import PATHS, Job
+from ..settings import FILE_OPTIONS, NOT_IN_RESULT
+from .manifest import Job
 from .worker import PATIENCE
 
 
 def essence(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
     """Files count by content and name, not by place, so that a cohort can be moved."""
-    ignored = {*NOT_IN_RESULT, *PATHS, "roi", *["t1"] * isinstance(settings["t1"], str)}
+    ignored = {*NOT_IN_RESULT, *FILE_OPTIONS, "roi", *["t1"] * isinstance(settings["t1"], str)}
     return (
         {name: value for name, value in settings.items() if name not in ignored},
         [(file["role"], Path(file["path"]).name, file["sha256"]) for file in inputs],

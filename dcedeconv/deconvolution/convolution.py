@@ -41,7 +41,6 @@ class Convolution:
         after = times >= 0
         self.aif = interpolate_aif(times[after], aif[after], self.nodes[::2], rests=not after[0])
         self._length = min(k << (2 * size // k).bit_length() for k in (4, 5, 6))  # a quick one
-        self._spectrum = rfft(self.aif, self._length)
 
     def of(self, f: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
         """g * f on the fine grid, for f at `nodes` on the last axis. `other` replaces g.
@@ -49,12 +48,11 @@ class Convolution:
         g is taken as linear within a step, and Simpson's rule integrates it against f.
         """
         g = self.aif if other is None else other
-        spectrum = self._spectrum if other is None else rfft(other, self._length)
         whole, half = f[..., ::2], f[..., 1::2]
         ahead = (whole / 6 + half / 3) * self.step
         weights = ahead.copy()
         weights[..., 1:] += (whole[..., 1:] / 6 + half[..., :-1] / 3) * self.step
-        summed = irfft(rfft(weights, self._length) * spectrum, self._length)
+        summed = irfft(rfft(weights, self._length) * rfft(g, self._length), self._length)
         return summed[..., : g.size] - g[0] * ahead
 
     def at_frames(self, fine: np.ndarray, delays: ArrayLike) -> np.ndarray:

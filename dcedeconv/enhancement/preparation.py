@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import LARGEST, between, roughness
+from ..arrays import between, roughness
+from ..deconvolution.model import screen
 from ..errors import InputError
 from ..maps import Status
 from ..notes import Warn, counted, ranges
@@ -201,7 +202,6 @@ def convert_blood(
 
 def mean_tissue(signal: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
     """The mean of the curves (frame, curve) that are finite and vary over the `wanted` frames."""
-    part = signal[wanted]
+    usable = screen(signal[wanted].T) == 0
     with np.errstate(all="ignore"):
-        usable = (np.abs(part) < LARGEST).all(axis=0) & (part != part[0]).any(axis=0)
         return signal[:, usable].mean(axis=1) if usable.any() else None

@@ -11,6 +11,7 @@ import numpy as np
 from isal import igzip
 from numpy.typing import DTypeLike
 
+from ..arrays import as_slice
 from ..machine import heed_stop
 from .nifti import CHUNK, Grid
 
@@ -77,7 +78,7 @@ class Spool:
     def put(self, voxels: np.ndarray, rows: np.ndarray) -> None:
         """Store `rows` (voxel, frame) at ascending `voxels`, whose span no other call shares."""
         first, line = int(voxels[0]), np.zeros(voxels[-1] - voxels[0] + 1, np.float32)
-        places = slice(None) if line.size == voxels.size else voxels - first
+        places = as_slice(voxels - first) or voxels - first
         columns = np.ascontiguousarray(rows.T, np.float32)
         with self._lock:
             for frame, values in enumerate(columns):

@@ -10,7 +10,7 @@ from ..enhancement.preparation import wanted_frames
 from ..enhancement.signal import Spgr
 from ..errors import InputError, SettingsError, blaming
 from ..notes import Warn
-from ..settings import RELAXIVITY, Parser, Settings, parse_flip_angle, parse_tr
+from ..settings import FILE_OPTIONS, RELAXIVITY, Parser, Settings, parse_flip_angle, parse_tr
 from .columns import read_aif
 from .masks import Region, read_artery, read_labels, read_regions, read_t1
 from .series import Series, name_key
@@ -93,7 +93,7 @@ def input_files(scans: Sequence[Path], settings: Settings) -> list[tuple[str, Pa
     """Each file that a result depends on, with its role."""
     ordered = sorted(scans, key=name_key)
     files = [("scan", path) for path in ordered]
-    for role in "aif_mask", "aif", "mask", "times", "t1":
+    for role in (*FILE_OPTIONS, "t1"):
         if isinstance(path := getattr(settings, role), Path):
             files.append((role, path))
     files += [("roi", path) for path in settings.roi]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import as_slice
 from ..errors import InputError
 from ..notes import Warn, log
 from .nifti import Image, check_limits
@@ -28,8 +29,8 @@ class Signal:
 
     def at(self, voxels: np.ndarray, frames: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A float64 copy (frame, voxel) of the signal at ascending `voxels`."""
-        if voxels.size and voxels[-1] - voxels[0] + 1 == voxels.size:
-            part = self.stored[frames, voxels[0] : voxels[-1] + 1]
+        if span := as_slice(voxels):
+            part = self.stored[frames, span]
         else:
             part = self.stored.take(voxels, axis=1)[frames]
         with np.errstate(all="ignore"):
@@ -118,14 +119,14 @@ def in_frame_order(paths: Sequence[Path], warn: Warn) -> list[Path]:
     for first, second in pairwise(ordered):
         if name_key(first) == name_key(second):
             raise InputError(f"{first} and {second} are the same frame. Give each frame once.")
-    if len({tuple(name_key(path)[::2]) for path in paths}) == 1:
+    patterns = [tuple(name_key(path)[::2]) for path in paths]
+    if len(set(patterns)) == 1:
         log.info(
             "Ordered %d files by the numbers in their names: %s, %s ... %s.",
             len(paths),
             *(ordered[i].name for i in (0, 1, -1)),
         )
         return ordered
-    patterns = [tuple(name_key(path)[::2]) for path in paths]
     if len(set(patterns)) < len(paths):  # numbered sets, such as pre_* and post_*: keep their turn
         paths = sorted(ordered, key=lambda path: patterns.index(tuple(name_key(path)[::2])))
     warn(
