@@ -8,8 +8,8 @@ import dcmri
 import numpy as np
 
 from dcedeconv import Settings
+from dcedeconv.deconvolution.methods import METHODS, build_model
 from dcedeconv.enhancement.preparation import Preparation, prepare
-from dcedeconv.methods import METHODS, build_model
 
 from .common import print_table, verdict
 from .tissues import AIFS, PROTOCOLS, TUNING_SHAPES, UNSEEN_SHAPES, simulate

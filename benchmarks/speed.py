@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from dcedeconv import Settings
 from dcedeconv.files.inputs import open_inputs
-from dcedeconv.scan import prepare_scan
-from dcedeconv.voxelwise import fit_voxels
+from dcedeconv.scan.prepared import prepare_scan
+from dcedeconv.scan.voxelwise import fit_voxels
+from dcedeconv.support.parallel import Crew
 
 from .common import print_table, verdict
 from .tissues import AIFS, TUNING_SHAPES, simulate
@@ -86,7 +87,7 @@ def fit_seconds(scan_path: Path, mask: Path) -> list[float]:
 
     def once(jobs: int) -> float:
         start = time.perf_counter()
-        fit_voxels(scan, {}, jobs, False)
+        fit_voxels(scan, {}, Crew(jobs))
         return time.perf_counter() - start
 
     with threadpool_limits(1):

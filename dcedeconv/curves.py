@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from .deconvolution.fit import Fit
+from .deconvolution.methods import build_model
 from .deconvolution.model import Model
 from .enhancement.preparation import Preparation, mean_tissue, prepare, wanted_frames
 from .errors import InputError, OutputError, SettingsError, blaming
-from .files.columns import default_time_column, is_counter, times_in
-from .files.csv_output import csv_text
+from .files.images.timing import Timing, given_times, listed
 from .files.inputs import sequence
 from .files.results import write_whole
-from .files.tables import Table, read_table
-from .files.timing import Timing, given_times, listed
-from .machine import MOST_FRAMES
+from .files.tables.columns import default_time_column, is_counter, times_in
+from .files.tables.csv_output import csv_text
+from .files.tables.table import Table, read_table
 from .maps import MEANINGS, NOT_FITTED, Status
-from .methods import build_model
-from .notes import Warn, Warnings, log
 from .settings import CURVE_GROUPS, OPTIONS, Settings, option_name
+from .support.machine import MOST_FRAMES
+from .support.notes import Warn, Warnings, log
 
 PLOT_FORMATS = ".png", ".pdf", ".svg"
 MOST_PLOTTED = 40
@@ -65,12 +65,12 @@ class TableFit:
         for path in paths:
             if path.exists() and not overwrite:
                 raise OutputError(f"{path} exists. Give --overwrite to replace it.")
-        if irf:
-            lags = self.prepared.lags
-            write_whole(Path(irf), self._by_time(lags, self.fit.impulse_response(lags)))
-        if fit:
-            fitted = self.prepared.on_all_frames(self.fit.predict())
-            write_whole(Path(fit), self._by_time(self.prepared.times, fitted))
+        for name, target, times in (
+            ("irf", irf, self.prepared.lags),
+            ("fit", fit, self.prepared.times),
+        ):
+            if target:
+                write_whole(Path(target), self._by_time(times, self.prepared.saved(name, self.fit)))
         if plot:
             write_whole(Path(plot), self._picture(Path(plot).suffix[1:].lower()))
 

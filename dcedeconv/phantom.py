@@ -11,11 +11,11 @@ from scipy.stats import gamma
 
 from . import __version__
 from .errors import SettingsError
-from .files.images import new_grid, write_image
-from .files.nifti import check_limits
+from .files.images.nifti import check_limits
+from .files.images.output import new_grid, write_image
 from .files.results import PROGRAM, ResultFolder
 from .maps import FLOW_UNIT, VOLUME_UNIT
-from .record import write_record
+from .report.record import write_record
 
 FIELD_OF_VIEW = 340.0, 255.0  # mm, right to left and back to front
 SLICE = 5.0  # mm

@@ -1,31 +1,60 @@
 """One scan, from files to files."""
 
 import os
-import sys
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .files.csv_output import csv_text, records_text
-from .files.images import Spool, write_image
+from .files.images.series import name_key
 from .files.inputs import input_files, open_inputs
 from .files.paths import fingerprint, stem
-from .files.results import RECORD, ResultFolder
-from .files.series import name_key
-from .machine import Helper, usable_cores
-from .maps import MAPS, SAVED
-from .notes import Warnings, log
+from .files.results import ResultFolder
+from .report import warm_up, write_report
+from .report.record import describe_run, save_record
+from .scan.movement import check_motion
+from .scan.outputs import write_arrays as write_arrays  # released in this module
+from .scan.outputs import write_maps
+from .scan.regions import summarise_regions
+from .scan.signal import prepare_signal
+from .scan.voxelwise import fit_flow
+from .scan.work import Work
 from .settings import Settings
-
-if TYPE_CHECKING:
-    from .scan import Scan
-    from .voxelwise import Maps
+from .support.machine import Helper, usable_cores
+from .support.notes import Warnings
+from .support.parallel import Crew
 
 PathLike = str | os.PathLike
+
+
+def read_scan(work: Work) -> None:
+    """Loading the libraries of later steps takes as long as reading a scan, so the two overlap."""
+    reading = work.helper.start(work.inputs.series.read)
+    for library in "joblib", "tqdm", "importlib.metadata":
+        import_module(library)
+    if not work.settings.no_report:
+        warm_up()
+    work.signal = reading.result()
+    files = input_files(work.inputs.series.paths, work.settings)
+    work.checksums = work.helper.start(lambda: [fingerprint(*file) for file in files])
+
+
+# A step whose option is not given does nothing.
+STEPS: list[Callable[[Work], None]] = [
+    read_scan,
+    prepare_signal,
+    check_motion,
+    fit_flow,
+    write_maps,
+    summarise_regions,
+    describe_run,
+    write_report,
+    save_record,
+]
 
 
 @dataclass(frozen=True)
@@ -53,64 +82,35 @@ def run_scan(
     scans: Sequence[Path], requested: Settings, *, progress: bool = False, patience: float = 0
 ) -> Result:
     """`patience` is how many seconds to wait for another process to leave the output folder."""
+    with started(scans, requested, progress, patience) as work:
+        for step in STEPS:
+            step(work)
+    return Result(work.staging.parent, work.record)
+
+
+@contextmanager
+def started(
+    scans: Sequence[Path], requested: Settings, progress: bool, patience: float
+) -> Iterator[Work]:
+    """Check the inputs and claim the output folder. Its files are published if all ends well."""
     requested.require_aif()
     warn = Warnings()
     inputs = open_inputs(scans, requested, warn)
     first = min(scans, key=name_key)
     output = requested.output or first.parent / f"{stem(first)}_dcedeconv"
-    jobs = requested.jobs or usable_cores()
-    settings = replace(requested, output=output, jobs=jobs)
+    crew = Crew(requested.jobs or usable_cores(), progress)
+    settings = replace(requested, output=output, jobs=crew.jobs)
     folder = ResultFolder(output).replacing(planned_files(settings), settings.overwrite, patience)
-    with folder as staging, Helper(jobs) as helper, ExitStack() as stack:
-        reading = helper.start(inputs.series.read)
-        # Importing the rest takes as long as reading a scan, so the two overlap.
-        from . import record, regions, report
-        from .scan import prepare_scan
-        from .voxelwise import fit_voxels, saved_rows
-
-        stack.enter_context(threadpool_limits(1))
-        if not settings.no_report:
-            report.warm_up()
-        signal = reading.result()
-        sums = helper.start(lambda: [fingerprint(*file) for file in input_files(scans, settings)])
-        scan = prepare_scan(inputs, signal, settings, warn)
-        motion, checksums = scan.motion(warn), sums.result()
-        log.debug("Fitting %d voxels on %d cores.", inputs.voxels.size, jobs)
-        spools = {}
-        for name in settings.save:
-            frames = saved_rows(scan)[name](scan.fit(inputs.voxels[:1])).shape[1]
-            spools[name] = stack.enter_context(closing(Spool(staging, inputs.series.grid, frames)))
-        maps = fit_voxels(scan, spools, jobs, progress)
-
-        writing = helper.start(write_arrays, staging, scan, maps, spools)
-        found = record.describe(scan, settings, requested, maps, motion, warn)
-        found |= {"command": sys.argv, "inputs": checksums, "warnings": warn}
-        summaries = [regions.summarise(region, scan, maps) for region in inputs.regions]
-        found["regions"] = [row for row, _ in summaries]
-        if summaries:
-            (staging / "regions.csv").write_bytes(records_text(found["regions"]).encode())
-        if not settings.no_report:
-            curves = [curve for _, curve in summaries if curve]
-            report.write_report(staging / "report.html", scan, maps, curves, found, helper, warn)
-        writing.result()
-        record.write_record(staging / RECORD, found)
-    return Result(output, found)
+    with (
+        folder as staging,
+        ExitStack() as cleanup,
+        Helper(crew.jobs) as helper,
+        threadpool_limits(1),
+    ):
+        yield Work(requested, settings, inputs, staging, crew, helper, cleanup, warn)
 
 
 def planned_files(settings: Settings) -> list[str]:
     images = [f"{name}.nii.gz" for name in ("beta", "residual", "status", *settings.save)]
     optional = ["regions.csv"] * bool(settings.roi) + ["report.html"] * (not settings.no_report)
     return [*images, "aif.csv", *optional]
-
-
-def write_arrays(folder: Path, scan: "Scan", maps: "Maps", spools: dict[str, Spool]) -> None:
-    prepared, timing = scan.prepared, scan.inputs.timing
-    table = csv_text(["time_s", "aif"], zip(prepared.times, prepared.aif, strict=True))
-    (folder / "aif.csv").write_bytes(table.encode())
-    for name, spec in (MAPS | SAVED).items():
-        path, text = folder / f"{name}.nii.gz", f"{name} [{spec.unit or prepared.unit}]"
-        if name in maps:
-            write_image(path, scan.inputs.series.grid, maps[name], text)
-        elif name in spools:
-            timed = timing.even and name != "coefficients"
-            spools[name].write(path, text, timing.interval if timed else 0)

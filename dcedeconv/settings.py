@@ -24,6 +24,15 @@ ALTERNATIVES = ("aif_mask", "aif"), ("dt", "times"), ("delay", "delay_range")
 COMPANIONS = {"aif_label": "aif_mask", "aif_column": "aif"}
 FILE_OPTIONS = "aif_mask", "aif", "mask", "times"  # each names one input; `t1` may, `roi` several
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # these change no number
+GROUPS = {  # the headings of --help
+    "output": "Output",
+    "aif": "Arterial input",
+    "regions": "Regions",
+    "time": "Frames and times",
+    "signal": "Signal",
+    "method": "Estimator",
+    "running": "Running",
+}
 CURVE_GROUPS = "time", "signal", "method"  # the options that also apply to curves in a table
 
 DELAY_RANGE = -3.0, 24.0  # s: slice timing below 0, portal supply and veins above

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from dcedeconv.files.nifti import Image
+from dcedeconv.files.images.nifti import Image
 from dcedeconv.report.slices import View
 
 

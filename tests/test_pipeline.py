@@ -6,8 +6,8 @@ import pytest
 
 import dcedeconv
 from dcedeconv.deconvolution import model
+from dcedeconv.deconvolution.methods import METHODS
 from dcedeconv.maps import MAPS
-from dcedeconv.methods import METHODS
 
 from .helpers import ARTERY, DELAY, FLOW, SIGNAL, TISSUE, command, load, rows_of
 

@@ -5,7 +5,7 @@ import gc
 import click
 
 from .. import __version__
-from ..machine import prepare_process
+from ..support.machine import prepare_process
 from .batch import batch
 from .curves import curves
 from .phantom import phantom

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
-from ..notes import counted, log
-from .shared import given, settings_options, show_progress, standard
+from ..support.notes import counted, log
+from .shared import Grouped, given, settings_options, show_progress, standard
 
 
-@click.command()
+@click.command(cls=Grouped)
 @click.argument("manifest", type=Path)
 @click.option(
     "-o", "--output", metavar="DIR", required=True, type=Path, help="The cohort's folder."

@@ -3,12 +3,12 @@ from typing import Any
 
 import click
 
-from ..notes import counted, log
 from ..settings import CURVE_GROUPS
-from .shared import given, settings_options, standard
+from ..support.notes import counted, log
+from .shared import Grouped, given, settings_options, standard
 
 
-@click.command()
+@click.command(cls=Grouped)
 @click.argument("table", type=Path)
 @click.option("--aif-column", metavar="NAME", required=True, help="The AIF's column.")
 @click.option(

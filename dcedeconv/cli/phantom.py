@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..notes import log
+from ..support.notes import log
 from .shared import standard
 
 

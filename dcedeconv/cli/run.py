@@ -3,12 +3,12 @@ from typing import Any
 
 import click
 
-from ..notes import counted, log, ranges
 from ..settings import Settings
-from .shared import given, settings_options, show_progress, standard
+from ..support.notes import counted, log, ranges
+from .shared import Grouped, given, settings_options, show_progress, standard
 
 
-@click.command()
+@click.command(cls=Grouped)
 @click.argument("scans", metavar="SCAN...", nargs=-1, required=True, type=Path)
 @settings_options()
 @standard

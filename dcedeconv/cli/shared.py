@@ -10,14 +10,36 @@ import click
 
 from .. import __version__
 from ..errors import DcedeconvError, SettingsError
-from ..notes import log
-from ..settings import OPTIONS, option_name
+from ..settings import GROUPS, OPTIONS, option_name
+from ..support.notes import log
 
 ALIASES = {
     "output": ["-o"],
     "jobs": ["-j"],
 }
+STANDARD = "quiet", "verbose", "version", "help"
 INTERRUPTED = 130
+
+
+class Grouped(click.Command):
+    """A command whose --help lists its own options, and then those of `Settings` by group."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list] = {title: [] for title in ("Options", *GROUPS.values())}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (line := parameter.get_help_record(ctx)):
+                title = GROUPS["running"] if parameter.name in STANDARD else "Options"
+                sections[getattr(parameter, "title", title)].append(line)
+        for title, lines in sections.items():
+            if lines:
+                with formatter.section(title):
+                    formatter.write_dl(lines)
+
+
+class Setting(click.Option):
+    @property
+    def title(self) -> str:
+        return GROUPS[OPTIONS[str(self.name)].metadata["group"]]
 
 
 def settings_options(groups: Collection[str] | None = None, without: str = "") -> Callable:
@@ -31,6 +53,7 @@ def settings_options(groups: Collection[str] | None = None, without: str = "") -
             command = click.option(
                 *ALIASES.get(name, []),
                 option_name(name),
+                cls=Setting,
                 help=f"{text} Default: {spec.default}." if isinstance(spec.default, str) else text,
                 **(
                     {"metavar": metavar, "nargs": len(metavar.split())}

@@ -9,9 +9,9 @@ from typing import Any
 from tqdm import tqdm
 
 from ..files.results import locked, writing
-from ..machine import usable_cores
-from ..notes import log
 from ..settings import Settings
+from ..support.machine import usable_cores
+from ..support.notes import log
 from .manifest import Job, read_manifest
 from .resume import clear_debris, is_finished
 from .schedulers import run_locally, run_on_dask

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import DcedeconvError, InputError
 from ..files.inputs import input_files
-from ..files.text import Row, read_rows
+from ..files.tables.text import Row, read_rows, read_text
 from ..settings import (
     ALTERNATIVES,
     COMPANIONS,
@@ -50,7 +50,7 @@ def header_of(rows: list[Row]) -> Row | None:
 
 def read_manifest(path: Path, output: Path, options: Mapping[str, Any]) -> list[Job]:
     """`options` fill the cells that a row leaves empty."""
-    rows, _ = read_rows(path, lambda rows: header_of(rows) is not None)
+    rows, _ = read_rows(path, read_text(path), lambda rows: header_of(rows) is not None)
     if (header := header_of(rows)) is None:
         raise InputError(
             f"{path}: it has no header with the columns id, scan and aif_mask. Add one."

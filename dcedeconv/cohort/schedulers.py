@@ -8,9 +8,9 @@ from contextlib import suppress
 from uuid import uuid4
 
 from ..errors import DcedeconvError, InputError
-from ..files.series import Series
-from ..machine import usable_memory
-from ..notes import log
+from ..files.images.series import Series
+from ..support.machine import usable_memory
+from ..support.notes import log
 from .manifest import Job
 from .worker import Task, run_isolated
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import NORMAL_MAD
 from ..errors import DcedeconvError, OutputError
-from ..files.columns import read_aif
-from ..files.csv_output import records_text
 from ..files.results import RECORD, read_record, write_whole
-from ..notes import log
+from ..files.tables.columns import read_aif
+from ..files.tables.csv_output import records_text
+from ..support.arrays import NORMAL_MAD
+from ..support.notes import log
 from .manifest import SUMMARY_FILES, Job
 
 FEWEST_FOR_OUTLIERS = 4

@@ -16,8 +16,8 @@ from tempfile import TemporaryFile
 from typing import Any
 
 from ..errors import DcedeconvError
-from ..machine import prepare_process
 from ..settings import Settings
+from ..support.machine import prepare_process
 
 PATIENCE = 10.0  # s to wait for the worker of a stopped batch to leave a folder
 Task = dict[str, Any]  # "scans" and "settings", as JSON

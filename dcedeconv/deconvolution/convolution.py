@@ -4,7 +4,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 from numpy.typing import ArrayLike
 
-from ..arrays import between
+from ..support.arrays import between
 from .spline import spline
 
 MOST_STEPS = 60_000  # caps the fine grid, and so the memory, for scans of hours

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import LARGEST
 from ..errors import InputError, SettingsError
 from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
-from ..notes import log
+from ..support.arrays import LARGEST
+from ..support.notes import log
 from .fit import Fit, Values
 
 FEWEST_FRAMES = 6  # from t = 0 on

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import roughness
 from ..errors import InputError
 from ..maps import Status
+from ..support.arrays import roughness
 from .basis import convolution_matrix, integrals, laguerre
 from .convolution import Convolution
 from .fit import Values

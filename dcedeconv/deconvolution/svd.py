@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import between
 from ..errors import SettingsError
+from ..support.arrays import between
 from .convolution import interpolate_aif
 from .fit import Values
 from .model import Model, squared_norms

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import roughness
 from ..errors import InputError
-from ..notes import Warn, counted
+from ..support.arrays import roughness
+from ..support.notes import Warn, counted
 
 BOLUS_NOISES = 6.0  # a bolus stands this far above the noise, which its own maximum never does
 BOLUS_SHARE = 0.02  # and this far above the baseline signal, which drift does not

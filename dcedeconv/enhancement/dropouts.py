@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import roughness
 from ..errors import InputError
+from ..support.arrays import roughness
 from .arrival import peak_frame
 
 REACH = 7  # frames compared on each side, so that runs of up to four bad frames are seen

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import between, roughness
+from ..deconvolution.fit import Fit
 from ..deconvolution.model import screen
 from ..errors import InputError
 from ..maps import Status
-from ..notes import Warn, counted, ranges
 from ..settings import T1_BLOOD, Settings
+from ..support.arrays import between, roughness
+from ..support.notes import Warn, counted, ranges
 from . import arrival, dropouts
-from .signal import UNITS, Spgr, enhance
+from .signal import UNITS, Spgr, convert, enhance
 
 FEWEST_FRAMES = 7
 OFFSET = 0.03  # a baseline above this share of the bolus is signal, not a residue of noise
@@ -60,6 +61,12 @@ class Preparation:
         """Enhancement (curve, frame) and status, from float64 signal (kept frame, curve)."""
         curves, status = enhance(signal, self.baseline, self.kind, self.spgr, t1)
         return curves.T, status
+
+    def saved(self, name: str, fit: Fit) -> np.ndarray:
+        """The rows of the output `irf`, `fit` or `coefficients`."""
+        if name == "irf":
+            return fit.impulse_response(self.lags)
+        return self.on_all_frames(fit.predict()) if name == "fit" else fit.coefficients
 
     def on_all_frames(self, curves: np.ndarray) -> np.ndarray:
         """Curves at the kept frames, bridged by straight lines over the dropped ones."""
@@ -187,11 +194,8 @@ def convert_blood(
             f"the artery has no baseline signal for --signal {kind} to divide by. If the "
             "baseline is already subtracted, use --signal difference or concentration."
         )
-    if spgr is None:
-        level = blood[:baseline].mean() if kind != "concentration" else 0
-        return (blood - level) / (level if kind == "relative" else 1)
-    aif = spgr.concentration(blood / blood[:baseline].mean(), t1)
-    if status:
+    aif = convert(blood.copy(), baseline, kind, spgr, t1)
+    if spgr and status:
         raise InputError(
             f"the AIF at frames {ranges(frames[:used][np.isnan(aif[:used])])} is beyond the range "
             f"of the SPGR equation with TR {spgr.tr:g} s, flip angle {spgr.flip_angle:g} and blood "

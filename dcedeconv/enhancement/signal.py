@@ -31,6 +31,24 @@ class Spgr:
         return np.where((share < 1) & (share >= 0), (rate - 1 / t1) / self.relaxivity, np.nan)
 
 
+def convert(
+    signal: np.ndarray, baseline: int, kind: str, spgr: Spgr | None, t1: np.ndarray | float | None
+) -> np.ndarray:
+    """The enhancement of float64 `signal`, which is overwritten. Nothing is checked."""
+    if kind == "concentration":
+        return signal
+    with np.errstate(all="ignore"):
+        level = signal[:baseline].mean(axis=0)
+        if kind == "difference":
+            signal -= level
+            return signal
+        signal /= level
+        if spgr is None or t1 is None:
+            signal -= 1
+            return signal
+        return spgr.concentration(signal, t1)
+
+
 def enhance(
     signal: np.ndarray, baseline: int, kind: str, spgr: Spgr | None, t1: np.ndarray | float | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -39,22 +57,15 @@ def enhance(
     `signal` is float64 and is overwritten. Curves with a non-finite sample keep one.
     """
     status = np.zeros(signal.shape[1], np.uint16)
-    if kind == "concentration":
-        return signal, status
+    if kind in ("concentration", "difference"):
+        return convert(signal, baseline, kind, spgr, t1), status
     with np.errstate(all="ignore"):
-        level = signal[:baseline].mean(axis=0)
-        if kind == "difference":
-            signal -= level
-            return signal, status
         finite = np.isfinite(signal).all(axis=0)
-        present = level > signal[:baseline].std(axis=0)
-        signal /= level
-        if spgr is None or t1 is None:
-            signal -= 1
-        else:
-            present &= np.isfinite(t1) & (t1 > 0)
-            signal = spgr.concentration(signal, t1)
-            status[finite & np.isnan(signal).any(axis=0)] = Status.BEYOND_SIGNAL_MODEL
+        present = signal[:baseline].mean(axis=0) > signal[:baseline].std(axis=0)
+    signal = convert(signal, baseline, kind, spgr, t1)
+    if spgr is not None and t1 is not None:
+        present &= np.isfinite(t1) & (t1 > 0)
+        status[finite & np.isnan(signal).any(axis=0)] = Status.BEYOND_SIGNAL_MODEL
     status[finite & ~present] = Status.NO_BASELINE_SIGNAL
     signal[:, status > 0] = 0
     return signal, status

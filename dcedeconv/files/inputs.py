@@ -9,13 +9,13 @@ import numpy as np
 from ..enhancement.preparation import wanted_frames
 from ..enhancement.signal import Spgr
 from ..errors import InputError, SettingsError, blaming
-from ..notes import Warn
 from ..settings import FILE_OPTIONS, RELAXIVITY, Parser, Settings, parse_flip_angle, parse_tr
-from .columns import read_aif
-from .masks import Region, read_artery, read_labels, read_regions, read_t1
-from .series import Series, name_key
-from .sidecar import Sidecar, sidecar_path
-from .timing import Timing, frame_times
+from ..support.notes import Warn
+from .images.masks import Region, read_artery, read_labels, read_regions, read_t1
+from .images.series import Series, name_key
+from .images.sidecar import Sidecar, sidecar_path
+from .images.timing import Timing, frame_times
+from .tables.columns import read_aif
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..machine import heed_stop
+from ..support.machine import heed_stop
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 
 from ..errors import OutputError
 from ..maps import MAPS, SAVED
-from .images import is_ours
+from .images.output import is_ours
 
 RECORD = "run.json"
 NAMES = {f"{name}.nii.gz" for name in [*MAPS, *SAVED]} | {"aif.csv", "regions.csv", "report.html"}

@@ -1,17 +1,13 @@
-"""report.html. Importing this package loads no drawing library."""
+"""report.html and run.json. Importing this package loads no drawing library."""
 
 from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..machine import Helper
-from ..notes import Warn, log
+from ..support.notes import log
 
 if TYPE_CHECKING:
-    from ..regions import Curve
-    from ..scan import Scan
-    from ..voxelwise import Maps
+    from ..scan.work import Work
 
 
 def warm_up() -> None:
@@ -20,24 +16,19 @@ def warm_up() -> None:
         import_module(".page", __name__)
 
 
-def write_report(
-    path: Path,
-    scan: "Scan",
-    maps: "Maps",
-    curves: "list[Curve]",
-    record: dict[str, Any],
-    helper: Helper,
-    warn: Warn,
-) -> None:
+def write_report(work: "Work") -> None:
     """Whatever goes wrong here becomes a warning: it must cost the user no map."""
+    if work.settings.no_report:
+        return
+    path = work.staging / "report.html"
     try:
         from .page import render_report
 
-        path.write_bytes(render_report(scan, maps, curves, record, helper))
+        path.write_bytes(render_report(work))
     except Exception as error:
         path.unlink(missing_ok=True)
         log.debug("The report failed here:", exc_info=True)
-        warn(
+        work.warn(
             f"The report could not be drawn ({type(error).__name__}: {error}). The maps are "
             "whole. Run again with -v to see where it failed."
         )

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..machine import Helper
 from ..maps import MAPS, MEANINGS, Status
-from ..notes import ranges
-from ..record import enhancing
-from ..regions import Curve
-from ..scan import Scan
+from ..scan.prepared import Scan
+from ..scan.regions import Curve
+from ..scan.voxelwise import enhancing
+from ..scan.work import Maps, Work
 from ..settings import option_name
-from ..voxelwise import Maps
+from ..support.notes import ranges
 from . import plots, slices
 from .html import render
 from .paragraph import CITATION, methods_paragraph
@@ -101,15 +100,14 @@ def curve_panels(scan: Scan, curves: list[Curve]) -> list[dict[str, Any]]:
     ]
 
 
-def render_report(
-    scan: Scan, maps: Maps, regions: list[Curve], record: dict[str, Any], helper: Helper
-) -> bytes:
+def render_report(work: Work) -> bytes:
+    scan, maps, record, regions = work.scan, work.maps, work.record, work.exhibits["regions"]
     inputs, prepared = scan.inputs, scan.prepared
     view, peak = slices.View(inputs.series.grid), prepared.peak
     artery = np.zeros(inputs.series.grid.voxels, bool)
     artery[inputs.artery] = True
     tissue = enhancing(maps) & ~artery
-    drawing = helper.start(montages, view, maps, tissue, prepared.unit)
+    drawing = work.helper.start(montages, view, maps, tissue, prepared.unit)
     frame = scan.signal.stored[peak] * scan.signal.slope[peak]
     curves = regions or typical_voxels(scan, maps, tissue)
     counts = record["voxels"]["flagged"]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..notes import counted
+from ..support.notes import counted
 
 CITATION = (
     "Comte F, Cuenod C-A, Pensky M, Rozenholc Y. Laplace deconvolution on the basis of time domain "

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image
 
-from ..files.nifti import Grid
+from ..files.images.nifti import Grid
 
 MOST_SLICES = 6
 MOST_PIXELS = 192  # on a side; with LEVELS, this keeps eight montages of pure noise under 2 MB

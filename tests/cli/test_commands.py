@@ -5,9 +5,10 @@ import sys
 import numpy as np
 import pytest
 
-from dcedeconv import SettingsError, machine
-from dcedeconv.files.csv_output import csv_text
+from dcedeconv import SettingsError
+from dcedeconv.files.tables.csv_output import csv_text
 from dcedeconv.maps import MAPS
+from dcedeconv.support import machine
 
 from ..helpers import ARRIVAL, TIMES, blood, command, image, rows_of, tissue
 
@@ -154,3 +155,11 @@ def test_curves_warns_of_rows_not_to_trust(case, table):
     )
     table.write_text(table.read_text().rpartition(",")[0] + ",NA\n")
     assert "not fitted" in command("curves", table, "--aif-column", "aif").stderr
+
+
+def test_help_lists_options_in_groups():
+    text = command("run", "--help").stdout
+    places = [
+        text.index(words) for words in ("Arterial input:", "--aif-mask FILE", "Signal:", "--tr ")
+    ]
+    assert places == sorted(places)

@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import eval_laguerre, gammaincc, roots_laguerre
 
 from dcedeconv.deconvolution.basis import convolution_matrix, erlang_survival, integrals, laguerre
-from dcedeconv.deconvolution.bayes.search import BITS, as_weights, products, quick_exp, rotations
+from dcedeconv.deconvolution.bayes.quadratic import BITS, as_weights, products, quick_exp, rotations
 from dcedeconv.deconvolution.convolution import Convolution, interpolate_aif
 from dcedeconv.deconvolution.spline import spline
 

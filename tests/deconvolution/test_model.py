@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dcedeconv import BayesLaguerre, InputError, SettingsError, Status, Tikhonov, TruncatedSVD
-from dcedeconv.methods import METHODS
+from dcedeconv.deconvolution.methods import METHODS
 
 from ..helpers import ARRIVAL, SIGNAL, TIMES, TISSUE, blood, tissue
 

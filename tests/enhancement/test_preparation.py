@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from benchmarks.tissues import AIFS, PROTOCOLS, TUNING_SHAPES, simulate
 from dcedeconv import InputError, Settings
 from dcedeconv.enhancement.preparation import prepare
-from dcedeconv.notes import Warnings
+from dcedeconv.support.notes import Warnings
 
 from ..helpers import ARRIVAL, TIMES, blood, image, make_signal, tissue
 

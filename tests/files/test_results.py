@@ -8,8 +8,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from dcedeconv import OutputError, voxelwise
+from dcedeconv import OutputError
 from dcedeconv.files.results import PARTIAL, ResultFolder, locked
+from dcedeconv.scan import voxelwise
 
 from ..helpers import AFFINE, PROGRAM, SIGNAL, image, make_signal, snapshot, wait_for
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from dcedeconv.files.images import new_grid
+from dcedeconv.files.images.output import new_grid
 from dcedeconv.report import plots
 from dcedeconv.report.slices import View
 

@@ -1,15 +1,23 @@
-"""The posterior over a grid of shapes and delays, for curves of one signal-to-noise ratio."""
+"""The posterior over a grid of shapes and delays, for curves of one signal-to-noise ratio.
 
-import math
+The names follow "The model" and "The estimate" in docs/bayes.md. The axes of the arrays are:
+
+    candidate   a cell of delays and a shape, with the shape running fastest
+    column      of X: the centre (weight beta), its derivative in the delay (beta eps), each d_j
+    direction   a coordinate of a curve, in the few directions that the candidates span
+    term        a normalised basis function, with the slow ones first
+"""
+
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
 from ..model import squared_norms
 from .forward import Forward, apply_each
 from .prior import Shape, log_delay_prior
+from .quadratic import BITS, as_weights, products, quick_exp, rotations
 
 NEGLIGIBLE = 0.5  # prior variance, in noise variances, below which a direction is dropped
 CELL_SD = 12**-0.5  # of a delay that is uniform over a cell of width 1
@@ -19,8 +27,8 @@ RISING_COST = 10.0  # in log evidence: rare, as in a renal pelvis, but the data 
 SHRINK = 0.3  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior is skewed upwards
 MODEL_ERROR = 0.07  # share of the flow added to its SD: no prior holds every shape of tissue
 NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
-BITS = 2**23 / math.log(2)  # log weights are scaled by this, for `quick_exp`
 CACHE_BYTES = 3 * 2**20  # of a (curve, candidate) array; with less, threads queue for Python
+FLOW, OFFSET, FREE = 0, 1, slice(2, None)  # the columns
 
 
 @dataclass
@@ -44,6 +52,18 @@ class Posterior:
             getattr(self, name)[rows] = values
 
 
+class Mixture(NamedTuple):
+    """The average over candidates, for curves of unit size. Each field is (curve,)."""
+
+    mean: np.ndarray  # mu, of beta
+    variance: np.ndarray  # v
+    delay: np.ndarray
+    cell: np.ndarray  # that holds the delay
+    shape: np.ndarray  # the likeliest in that cell
+    noise: np.ndarray  # sigma^2
+    log_evidence: np.ndarray
+
+
 class Search:
     """Candidates are the pairs of a shape and a cell of delays.
 
@@ -59,39 +79,40 @@ class Search:
         self.delays = (edges[1:] + edges[:-1]) / 2
         self._labels = np.array([(shape.scale, shape.terms, shape.at_limit) for shape in shapes])
         columns = self._columns(forward)  # (candidate, column, direction)
-        widths = np.repeat(np.diff(edges), len(shapes))
-        sd = np.ones_like(columns[..., 0])
-        sd[:, 1] = CELL_SD * widths
-        size = np.linalg.norm(columns @ forward.early * sd[..., None], axis=(1, 2))
-        sd *= snr / np.maximum(size, 1e-9 * size.max())[:, None]
-        self._least_flow = (LEAST_FLOW * sd[:, 0] / snr).astype(dtype)
-        sd[:, 0] *= FLOW_SD
+        prior_sd = self._prior_sd(columns, forward, snr)  # (candidate, column), over sigma
+        self._least_flow = (LEAST_FLOW * prior_sd[:, FLOW] / snr).astype(dtype)
+        prior_sd[:, FLOW] *= FLOW_SD
 
-        scaled = columns * sd[..., None]
-        flat = scaled.reshape(-1, scaled.shape[-1])
-        variance, directions = np.linalg.eigh(flat.T @ flat / len(scaled))
-        kept = max(int(np.sum(variance > NEGLIGIBLE)), 2) | 1  # odd, for `products`
-        self.directions = np.zeros((len(variance), kept))
-        self.directions[:, : min(kept, len(variance))] = directions[:, ::-1][:, :kept]
-        columns, scaled = columns @ self.directions, scaled @ self.directions
-
-        precision = scaled @ scaled.mT + np.eye(sd.shape[1])
+        x = columns * prior_sd[..., None]  # X transposed
+        self.directions = telling_directions(x)
+        columns, x = columns @ self.directions, x @ self.directions
+        precision = x @ x.mT + np.eye(x.shape[1])  # A: (candidate, column, column)
         covariance = np.linalg.inv(precision)
-        gain = covariance @ scaled
-        self._unexplained = as_weights(np.eye(kept) - scaled.mT @ gain).astype(dtype)
-        self._flow = np.ascontiguousarray((sd[:, :1] * gain[:, 0]).T, dtype)
+        gain = covariance @ x  # from a curve to the mean weights: (candidate, column, direction)
+        misfit = np.eye(x.shape[2]) - x.mT @ gain  # Q = y^T misfit y
         log_prior = self._log_weights() - np.linalg.slogdet(precision)[1] / 2
+
+        self._misfit = as_weights(misfit).astype(dtype)  # (pair of directions, candidate)
         self._log_prior = (BITS * log_prior).astype(dtype)
-        self._moments = np.column_stack(
+        flow_gain = prior_sd[:, FLOW, None] * gain[:, FLOW]
+        self._flow = np.ascontiguousarray(flow_gain.T, dtype)  # (direction, candidate)
+        self._ones = np.ones(len(x), dtype)
+        self._averaged = np.column_stack(
             [
-                np.ones(len(sd)),
+                self._ones,
                 np.repeat(self.delays, len(shapes)),
-                sd[:, 0] ** 2 * covariance[:, 0, 0],
-                sd[:, 1:2] * gain[:, 1],
+                prior_sd[:, FLOW] ** 2 * covariance[:, FLOW, FLOW],  # beta's variance / sigma^2
+                prior_sd[:, OFFSET, None] * gain[:, OFFSET],  # from a curve to beta eps
             ]
         ).astype(dtype)
-        self._ones = np.ones(len(sd), dtype)
-        self._completion = self._complete(columns, scaled, sd).astype(dtype)
+        self._completion = self._complete(columns, x, prior_sd).astype(dtype)
+
+    def _prior_sd(self, columns: np.ndarray, forward: Forward, snr: float) -> np.ndarray:
+        """At the size b, where a candidate's columns together have the curve's early norm."""
+        sd = np.ones_like(columns[..., 0])
+        sd[:, OFFSET] = CELL_SD * np.repeat(np.diff(self.edges), len(self.shapes))
+        norm = np.linalg.norm(columns @ forward.early * sd[..., None], axis=(1, 2))
+        return sd * (snr / np.maximum(norm, 1e-9 * norm.max())[:, None])
 
     def _columns(self, forward: Forward) -> np.ndarray:
         count = max(len(shape.deviations) for shape in self.shapes)
@@ -104,9 +125,9 @@ class Search:
                 forward.design(shape.scale, self.delays + side * forward.spacing)
                 for side in (-1, 0, 1)
             )
-            columns[:, i, 0] = shape.mean @ at
-            columns[:, i, 1] = shape.mean @ (after - before) / (2 * forward.spacing)
-            columns[:, i, 2:] = self._deviations[i] @ at
+            columns[:, i, FLOW] = shape.mean @ at
+            columns[:, i, OFFSET] = shape.mean @ (after - before) / (2 * forward.spacing)
+            columns[:, i, FREE] = self._deviations[i] @ at
         return columns.reshape(-1, 2 + count, rank)
 
     def _log_weights(self) -> np.ndarray:
@@ -114,11 +135,14 @@ class Search:
         weights = (cells[:, None] + [shape.log_weight for shape in self.shapes]).ravel()
         return weights - np.logaddexp.reduce(weights)
 
-    def _complete(self, columns: np.ndarray, scaled: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        """For each candidate, the matrix from (curve, beta, beta eps) to the mean of f."""
-        free = scaled[:, 2:]
+    def _complete(self, columns: np.ndarray, x: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
+        """For each candidate, the matrix from (curve, beta, beta eps) to the mean of f.
+
+        It is shaped (candidate, direction + 2, term).
+        """
+        free = x[:, FREE]
         gain = np.linalg.solve(free @ free.mT + np.eye(free.shape[1]), free)
-        deviations = np.tile(self._deviations, (self.delays.size, 1, 1)) * sd[:, 2:, None]
+        deviations = np.tile(self._deviations, (self.delays.size, 1, 1)) * prior_sd[:, FREE, None]
         from_curve = gain.mT @ deviations
         from_given = -columns[:, :2] @ from_curve
         from_given[:, 0] += np.tile([shape.mean for shape in self.shapes], (self.delays.size, 1))
@@ -147,39 +171,40 @@ class Search:
         rotated = rotations(y)
         swept = [self._sweep(y[p], rotated[..., p], outside[p], noise[p], dof) for p in parts]
         columns = swept[0] if len(swept) == 1 else map(np.concatenate, zip(*swept, strict=True))
-        flow, spread, delay, cell, shape, noise, top, total = columns
-        log_odds = top / BITS + np.log(total) + squared_norms(y) / (2 * noise) - NULL_LOG_ODDS
-        null = 1 / (1 + np.exp(log_odds.clip(-60, 60)))
+        mixture = Mixture(*columns)
+        mu, v, cell = mixture.mean, mixture.variance, mixture.cell
 
-        estimate = flow**3 / (flow**2 + SHRINK * spread + np.finfo(self.dtype).tiny)
-        given = np.column_stack([y, estimate, estimate * (delay - self.delays[cell])])
-        weights = apply_each(
-            self._completion, cell * len(self.shapes) + shape, given.astype(self.dtype)
-        )
+        # Steps 3 to 5: the constant curve, the skew and the error bar.
+        log_odds = mixture.log_evidence + squared_norms(y) / (2 * mixture.noise) - NULL_LOG_ODDS
+        null = 1 / (1 + np.exp(log_odds.clip(-60, 60)))
+        flow = mu**3 / (mu**2 + SHRINK * v + np.finfo(self.dtype).tiny)
+        sd = np.sqrt(v + (mu - flow) ** 2 + (MODEL_ERROR**2 + null) * mu**2)
+
+        # Step 6: one f, given that flow and delay.
+        given = np.column_stack([y, flow, flow * (mixture.delay - self.delays[cell])])
+        candidate = cell * len(self.shapes) + mixture.shape
+        weights = apply_each(self._completion, candidate, given.astype(self.dtype))
         present = length * (1 - null)
-        sd = np.sqrt(spread + (flow - estimate) ** 2 + (MODEL_ERROR**2 + null) * flow**2)
         return Posterior(
-            estimate * present,
+            flow * present,
             sd * length,
-            delay,
+            mixture.delay,
             null,
-            self._labels.take(shape, axis=0),
+            self._labels.take(mixture.shape, axis=0),
             weights * present[:, None],
         )
 
     def _sweep(
-        self,
-        y: np.ndarray,
-        rotated: np.ndarray,
-        outside: np.ndarray,
-        variance: np.ndarray,
-        dof: int,
-    ) -> tuple[np.ndarray, ...]:
-        """Posterior moments for curves of unit size. The arrays are reused in place."""
-        score = products(rotated).T @ self._unexplained
+        self, y: np.ndarray, rotated: np.ndarray, outside: np.ndarray, noise: np.ndarray, dof: int
+    ) -> Mixture:
+        """Steps 1 and 2, for curves y (curve, direction) whose `outside` no candidate explains.
+
+        `score`, `flows` and `weight` are (curve, candidate), and are reused in place.
+        """
+        score = products(rotated).T @ self._misfit  # Q, less `outside`
         if dof:
-            variance = np.maximum((score.min(axis=1) + outside) / dof, variance)
-        score *= (-0.5 * BITS / variance)[:, None]
+            noise = np.maximum((score.min(axis=1) + outside) / dof, noise)
+        score *= (-0.5 * BITS / noise)[:, None]
         score += self._log_prior
         flows = y @ self._flow
         score -= (flows < self._least_flow) * score.dtype.type(RISING_COST * BITS)
@@ -187,52 +212,25 @@ class Search:
         score -= top[:, None]
         weight = quick_exp(score).astype(self.dtype, copy=False)
 
-        sums = weight @ self._moments
-        total = sums[:, 0]
+        sums = weight @ self._averaged
+        total, centres, within, to_offset = sums[:, 0], sums[:, 1], sums[:, 2], sums[:, 3:]
         weighted = np.multiply(weight, flows, out=score)
-        flow = np.maximum(weighted @ self._ones / total, 0)
-        second = np.vecdot(weighted, flows) / total
-        spread = np.maximum(second - flow**2, 0) + variance * sums[:, 2] / total
-        offset = np.vecdot(sums[:, 3:], y) / np.maximum(flow, np.sqrt(spread))
-        delay = np.minimum(np.maximum((sums[:, 1] + offset) / total, self.edges[0]), self.edges[-1])
+        mu = np.maximum(weighted @ self._ones / total, 0)
+        between = np.maximum(np.vecdot(weighted, flows) / total - mu**2, 0)
+        v = between + noise * within / total
+        offset = np.vecdot(to_offset, y) / np.maximum(mu, np.sqrt(v))
+        delay = np.minimum(np.maximum((centres + offset) / total, self.edges[0]), self.edges[-1])
         cell = self.edges[1:-1].searchsorted(delay)
         cells = np.arange(0, len(y) * self.delays.size, self.delays.size) + cell
         shape = weight.reshape(-1, len(self.shapes)).take(cells, axis=0).argmax(axis=1)
-        return flow, spread, delay, cell, shape, variance, top, total
+        return Mixture(mu, v, delay, cell, shape, noise, top / BITS + np.log(total))
 
 
-def quick_exp(x: np.ndarray) -> np.ndarray:
-    """exp(x / BITS) for x <= 0, within 6 %, and never so small as to be slow. Overwrites x.
-
-    The bits of a float32, read as an integer, are a piecewise linear logarithm of its value. As
-    weights in an average these are as good as exact ones, and several times quicker to compute.
-    """
-    np.maximum(x, np.full(x.shape[-1], -30 * BITS, x.dtype), out=x)
-    bits = x.astype(np.int32)
-    bits += np.float32(1).view(np.int32)
-    return bits.view(np.float32)
-
-
-def rotations(y: np.ndarray) -> np.ndarray:
-    """A view (s, i, curve) of y_(i + s mod r), for curves of an odd length r and s up to r // 2.
-
-    Times its own first row, it holds each product y_i y_j once. With these as features, one
-    matrix product evaluates the quadratic forms of all candidates.
-    """
-    rank = y.shape[1]
-    wrapped = np.empty((rank + rank // 2, len(y)), y.dtype)
-    wrapped[:rank] = y.T
-    wrapped[rank:] = wrapped[: rank // 2]
-    return sliding_window_view(wrapped, rank, axis=0).swapaxes(1, 2)
-
-
-def products(rotated: np.ndarray) -> np.ndarray:
-    """The features, shaped (pair, curve)."""
-    return np.multiply(rotated, rotated[0], order="C").reshape(-1, rotated.shape[2])
-
-
-def as_weights(forms: np.ndarray) -> np.ndarray:
-    """Symmetric matrices (candidate, r, r) as weights (pair, candidate) on `products`."""
-    rank = forms.shape[1]
-    shift, i = np.divmod(np.arange(rank * (rank // 2 + 1)), rank)
-    return np.ascontiguousarray((forms[:, i, (i + shift) % rank] * np.where(shift, 2, 1)).T)
+def telling_directions(x: np.ndarray) -> np.ndarray:
+    """The directions in which the candidates rise above the noise: (all directions, these)."""
+    flat = x.reshape(-1, x.shape[-1])
+    variance, directions = np.linalg.eigh(flat.T @ flat / len(x))
+    count = max(int(np.sum(variance > NEGLIGIBLE)), 2) | 1  # odd, for `products`
+    telling = np.zeros((len(variance), count))
+    telling[:, : min(count, len(variance))] = directions[:, ::-1][:, :count]
+    return telling

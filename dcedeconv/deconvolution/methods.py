@@ -1,0 +1,28 @@
+"""From settings to the estimator that they describe."""
+
+from typing import Any
+
+from ..enhancement.preparation import Preparation
+from ..settings import METHOD_OPTIONS, Settings
+from .bayes.model import BayesLaguerre
+from .model import Model
+from .penalized import PenalizedLaguerre
+from .svd import Tikhonov, TruncatedSVD
+
+METHODS: dict[str, Any] = {
+    "bayes": BayesLaguerre,
+    "penalized": PenalizedLaguerre,
+    "tsvd": TruncatedSVD,
+    "tikhonov": Tikhonov,
+}
+
+
+def build_model(prepared: Preparation, settings: Settings) -> Model:
+    options = {name: getattr(settings, name) for name in METHOD_OPTIONS[settings.method]}
+    plasma_share = 1 - (settings.hematocrit or 0)
+    return METHODS[settings.method](
+        prepared.times[prepared.kept],
+        prepared.aif[prepared.kept] / plasma_share,
+        baseline_frames=prepared.baseline or None,
+        **{name: value for name, value in options.items() if value is not None},
+    )

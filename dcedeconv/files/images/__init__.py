@@ -1,0 +1,1 @@
+"""Images: NIfTI, sidecars, frame times and masks."""

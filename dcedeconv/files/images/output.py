@@ -1,0 +1,100 @@
+"""Writing NIfTI files, each with a header built afresh."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from tempfile import TemporaryFile
+from threading import Lock
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from isal import igzip
+from numpy.typing import DTypeLike
+
+from ...support.arrays import as_slice
+from ...support.machine import heed_stop
+from .nifti import CHUNK, Grid
+
+SIGNATURE = "dcedeconv "  # starts the description of every image that this program writes
+GEOMETRY = "qform_code sform_code quatern_b quatern_c quatern_d qoffset_x qoffset_y qoffset_z"
+
+
+def new_grid(shape: tuple[int, int, int], affine: np.ndarray) -> Grid:
+    header = nib.Nifti1Header()
+    header.set_qform(affine, 1)
+    header.set_sform(affine, 1)
+    header.set_xyzt_units("mm")
+    return Grid(shape, affine, affine, True, header)
+
+
+def new_header(grid: Grid, dtype: DTypeLike, frames: int | None, step: float, text: str) -> Any:
+    """Only geometry is copied: the scan's type, scaling and extensions must not be passed on."""
+    shape = grid.shape if frames is None else (*grid.shape, frames)
+    header = nib.Nifti1Header() if max(shape) < 2**15 else nib.Nifti2Header()
+    header.set_data_shape(shape)
+    header.set_data_dtype(dtype)
+    for name in [*GEOMETRY.split(), "srow_x", "srow_y", "srow_z"]:
+        header[name] = grid.header[name]
+    header["pixdim"][:5] = *grid.header["pixdim"][:4], 1 if frames is None else step
+    header["xyzt_units"] = int(grid.header["xyzt_units"]) & 7 | (8 if step else 0)
+    header["descrip"] = (SIGNATURE + text).encode()[:79]
+    header.set_slope_inter(1, 0)
+    return header
+
+
+def write_stream(path: Path, header: Any, chunks: Iterable[Any]) -> None:
+    with igzip.IGzipFile(path, "wb", compresslevel=1, mtime=0) as file:
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        for chunk in chunks:
+            heed_stop()
+            file.write(chunk)
+
+
+def write_image(path: Path, grid: Grid, data: np.ndarray, text: str, step: float = 0) -> None:
+    """`data` is (voxel,) or (frame, voxel), in the file's order of voxels."""
+    header = new_header(grid, data.dtype, len(data) if data.ndim == 2 else None, step, text)
+    write_stream(path, header, [np.ascontiguousarray(data).reshape(-1).view(np.uint8).data])
+
+
+def is_ours(path: Path) -> bool:
+    try:
+        return nib.load(path).header["descrip"].item().startswith(SIGNATURE.encode())  # type: ignore[index]
+    except Exception:  # whatever cannot be read is not ours to replace
+        return False
+
+
+class Spool:
+    """A float32 series that arrives by blocks of voxels, and must be written by frames.
+
+    It waits in an unnamed file beside its destination, not in memory.
+    """
+
+    def __init__(self, folder: Path, grid: Grid, frames: int) -> None:
+        self.grid, self.frames = grid, frames
+        self._file = TemporaryFile(dir=folder)  # noqa: SIM115 - `close` ends its life
+        self._lock = Lock()
+
+    def put(self, voxels: np.ndarray, rows: np.ndarray) -> None:
+        """Store `rows` (voxel, frame) at ascending `voxels`, whose span no other call shares."""
+        first, line = int(voxels[0]), np.zeros(voxels[-1] - voxels[0] + 1, np.float32)
+        places = as_slice(voxels - first) or voxels - first
+        columns = np.ascontiguousarray(rows.T, np.float32)
+        with self._lock:
+            for frame, values in enumerate(columns):
+                line[places] = values
+                self._file.seek(4 * (frame * self.grid.voxels + first))
+                self._file.write(line.data)
+
+    def _chunks(self) -> Iterator[bytes]:
+        self._file.truncate(4 * self.frames * self.grid.voxels)
+        self._file.seek(0)
+        while chunk := self._file.read(CHUNK):
+            yield chunk
+
+    def write(self, path: Path, text: str, step: float) -> None:
+        header = new_header(self.grid, np.float32, self.frames, step, text)
+        write_stream(path, header, self._chunks())
+
+    def close(self) -> None:
+        self._file.close()

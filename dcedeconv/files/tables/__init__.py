@@ -1,0 +1,1 @@
+"""Tables: text, numbers, columns and CSV output."""

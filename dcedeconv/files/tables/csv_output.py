@@ -1,0 +1,32 @@
+"""CSV that a spreadsheet opens safely and that reads back to the same numbers."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..paths import printable
+
+
+def as_cell(value: Any) -> Any:
+    """Text is guarded against spreadsheets, which would run it as a formula."""
+    if isinstance(value, str):
+        return "'" * bool(re.match(r"\s*[-=+@]|[\t\r]", value)) + printable(value)
+    if isinstance(value, np.floating | float):
+        return "" if np.isnan(value) else str(value)
+    return "" if value is None else value
+
+
+def csv_text(names: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(as_cell, row) for row in (names, *rows))
+    return text.getvalue()
+
+
+def records_text(records: Sequence[Mapping[str, Any]]) -> str:
+    """CSV with a column for each key that any record has."""
+    names = list(dict.fromkeys(name for record in records for name in record))
+    return csv_text(names, ([record.get(name) for name in names] for record in records))

@@ -1,0 +1,233 @@
+"""Tables of numbers: finding the data and its header in the rows."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from . import numbers
+from .numbers import is_missing, is_number
+from .text import Row, read_rows, read_text
+
+FEWEST_IN_A_ROW = 7  # a table this wide and less long has its frames in columns
+UNIT_CELL = re.compile(r"(?i)[(\[].*[)\]]|m?s|m?secs?|(milli)?seconds|mins?|minutes")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of cells. `names` are empty where the file has no header."""
+
+    path: Path
+    names: list[str]
+    rows: list[Row]
+    delimiter: str
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        cells = islice((cell for row in self.rows for cell in row.cells), 100_000)
+        return numbers.proven_marks(map(numbers.readings, cells))
+
+    def is_numeric(self, column: int) -> bool:
+        return any(is_number(row.cells[column]) for row in self.rows)
+
+    def column(self, column: int, *, complete: bool = False) -> np.ndarray:
+        """The numbers, with NaN for missing ones unless the column must be `complete`."""
+        cells = [numbers.readings(row.cells[column]) for row in self.rows]
+        mark = self._decimal_mark(column, cells)
+        values = [numbers.value(cell, mark) for cell in cells]
+        for row, cell, value in zip(self.rows, cells, values, strict=True):
+            text = row.cells[column]
+            if value is None:
+                fault = "may have a decimal mark or a thousands separator. Remove the separators"
+            elif np.isnan(value) and (complete or not (cell or is_missing(text))):
+                fault = "is not a number. Correct it, or remove the row if it is no frame"
+            else:
+                continue
+            where = self.names[column] or column + 1
+            raise InputError(
+                f"{self.path}, line {row.line}, column {where}: {text[:40]!r} {fault}."
+            )
+        return np.array(values, float)
+
+    def _decimal_mark(self, column: int, cells: list[dict[str, float]]) -> str | None:
+        """From the column if it shows, then from the table, then from the delimiter."""
+        if marks := numbers.proven_marks(cells):
+            return marks.pop() if len(marks) == 1 else None
+        texts = [row.cells[column] for row in self.rows]
+        if self.delimiter != ";" and "," not in self._marks and not any("," in t for t in texts):
+            return "."
+        if len(self._marks) == 1:
+            return next(iter(self._marks))
+        return None
+
+    def find(self, name: str, option: str) -> int:
+        """The column of this name, in any letter case if that is not ambiguous."""
+        wanted = name.strip()
+        found = [i for i, each in enumerate(self.names) if each == wanted] or [
+            i for i, each in enumerate(self.names) if folded(each) == folded(wanted)
+        ]
+        if len(found) == 1:
+            return found[0]
+        fault = "several columns are" if found else "no column is"
+        raise InputError(f"{self.path}: {fault} named {name!r}. Give {option} one of: {self}.")
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, self.names[:30])) or "(it has no header: add one)"
+
+
+def folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", " ", name.casefold())
+
+
+def numeric_share(rows: list[Row]) -> float:
+    """How table-like the last rows are: the usual share of numbers among a row's cells."""
+    shares = [
+        np.mean([is_number(cell) for cell in row.cells[:50] if not is_missing(cell)] or [False])
+        for row in rows[-30:]
+    ]
+    return float(np.quantile(shares, 0.6, method="higher")) if shares else 0.0
+
+
+def read_table(path: Path) -> Table:
+    rows, delimiter = read_cells(path)
+    numeric = [row for row in rows if any(map(is_number, row.cells))]
+    if not numeric:
+        raise InputError(f"{path}: it holds no numbers. Give a table with a row for each frame.")
+    widest = max(sum(map(is_number, row.cells)) for row in numeric[:FEWEST_IN_A_ROW])
+    across = [
+        row for row in numeric[:FEWEST_IN_A_ROW] if 2 * sum(map(is_number, row.cells)) > widest
+    ]
+    if len(numeric) < FEWEST_IN_A_ROW and (widest >= FEWEST_IN_A_ROW or len(across) == 1 < widest):
+        rows = transposed(across)
+    return arrange(path, rows, delimiter)
+
+
+def without_comments(rows: list[Row]) -> list[Row]:
+    """Drop the lines that start with #, but for one that names the columns, as numpy writes it."""
+    plain = [row for row in rows if not re.match(r"#(?![A-Z/0]{3})", row.cells[0])]  # not #N/A
+    if not plain or plain[0] is rows[0] or not is_number(plain[0].cells[0]):
+        return plain
+    last = rows[rows.index(plain[0]) - 1]
+    cells = (
+        last.cells[1:]
+        if last.cells[0] == "#" and len(last.cells) > len(plain[0].cells)
+        else last.cells
+    )
+    return [Row(last.line, cells), *plain] if len(cells) == len(plain[0].cells) else plain
+
+
+def read_cells(path: Path) -> tuple[list[Row], str]:
+    """Lines such as 4,5 are one number or two: the header or the digits must say which."""
+    text = read_text(path)
+    rows, delimiter = read_rows(path, text, numeric_share)
+    rows = without_comments(rows)
+    data = [row for row in rows if is_number(row.cells[0])]
+    pairs = [row.cells[0].partition(",") for row in data if len(row.cells) == 1]
+    if delimiter == "," or not data or sum(bool(comma) for _, comma, _ in pairs) < len(data):
+        return rows, delimiter
+    by_comma = without_comments(read_rows(path, text, numeric_share, (",",))[0])
+    above = [row.cells for row in by_comma if row.line < data[0].line]
+    if above and len(above[-1]) == 2 and not UNIT_CELL.fullmatch(above[-1][1]):
+        return by_comma, ","
+    tails = [tail for _, _, tail in pairs]
+    if above or len(set(map(len, tails))) == 1 or any(re.match(r"0\d", tail) for tail in tails):
+        return rows, delimiter
+    raise InputError(
+        f"{path}, line {data[-1].line}: {data[-1].cells[0]!r} may be two numbers, or one with a "
+        "decimal comma. Add a header that names the columns."
+    )
+
+
+def transposed(rows: list[Row]) -> list[Row]:
+    width = max(len(row.cells) for row in rows)
+    columns = zip(*(row.cells + [""] * (width - len(row.cells)) for row in rows), strict=True)
+    return [Row(rows[0].line, list(cells)) for cells in columns if any(cells)]
+
+
+def arrange(path: Path, rows: list[Row], delimiter: str) -> Table:
+    """Tell the header and the data from titles above and notes below."""
+    late = rows[len(rows) // 2 :][:200]
+    counts = Counter(i for row in late for i, cell in enumerate(row.cells) if is_number(cell))
+    columns = [i for i, count in counts.items() if 2 * count > max(counts.values())]
+
+    def is_data(row: Row) -> bool:
+        cells = [row.cells[i] if i < len(row.cells) else "" for i in columns]
+        found = sum(map(is_number, cells))
+        return (
+            2 * found >= len(cells)
+            and found > 0
+            and found + sum(map(is_missing, cells)) == len(cells)
+        )
+
+    first = next((i for i, row in enumerate(rows) if is_data(row)), None)
+    if first is None:
+        raise InputError(
+            f"{path}: no row is made of numbers. Give a row of numbers for each frame."
+        )
+    while first and is_damaged_data(rows[:first], columns):
+        first -= 1
+    data = rows[first:]
+    while len(data) > 1 and len(columns) > 1 and not any(map(is_number, data[-1].cells)):
+        data.pop()
+    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+    names = header_names(path, rows[:first], columns, width, delimiter)
+    width = max(width, len(names))
+    for row in data:
+        if any(row.cells[width:]) or (len(row.cells) < width and (delimiter == " " or not names)):
+            raise InputError(
+                f"{path}, line {row.line}: it has {len(row.cells)} cells, and the table has "
+                f"{width} columns. Check that line for a stray or missing separator."
+            )
+    data = [Row(row.line, (row.cells + [""] * width)[:width]) for row in data]
+    names += [""] * (width - len(names))
+    used = [i for i in range(width) if names[i] or any(row.cells[i] for row in data)]
+    data = [Row(row.line, [row.cells[i] for i in used]) for row in data]
+    return Table(path, [names[i] for i in used], data, delimiter)
+
+
+def is_damaged_data(above: list[Row], columns: list[int]) -> bool:
+    """Whether the last row above the data is a frame with a bad cell, and no header or title."""
+    *earlier, last = ([row.cells[i] for i in columns if i < len(row.cells)] for row in above)
+    headed = any(
+        len(row) == len(columns) and all(row) and not any(map(is_number, row))
+        for row in earlier[-1:]
+    )
+    if len(columns) == 1:
+        return headed and len(last) == 1 and bool(re.match(r"[-+]?[\d.,]+\s*\S{0,2}$", last[0]))
+    numbered = all(cell.isdecimal() for cell in last[1:])  # regions called 1, 2, 3
+    return any(map(is_number, last[:1])) or (headed and not numbered and any(map(is_number, last)))
+
+
+def header_names(
+    path: Path, above: list[Row], columns: list[int], width: int, delimiter: str
+) -> list[str]:
+    """The nearest row above the data that names its columns, with any row of units below it."""
+    candidates = []
+    for row in above:
+        cells = [re.sub(r"^#\s*(?=.)", "", row.cells[0]), *row.cells[1:]]
+        if width == 1:
+            cells = [" ".join(filter(None, cells))]
+        while cells and not cells[-1]:
+            cells.pop()
+        if len(cells) > 1 or len(columns) == 1:
+            candidates.append(cells)
+    if not candidates:
+        return []
+    names = candidates[-1]
+    if len(candidates) > 1 and any(UNIT_CELL.fullmatch(cell) for cell in names[:2]):
+        units, names = names, candidates[-2]
+        time = next(i for i, cell in enumerate(units) if UNIT_CELL.fullmatch(cell))
+        if time < len(names):
+            names[time] += f" ({units[time].strip('()[]')})"
+    if len(names) <= max(columns) or (delimiter == " " and len(names) > width):
+        raise InputError(
+            f"{path}: its header has {len(names)} names, and its rows have {width} cells. Name "
+            "each column, quote names with spaces, and do not use commas both between and "
+            "within numbers."
+        )
+    return [re.sub(r"^'(?=[-=+@])", "", name) for name in names]

@@ -1,0 +1,1 @@
+"""Measuring and correcting motion. Arrays only."""

@@ -1,0 +1,89 @@
+"""A scan in memory, ready to be fitted: its signal, its AIF and its estimator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..deconvolution.fit import Fit
+from ..deconvolution.methods import build_model
+from ..deconvolution.model import Model, screen
+from ..enhancement.preparation import Preparation, mean_tissue, prepare, wanted_frames
+from ..errors import InputError, blaming
+from ..files.images.series import Signal
+from ..files.inputs import Inputs
+from ..motion.measure import Motion, measure_motion
+from ..settings import Settings
+from ..support.notes import Warn, counted, ranges
+
+FEW_VOXELS = 5  # an artery with fewer gives a noisy AIF, prone to partial volume
+SAMPLE_SAMPLES = 1_000_000  # voxels x frames behind the mean tissue curve
+FIRST_PASS = 30.0  # s after the peak, from when enhancement changes slowly
+
+
+@dataclass(frozen=True)
+class Scan:
+    inputs: Inputs
+    signal: Signal
+    prepared: Preparation
+    model: Model
+
+    def enhancement(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Curves (voxel, kept frame), and the status of those that could not be converted."""
+        frames = self.prepared.kept if self.prepared.dropped else slice(None)
+        return self.prepared.enhance(self.signal.at(voxels, frames), self.inputs.t1_at(voxels))
+
+    def fit(self, voxels: np.ndarray) -> Fit:
+        curves, status = self.enhancement(voxels)
+        return self.model.fit(curves, unusable=status)
+
+    def blocks(self, voxels: np.ndarray) -> list[np.ndarray]:
+        """The split depends on the data alone, so that results do not depend on the jobs."""
+        size = self.model.block_size
+        return [voxels[start : start + size] for start in range(0, voxels.size, size)]
+
+    def motion(self, warn: Warn) -> Motion:
+        grid, times, kept = self.inputs.series.grid, self.prepared.times, self.prepared.kept
+        late = kept[times[kept] > times[self.prepared.peak] + FIRST_PASS]
+        frames = self.signal.stored.reshape(-1, *grid.shape[::-1])
+        return measure_motion(frames, kept, late, grid.spacing[::-1], warn)
+
+
+def prepare_scan(inputs: Inputs, signal: Signal, settings: Settings, warn: Warn) -> Scan:
+    frames, voxels = signal.stored.shape
+    wanted = wanted_frames(settings, frames)
+    count = min(voxels, SAMPLE_SAMPLES // frames)
+    sample = np.random.default_rng(0).choice(voxels, count, replace=False)
+    tissue = mean_tissue(signal.at(np.setdiff1d(sample, inputs.artery)), wanted)
+    with blaming(f"{inputs.series.path} with {settings.aif_mask or settings.aif}"):
+        blood = inputs.aif
+        if blood is None:
+            blood = mean_blood(signal, inputs.artery, wanted, warn)
+        prepared = prepare(inputs.timing.times, blood, tissue, settings, inputs.spgr, warn)
+        return Scan(inputs, signal, prepared, build_model(prepared, settings))
+
+
+def mean_blood(signal: Signal, artery: np.ndarray, wanted: np.ndarray, warn: Warn) -> np.ndarray:
+    total, count, blank = np.zeros(len(signal.stored)), 0, np.ones(wanted.size, bool)
+    for part in np.array_split(artery, 1 + artery.size * total.size // SAMPLE_SAMPLES):
+        curves = signal.at(part)
+        usable = screen(curves[wanted].T) == 0
+        blank &= ~np.isfinite(curves[wanted]).any(axis=1)
+        with np.errstate(all="ignore"):
+            total += curves[:, usable].sum(axis=1)
+        count += int(usable.sum())
+    if count == 0:
+        remedy = "Check that the mask is on the artery."
+        if blank.any() and not blank.all():
+            remedy = f"Leave out the empty frames with --drop-frames {ranges(wanted[blank])}."
+        raise InputError(f"the AIF shows no bolus: every voxel is constant or has NaN. {remedy}")
+    if count < artery.size:
+        warn(
+            f"The AIF leaves out {counted(artery.size - count, 'voxel')} of its mask with constant "
+            "or non-finite signal. Check the mask's outline in the report."
+        )
+    if count < FEW_VOXELS:
+        warn(
+            f"The AIF is the mean of only {counted(count, 'voxel')}, so it may be noisy or too "
+            "low. Mark more of the artery's lumen."
+        )
+    return total / count

@@ -1,0 +1,67 @@
+"""A run in progress: what its steps are given, and what they hand on."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files.images.output import Spool
+from ..files.images.series import Signal
+from ..files.inputs import Inputs
+from ..settings import Settings
+from ..support.machine import Helper
+from ..support.notes import Warnings
+from ..support.parallel import Crew
+from .prepared import Scan
+
+Maps = dict[str, np.ndarray]  # flat, in the file's order of voxels
+
+
+@dataclass
+class Work:
+    """A step hands on its maps, record and exhibits through `add`, and its warnings through `warn`.
+
+    A step that changes the data replaces `inputs`, `signal` or `scan`.
+    """
+
+    requested: Settings
+    settings: Settings  # with the output folder and the jobs filled in
+    inputs: Inputs
+    staging: Path  # files written here are published if every step ends well
+    crew: Crew
+    helper: Helper
+    cleanup: ExitStack
+    warn: Warnings
+
+    signal: Signal = field(init=False)
+    scan: Scan = field(init=False)
+    checksums: "Future[list[dict[str, Any]]]" = field(init=False)
+    maps: Maps = field(default_factory=dict)
+    spools: dict[str, Spool] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+    exhibits: dict[str, Any] = field(default_factory=dict)
+    _pending: list[Future] = field(default_factory=list)
+
+    def add(
+        self,
+        *,
+        maps: Mapping[str, np.ndarray] | None = None,
+        record: Mapping[str, Any] | None = None,
+        exhibits: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`maps` are named in maps.py, `record` joins run.json, and the report draws `exhibits`."""
+        self.maps.update(maps or {})
+        self.record.update(record or {})
+        self.exhibits.update(exhibits or {})
+
+    def meanwhile(self, task: Callable[..., object], *arguments: Any) -> None:
+        """Let the next steps start while `task` runs."""
+        self._pending.append(self.helper.start(task, *arguments))
+
+    def wait(self) -> None:
+        for task in self._pending:
+            task.result()

@@ -1,0 +1,1 @@
+"""What every layer shares: small array operations, the machine, threads and warnings."""
