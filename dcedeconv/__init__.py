@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from .deconvolution.penalized import PenalizedLaguerre
     from .deconvolution.svd import Tikhonov, TruncatedSVD
     from .maps import Status
+    from .motion.registration import Registration, register
     from .pipeline import run
+    from .pooling.pool import pool
     from .settings import Settings
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BayesLaguerre",
     "DcedeconvError",
@@ -25,6 +27,7 @@ __all__ = [
     "InputError",
     "OutputError",
     "PenalizedLaguerre",
+    "Registration",
     "Settings",
     "SettingsError",
     "Status",
@@ -32,6 +35,8 @@ __all__ = [
     "TruncatedSVD",
     "batch",
     "fit_table",
+    "pool",
+    "register",
     "run",
 ]
 
@@ -46,6 +51,9 @@ _HOMES = {
     "TruncatedSVD": ".deconvolution.svd",
     "batch": ".cohort.batch",
     "fit_table": ".curves",
+    "Registration": ".motion.registration",
+    "register": ".motion.registration",
+    "pool": ".pooling.pool",
     "run": ".pipeline",
 }
 

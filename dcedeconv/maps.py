@@ -28,11 +28,18 @@ MAPS = {
     "status": Map("Status flags", "bit flags", "uint16"),
 }
 
+OPTIONAL_MAPS = {  # each comes with an option
+    "pooled": Map("Voxels pooled", "voxels"),
+    "displacement": Map("Displacement (RMS)", "mm"),
+}
+ALL_MAPS = MAPS | OPTIONAL_MAPS
+
 SAVED = {
     "irf": Map("Impulse response", "1/s"),
     "fit": Map("Fitted enhancement", None),
     "coefficients": Map("Laguerre coefficients", "1/sqrt(s)"),
 }
+ALL_SAVED = SAVED | {"registered": Map("Registered signal", "signal units")}
 
 
 class Status(IntFlag):
@@ -48,6 +55,7 @@ class Status(IntFlag):
     SCALE_AT_LIMIT = 128
     NO_WASHOUT = 256
     POOR_FIT = 512
+    LEFT_SLAB = 1024
 
 
 NOT_FITTED = 31  # the bits that leave a voxel at 0 in every other map
@@ -63,4 +71,5 @@ MEANINGS = {
     Status.SCALE_AT_LIMIT: "scale at the end of its range",
     Status.NO_WASHOUT: "washout not seen: volume and MTT are too low",
     Status.POOR_FIT: "the residual is well above the noise",
+    Status.LEFT_SLAB: "motion took it out of the scan in some frames",
 }

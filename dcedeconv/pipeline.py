@@ -8,17 +8,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from .files.images.series import name_key
 from .files.inputs import input_files, open_inputs
 from .files.paths import fingerprint, stem
 from .files.results import ResultFolder
 from .report import warm_up, write_report
 from .report.record import describe_run, save_record
-from .scan.movement import check_motion
+from .scan.movement import check_motion, register_frames
 from .scan.outputs import write_arrays as write_arrays  # released in this module
 from .scan.outputs import write_maps
+from .scan.pooled import pool_neighbours
 from .scan.regions import summarise_regions
 from .scan.signal import prepare_signal
 from .scan.voxelwise import fit_flow
@@ -26,7 +25,7 @@ from .scan.work import Work
 from .settings import Settings
 from .support.machine import Helper, usable_cores
 from .support.notes import Warnings
-from .support.parallel import Crew
+from .support.parallel import Crew, serial_blas
 
 PathLike = str | os.PathLike
 
@@ -46,8 +45,10 @@ def read_scan(work: Work) -> None:
 # A step whose option is not given does nothing.
 STEPS: list[Callable[[Work], None]] = [
     read_scan,
+    register_frames,
     prepare_signal,
     check_motion,
+    pool_neighbours,
     fit_flow,
     write_maps,
     summarise_regions,
@@ -105,7 +106,7 @@ def started(
         folder as staging,
         ExitStack() as cleanup,
         Helper(crew.jobs) as helper,
-        threadpool_limits(1),
+        serial_blas(),
     ):
         yield Work(requested, settings, inputs, staging, crew, helper, cleanup, warn)
 

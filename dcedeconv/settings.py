@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import SettingsError
-from .maps import SAVED
+from .maps import ALL_SAVED
 
 SIGNALS = "difference", "relative", "spgr", "concentration"
 METHOD_OPTIONS = {
@@ -21,7 +21,7 @@ METHOD_OPTIONS = {
 }
 SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity"
 ALTERNATIVES = ("aif_mask", "aif"), ("dt", "times"), ("delay", "delay_range")
-COMPANIONS = {"aif_label": "aif_mask", "aif_column": "aif"}
+COMPANIONS = {"aif_label": "aif_mask", "aif_column": "aif", "reference_frame": "register"}
 FILE_OPTIONS = "aif_mask", "aif", "mask", "times"  # each names one input; `t1` may, `roi` several
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # these change no number
 GROUPS = {  # the headings of --help
@@ -29,6 +29,7 @@ GROUPS = {  # the headings of --help
     "aif": "Arterial input",
     "regions": "Regions",
     "time": "Frames and times",
+    "space": "Motion and neighbours",
     "signal": "Signal",
     "method": "Estimator",
     "running": "Running",
@@ -123,6 +124,10 @@ def t1_value_or_map(value: Any) -> float | Path:
     return path(value) if names_a_file(value) else parse_t1(value)
 
 
+def is_given(value: Any) -> bool:
+    return value is not None and value is not False and not (isinstance(value, tuple) and not value)
+
+
 def option(group: str, parse: Parser, metavar: str, text: str, default: Any = None) -> Any:
     metadata = {"group": group, "parse": parse, "metavar": metavar, "help": text}
     return field(default=default, metadata=metadata)
@@ -137,7 +142,11 @@ class Settings:
     )
     overwrite: bool = option("output", switch, "", "Replace an earlier result.", False)
     save: tuple[str, ...] = option(
-        "output", several(choice(SAVED)), "|".join(SAVED), "Also write this in 4D. Repeatable.", ()
+        "output",
+        several(choice(ALL_SAVED)),
+        "|".join(ALL_SAVED),
+        "Also write this in 4D. Repeatable.",
+        (),
     )
     no_report: bool = option("output", switch, "", "Skip report.html.", False)
 
@@ -168,6 +177,21 @@ class Settings:
     )
     no_auto_drop: bool = option(
         "time", switch, "", "Keep frames that drop out or are not in the steady state.", False
+    )
+
+    register: bool = option("space", switch, "", "Correct breathing and bulk motion.", False)
+    reference_frame: int | None = option(
+        "space",
+        number(0, 1e6, whole=True),
+        "K",
+        "With --register: put the maps at this 0-based frame's position. Default: the mean one.",
+    )
+    pool: bool = option(
+        "space",
+        switch,
+        "",
+        "Fit each voxel with the help of neighbours whose curves are alike.",
+        False,
     )
 
     signal: str = option(
@@ -241,7 +265,7 @@ class Settings:
             raise SettingsError(f"{option_name(name)} must be {needs}, not {value!r}.") from None
 
     def _check_combination(self) -> None:
-        given = {name for name, value in vars(self).items() if value is not None}
+        given = {name for name, value in vars(self).items() if is_given(value)}
         for pair in ALTERNATIVES:
             if given.issuperset(pair):
                 raise SettingsError("Give {} or {}, not both.".format(*map(option_name, pair)))
@@ -251,6 +275,8 @@ class Settings:
         foreign = set().union(*METHOD_OPTIONS.values()) - set(METHOD_OPTIONS[self.method])
         for name in sorted(given & foreign):
             raise SettingsError(f"{option_name(name)} does not apply to --method {self.method}.")
+        if "registered" in self.save and not self.register:
+            raise SettingsError("--save registered applies only with --register.")
         if "coefficients" in self.save and "scale" not in METHOD_OPTIONS[self.method]:
             raise SettingsError(f"--save coefficients does not apply to --method {self.method}.")
         if self.signal != "spgr":

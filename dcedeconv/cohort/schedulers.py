@@ -9,6 +9,7 @@ from uuid import uuid4
 
 from ..errors import DcedeconvError, InputError
 from ..files.images.series import Series
+from ..files.inputs import memory_needed
 from ..support.machine import usable_memory
 from ..support.notes import log
 from .manifest import Job
@@ -24,15 +25,15 @@ def as_task(job: Job, threads: int) -> Task:
     return {"scans": [str(scan) for scan in job.scans], "settings": settings, "command": sys.argv}
 
 
-def memory_needed(job: Job) -> float:
+def worker_memory(job: Job) -> float:
     with suppress(DcedeconvError):  # the worker will report it
-        return WORKER_BYTES + Series(job.scans[:1], lambda _: None).nbytes
+        return WORKER_BYTES + memory_needed(Series(job.scans, lambda _: None), job.settings)
     return WORKER_BYTES + 4 * sum(scan.stat().st_size for scan in job.scans if scan.exists())
 
 
 def run_locally(jobs: list[Job], cores: int) -> Outcomes:
     """As many scans at once as cores and memory allow; the cores left over go to their voxels."""
-    fitting = int(0.8 * min(usable_memory(), 1e15) // max(map(memory_needed, jobs)))
+    fitting = int(0.8 * min(usable_memory(), 1e15) // max(map(worker_memory, jobs)))
     workers = max(min(cores, len(jobs), fitting), 1)
     stop = threading.Event()
     with ThreadPoolExecutor(workers) as pool:

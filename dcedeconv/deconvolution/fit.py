@@ -5,8 +5,9 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..maps import MAPS
+from ..maps import ALL_MAPS, NOT_FITTED, Status
 
+POOR_FIT_VARIANCES = 2.5  # a poor fit leaves more than this many noise variances
 Values = dict[str, np.ndarray]  # by name, with one row for each curve
 
 
@@ -34,10 +35,11 @@ class Fit:
     m: np.ndarray
     a: np.ndarray
     status: np.ndarray
+    pooled: np.ndarray
 
     def __init__(self, model: Evaluator, values: Values, shape: tuple[int, ...]) -> None:
         self.model, self.shape, self._values = model, shape, values
-        self.maps = {name: values[name].reshape(shape) for name in MAPS if name in values}
+        self.maps = {name: values[name].reshape(shape) for name in ALL_MAPS if name in values}
         vars(self).update(self.maps)
 
     @property
@@ -53,6 +55,42 @@ class Fit:
     def predict(self) -> np.ndarray:
         """The fitted curves at the model's frame times."""
         return self._shaped(self.model.predict(self._values))
+
+    def rescaled(
+        self,
+        scale: np.ndarray,
+        scale_sd: np.ndarray,
+        curves: np.ndarray,
+        fitted: np.ndarray,
+        noise: np.ndarray,
+        **maps: np.ndarray,
+    ) -> "Fit":
+        """This fit of rows, times `scale`, as a fit of other `curves` with this `noise` variance.
+
+        `fitted` is what `predict` gives.
+        """
+        values = self._values | maps
+        if "beta_sd" in values:
+            values["beta_sd"] = np.hypot(scale * self.beta_sd, scale_sd * self.beta)
+        values |= {name: scale * values[name] for name in ("beta", "volume")}
+        values["coefficients"] = scale[:, None] * values["coefficients"]
+        rest = curves - scale[:, None] * fitted
+        if "level" in values:  # the model fits the baseline too
+            values["level"] = curves.mean(axis=1, dtype=float)
+            rest -= rest.mean(axis=1, keepdims=True)
+        misfit = np.mean(rest**2, axis=1) * (self.status & NOT_FITTED == 0)
+        cleared = (misfit < POOR_FIT_VARIANCES * noise) * np.uint16(Status.POOR_FIT)
+        values |= {"residual": np.sqrt(misfit), "status": self.status & ~cleared}
+        return Fit(self.model, values, self.shape)
+
+    @classmethod
+    def joined(cls, parts: "list[Fit]", shape: tuple[int, ...]) -> "Fit":
+        """Fits of rows by one model, as one fit of curves of this `shape`."""
+        values = {
+            name: np.concatenate([part._values[name] for part in parts])
+            for name in parts[0]._values
+        }
+        return cls(parts[0].model, values, shape)
 
     def _shaped(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(*self.shape, rows.shape[-1])

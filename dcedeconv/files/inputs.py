@@ -12,10 +12,15 @@ from ..errors import InputError, SettingsError, blaming
 from ..settings import FILE_OPTIONS, RELAXIVITY, Parser, Settings, parse_flip_angle, parse_tr
 from ..support.notes import Warn
 from .images.masks import Region, read_artery, read_labels, read_regions, read_t1
+from .images.nifti import check_limits
 from .images.series import Series, name_key
 from .images.sidecar import Sidecar, sidecar_path
 from .images.timing import Timing, frame_times
 from .tables.columns import read_aif
+
+REGISTER_BYTES, POOL_BYTES = 170, 40  # for each voxel: the fields and a few frames; the features
+MOST_FOR_FIELDS = 400_000_000  # the coarse frames, of which there is a bounded number
+COMPILER_BYTES = 150_000_000
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,10 @@ def open_inputs(scans: Sequence[Path], settings: Settings, warn: Warn) -> Inputs
     grid, t1 = series.grid, settings.t1
     with blaming(series.path):
         wanted_frames(settings, series.frames)
+        if (settings.reference_frame or 0) >= series.frames:
+            raise InputError(f"its frames are 0 to {series.frames - 1}. Lower --reference-frame.")
     timing = frame_times(series, settings, warn)
+    check_limits(series.path, series.frames, grid.voxels, memory_needed(series, settings))
     artery, aif, voxels = np.empty(0, int), None, np.arange(grid.voxels)
     if settings.aif_mask:
         artery = read_artery(settings.aif_mask, settings.aif_label, grid, warn)
@@ -58,6 +66,16 @@ def open_inputs(scans: Sequence[Path], settings: Settings, warn: Warn) -> Inputs
         spgr=sequence(settings, series.sidecar),
         t1=read_t1(t1, grid, warn) if isinstance(t1, Path) else t1,
     )
+
+
+def memory_needed(series: Series, settings: Settings) -> int:
+    """Bytes: the stored scan and its maps, and what --register and --pool hold besides."""
+    voxels, samples = series.grid.voxels, series.grid.voxels * series.frames
+    widened = 2 * samples * (series.dtype.itemsize == 1)
+    registering = REGISTER_BYTES * voxels + widened + min(30 * samples, MOST_FOR_FIELDS)
+    pooling = POOL_BYTES * voxels + 4 * samples
+    peak = max(registering * settings.register, (pooling + widened) * settings.pool)
+    return series.nbytes + peak + COMPILER_BYTES * (settings.register or settings.pool)
 
 
 def sequence(settings: Settings, sidecar: Sidecar | None) -> Spgr | None:

@@ -16,11 +16,12 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ..errors import OutputError
-from ..maps import MAPS, SAVED
+from ..maps import ALL_MAPS, ALL_SAVED
 from .images.output import is_ours
 
 RECORD = "run.json"
-NAMES = {f"{name}.nii.gz" for name in [*MAPS, *SAVED]} | {"aif.csv", "regions.csv", "report.html"}
+NAMES = {f"{name}.nii.gz" for name in [*ALL_MAPS, *ALL_SAVED]}
+NAMES |= {"aif.csv", "regions.csv", "classes.csv", "registered.json", "report.html"}
 PROGRAM = "dcedeconv"
 LOCK, PARTIAL, READY = ".dcedeconv-lock", ".dcedeconv-partial", ".dcedeconv-ready"
 STALE = ".stale"  # in the ready folder: the files of the earlier result that are to go

@@ -1,4 +1,4 @@
-"""Two cheap measures of motion: shifts of the whole image, and jitter at its edges."""
+"""Cheap measures of motion: shifts of the whole image, jitter at its edges, and organs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.fft import irfftn, rfftn
 
+from ..support.grids import finite
 from ..support.notes import Warn
+from .organs import FEWEST_ACROSS, organ_motion
+from .target import enhancement_basis
 
 MOST_FRAMES = 32  # compared with the reference frame
 MOST_VOXELS = 40_000  # in each, after thinning
@@ -14,7 +17,8 @@ CLEAR_PEAK = 8.0  # SDs by which a correlation peak stands out if the images rea
 ALIKE = 0.4  # correlation of two frames of one body, whatever the contrast
 LARGE_SHIFT = 1.0, 2.0  # voxels and mm; a large shift exceeds both
 LARGE_JITTER = 0.2, 0.5  # likewise, RMS
-FEWEST_ACROSS = 12  # voxels in which a shift can be seen
+LARGE_ORGAN = 0.25, 0.8  # likewise
+FEWEST_LATE = 16  # with fewer frames after the first pass, organs are followed in all
 
 
 @dataclass(frozen=True)
@@ -22,10 +26,17 @@ class Motion:
     shift_mm: float  # the largest displacement of the image from its median position
     frame: int  # where that happens
     jitter_mm: float  # RMS movement of edges from one frame to the next
+    organ_mm: float  # RMS displacement of the most mobile organ
 
 
 def measure_motion(
-    frames: np.ndarray, kept: np.ndarray, late: np.ndarray, spacing: np.ndarray, warn: Warn
+    frames: np.ndarray,
+    times: np.ndarray,
+    aif: np.ndarray,
+    kept: np.ndarray,
+    late: np.ndarray,
+    spacing: np.ndarray,
+    warn: Warn,
 ) -> Motion:
     """`frames` is (frame, *space) in any type, and `late` lists frames after the first pass."""
     strides = np.ones(3, int)
@@ -39,20 +50,22 @@ def measure_motion(
     distances = np.linalg.norm(offsets * spacing, axis=1)
     worst = int(np.argmax(distances))
     wobble = jitter(frames, late, spacing)
-    motion = Motion(float(distances[worst]), int(chosen[worst]), wobble)
-    advice = "Nothing corrects it: register the frames, or distrust organ borders."
+    followed = late if late.size >= FEWEST_LATE else kept
+    followed = followed[:: -(-followed.size // MOST_FRAMES)]
+    basis = enhancement_basis(times[kept], aif[kept], np.searchsorted(kept, followed))
+    organ = organ_motion(frames, followed, basis, spacing)
+    motion = Motion(float(distances[worst]), int(chosen[worst]), wobble, organ)
+    advice = "It distorts flow, most at organ borders and in small lesions. Give --register."
     if np.abs(offsets[worst]).max() > LARGE_SHIFT[0] and motion.shift_mm > LARGE_SHIFT[1]:
         warn(
             f"Motion: the image shifts by {motion.shift_mm:.0f} mm at frame {motion.frame}. "
             + advice
         )
+    elif organ > max(LARGE_ORGAN[0] * spacing.min(), LARGE_ORGAN[1]):
+        warn(f"Motion: an organ moves by {organ:.1f} mm (RMS), as in breathing. {advice}")
     elif wobble > max(LARGE_JITTER[0] * spacing.min(), LARGE_JITTER[1]):
         warn(f"Motion: edges move by {wobble:.1f} mm between frames, as in breathing. {advice}")
     return motion
-
-
-def finite(image: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(image) < 1e15, image, 0).astype(np.float32)
 
 
 def shifts(frames: np.ndarray, chosen: np.ndarray, reference: int) -> np.ndarray:

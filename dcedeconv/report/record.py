@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import __version__
 from ..files.results import PROGRAM, RECORD
-from ..maps import MAPS, MEANINGS, NOT_FITTED, SAVED, Status
+from ..maps import ALL_MAPS, ALL_SAVED, MEANINGS, NOT_FITTED, Status
 from ..scan.voxelwise import enhancing
 from ..scan.work import Maps, Work
 from ..settings import T1_BLOOD
@@ -70,7 +70,7 @@ def describe_run(work: Work) -> None:
     resolved |= {name: value for name, value in method.items() if name in resolved}
     if prepared.spgr:
         resolved |= vars(prepared.spgr) | {"t1_blood": settings.t1_blood or T1_BLOOD}
-    written = MAPS | SAVED
+    written = ALL_MAPS | ALL_SAVED
     described = {
         "program": PROGRAM,
         "format_version": FORMAT_VERSION,

@@ -1,7 +1,132 @@
-"""The step that measures motion."""
+"""The steps that measure motion, and that correct it."""
 
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.images.series import Signal
+from ..maps import Status
+from ..motion.measure import LARGE_ORGAN
+from .prepared import prepare_scan
 from .work import Work
+
+if TYPE_CHECKING:
+    from ..motion.registration import Resampler
+
+MUCH_LEFT = 2.0  # times the motion that warns before registration
+MANY_OUTSIDE = 0.5  # share of the voxels
+CUT_FRAMES = 400  # at most, in the report
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A line of voxels through the most mobile organ, along its motion: (frame, voxel)."""
+
+    before: np.ndarray
+    after: np.ndarray
+    times: np.ndarray
+    trace: np.ndarray  # mm along the line
+    positions: np.ndarray  # mm from the organ
+    voxel: tuple[int, ...]  # (x, y, z)
+    axis: int
 
 
 def check_motion(work: Work) -> None:
-    work.add(record={"motion": vars(work.scan.motion(work.warn))})
+    if not work.settings.register:
+        work.add(record={"motion": vars(work.scan.motion(work.warn))})
+
+
+def register_frames(work: Work) -> None:
+    """Replaces the signal. The first look at the AIF is quiet: it is taken again afterwards."""
+    if not work.settings.register:
+        return
+    from ..motion.estimate import estimate_movement
+    from ..motion.registration import Resampler, filled
+
+    grid, signal, reference = work.inputs.series.grid, work.signal, work.settings.reference_frame
+    raw = prepare_scan(work.inputs, signal, work.settings, lambda _: None)
+    times, kept, shape = raw.prepared.times, raw.prepared.kept, grid.shape[::-1]
+    if reference is not None and reference not in kept:
+        raise InputError(
+            f"{work.inputs.series.path}: frame {reference} is left out as a bad frame, so it "
+            "cannot be the --reference-frame. Choose another."
+        )
+
+    def read(frame: int) -> np.ndarray:
+        return signal.frame(frame).reshape(shape)
+
+    before = raw.motion(lambda _: None)
+    movement = estimate_movement(
+        lambda frame: filled(read(frame))[0],
+        grid.spacing[::-1],
+        times,
+        raw.prepared.aif,
+        kept,
+        work.crew,
+    )
+    resampler = Resampler(movement, shape, reference)
+    displacement = resampler.displacement(kept)
+    cut, line = cut_through(resampler, displacement, signal, raw.prepared.peak, times)
+    outside = np.zeros(shape, bool)
+    if len(movement.fields):
+        work.signal = signal.rewritable(kept)
+        outside = resampler.resample_all(read, work.signal.put, kept, work.crew)
+
+    left = replace(raw, signal=work.signal).motion(lambda _: None).organ_mm
+    review(left, float(outside.ravel()[work.inputs.voxels].mean()), work)
+    found = {
+        "fields": len(movement.fields),
+        "reference_frame": reference,
+        "largest_displacement_mm": float(np.quantile(displacement, 0.99)),
+        "organ_left_mm": left,
+    }
+    after = work.signal.at(line)[:: 1 + times.size // CUT_FRAMES]
+    work.resampler = resampler if getattr(work.settings, "vfa", None) else None
+    work.add(
+        maps={"displacement": displacement.ravel()},
+        flags={Status.LEFT_SLAB: outside.ravel()},
+        record={"motion": vars(before), "registration": found},
+        exhibits={"cut": replace(cut, after=after)},
+    )
+
+
+def review(left: float, outside: float, work: Work) -> None:
+    least = work.inputs.series.grid.spacing.min()
+    if left > MUCH_LEFT * max(LARGE_ORGAN[0] * least, LARGE_ORGAN[1]):
+        work.warn(
+            f"Motion is left after registration: an organ still moves by {left:.1f} mm (RMS). "
+            "Check the cut in the report, and leave out the worst frames with --drop-frames."
+        )
+    if outside > MANY_OUTSIDE:
+        work.warn(
+            f"Motion takes {outside:.0%} of the voxels out of the slab in some frames, where the "
+            f"nearest slice stands in. Prefer the voxels without status {Status.LEFT_SLAB:d}."
+        )
+
+
+def cut_through(
+    resampler: "Resampler", displacement: np.ndarray, signal: Signal, peak: int, times: np.ndarray
+) -> tuple[Cut, np.ndarray]:
+    """The cut before correction, and its voxels. It lies where a strong edge moves furthest."""
+    from ..support.grids import blurred, finite, gradient
+
+    shape = displacement.shape
+    spacing = resampler.movement.extent / shape
+    image = blurred(finite(signal.frame((peak + times.size) // 2).reshape(shape)), 1)
+    slopes = np.abs(gradient(image, spacing))
+    swing = np.sqrt(np.einsum("kdzyx,kdzyx->dzyx", resampler.fields, resampler.fields))
+    # An axis of few voxels makes a poor picture, so it needs more motion to be chosen.
+    merit = [
+        blurred(slopes[k] * (swing[k] * spacing[k] + 1e-3), 2) * min(shape[k] / 16, 1) ** 2
+        for k in range(3)
+    ]
+    axis, *voxel = map(int, np.unravel_index(np.argmax(merit), (3, *shape)))
+    along = np.arange(shape[axis])
+    along = along[np.abs(along - voxel[axis]) <= max(shape[axis] // 5, 12)]
+    line = np.ravel_multi_index([along if k == axis else voxel[k] for k in range(3)], shape)
+    shown = slice(None, None, 1 + times.size // CUT_FRAMES)
+    before, trace = signal.at(line)[shown], resampler.path(tuple(voxel))[shown, axis]
+    positions = (along - voxel[axis]) * spacing[axis]
+    return Cut(before, before, times[shown], trace, positions, tuple(voxel[::-1]), 2 - axis), line

@@ -2,22 +2,40 @@
 
 from pathlib import Path
 
-from ..files.images.output import Spool, write_image
+import numpy as np
+
+from ..files.images.output import Spool, new_header, write_image, write_stream
+from ..files.images.sidecar import sidecar_text
 from ..files.tables.csv_output import csv_text
-from ..maps import MAPS, SAVED
+from ..maps import ALL_MAPS, ALL_SAVED
 from .prepared import Scan
 from .work import Maps, Work
 
 
 def write_maps(work: Work) -> None:
     work.meanwhile(write_arrays, work.staging, work.scan, work.maps, work.spools)
+    if "registered" in work.settings.save:
+        work.meanwhile(write_registered, work)
+
+
+def write_registered(work: Work) -> None:
+    """With a sidecar, which holds uneven times too, and the sequence where that is known."""
+    series, timing = work.inputs.series, work.inputs.timing
+    step = timing.interval if timing.even else 0
+    header = new_header(series.grid, np.float32, series.frames, step, "registered signal")
+    frames = (work.signal.frame(frame).data for frame in range(series.frames))
+    write_stream(work.staging / "registered.nii.gz", header, frames)
+    fields = series.sidecar.sequence()
+    if spgr := work.inputs.spgr:
+        fields |= {"RepetitionTimeExcitation": spgr.tr, "FlipAngle": spgr.flip_angle}
+    (work.staging / "registered.json").write_bytes(sidecar_text(timing.times, fields))
 
 
 def write_arrays(folder: Path, scan: Scan, maps: Maps, spools: dict[str, Spool]) -> None:
     prepared, timing = scan.prepared, scan.inputs.timing
     table = csv_text(["time_s", "aif"], zip(prepared.times, prepared.aif, strict=True))
     (folder / "aif.csv").write_bytes(table.encode())
-    for name, spec in (MAPS | SAVED).items():
+    for name, spec in (ALL_MAPS | ALL_SAVED).items():
         path, text = folder / f"{name}.nii.gz", f"{name} [{spec.unit or prepared.unit}]"
         if name in maps:
             write_image(path, scan.inputs.series.grid, maps[name], text)

@@ -1,6 +1,7 @@
 """A scan in memory, ready to be fitted: its signal, its AIF and its estimator."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from ..motion.measure import Motion, measure_motion
 from ..settings import Settings
 from ..support.notes import Warn, counted, ranges
 
+if TYPE_CHECKING:
+    from ..pooling.pool import Pool
+
 FEW_VOXELS = 5  # an artery with fewer gives a noisy AIF, prone to partial volume
 SAMPLE_SAMPLES = 1_000_000  # voxels x frames behind the mean tissue curve
 FIRST_PASS = 30.0  # s after the peak, from when enhancement changes slowly
@@ -26,6 +30,7 @@ class Scan:
     signal: Signal
     prepared: Preparation
     model: Model
+    pool: "Pool | None" = None
 
     def enhancement(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Curves (voxel, kept frame), and the status of those that could not be converted."""
@@ -33,8 +38,14 @@ class Scan:
         return self.prepared.enhance(self.signal.at(voxels, frames), self.inputs.t1_at(voxels))
 
     def fit(self, voxels: np.ndarray) -> Fit:
+        return self.fit_curves(voxels)[0]
+
+    def fit_curves(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
+        """The fit, and the curves (voxel, kept frame) behind it, which may be pooled."""
+        if self.pool:
+            return self.pool.fit(voxels)
         curves, status = self.enhancement(voxels)
-        return self.model.fit(curves, unusable=status)
+        return self.model.fit(curves, unusable=status), curves
 
     def blocks(self, voxels: np.ndarray) -> list[np.ndarray]:
         """The split depends on the data alone, so that results do not depend on the jobs."""
@@ -45,7 +56,9 @@ class Scan:
         grid, times, kept = self.inputs.series.grid, self.prepared.times, self.prepared.kept
         late = kept[times[kept] > times[self.prepared.peak] + FIRST_PASS]
         frames = self.signal.stored.reshape(-1, *grid.shape[::-1])
-        return measure_motion(frames, kept, late, grid.spacing[::-1], warn)
+        return measure_motion(
+            frames, times, self.prepared.aif, kept, late, grid.spacing[::-1], warn
+        )
 
 
 def prepare_scan(inputs: Inputs, signal: Signal, settings: Settings, warn: Warn) -> Scan:

@@ -56,7 +56,9 @@ def summarise(region: Region, scan: Scan, maps: Maps) -> tuple[dict[str, Any], C
         values = zip(STATISTICS, statistics(maps[name][fitted]), strict=True)
         row |= {f"{name}_{statistic}": value for statistic, value in values}
     if fitted.size == 0:
-        return row | {f"curve_{name}": None for name in maps}, None
+        return row | {
+            f"curve_{name}": None for name in scan.model.fit(np.zeros(scan.model.times.size)).maps
+        }, None
     mean = (
         np.sum([scan.enhancement(b)[0].sum(axis=0) for b in scan.blocks(fitted)], 0) / fitted.size
     )

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from ..files.images.output import Spool
-from ..maps import MAPS, NOT_FITTED, Status
+from ..maps import ALL_MAPS, NOT_FITTED, SAVED, Status
 from ..support.arrays import as_slice
 from ..support.notes import log
 from ..support.parallel import Crew
@@ -21,7 +21,7 @@ def fit_flow(work: Work) -> None:
     scan = work.scan
     log.debug("Fitting %d voxels on %d cores.", scan.inputs.voxels.size, work.crew.jobs)
     spools = {}
-    for name in work.settings.save:
+    for name in (name for name in work.settings.save if name in SAVED):
         frames = scan.prepared.saved(name, scan.fit(scan.inputs.voxels[:1])).shape[1]
         spool = Spool(work.staging, scan.inputs.series.grid, frames)
         spools[name] = work.cleanup.enter_context(closing(spool))
@@ -31,7 +31,7 @@ def fit_flow(work: Work) -> None:
 
 def fit_voxels(scan: Scan, spools: dict[str, Spool], crew: Crew) -> Maps:
     voxels, size = scan.inputs.voxels, scan.inputs.series.grid.voxels
-    maps = {name: np.zeros(size, MAPS[name].dtype) for name in scan.fit(voxels[:0]).maps}
+    maps = {name: np.zeros(size, ALL_MAPS[name].dtype) for name in scan.fit(voxels[:0]).maps}
     maps["status"][:] = Status.OUTSIDE_MASK
 
     def fit_block(block: np.ndarray) -> None:

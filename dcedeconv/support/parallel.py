@@ -1,12 +1,32 @@
 """Tasks on joblib's threads, with a progress bar."""
 
-from collections.abc import Callable, Sequence
-from contextlib import closing
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 from warnings import catch_warnings, filterwarnings
 
+from threadpoolctl import threadpool_limits
+
 T = TypeVar("T")
+
+_turn = threading.Lock()
+_limits: list[Any] = []  # one for each caller that is inside; the first knows the old limits
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on one thread. Calls may overlap: the last to leave restores the limits."""
+    with _turn:
+        _limits.append(None if _limits else threadpool_limits(1))
+    try:
+        yield
+    finally:
+        with _turn:
+            if first := _limits.pop():
+                first.restore_original_limits()
 
 
 @dataclass(frozen=True)
@@ -17,13 +37,24 @@ class Crew:
     progress: bool = False
 
     def map(self, task: Callable[[Any], T], items: Sequence[Any], title: str = "") -> list[T]:
-        """The results, in order. With a `title`, progress is shown."""
+        """The results, in order. A long task has a `title`, and shows its progress."""
+        if not title:  # joblib polls every 10 ms, which is longer than these take
+            return self._brief(task, items)
         from joblib import Parallel, delayed
-        from tqdm import tqdm
 
         pool = Parallel(n_jobs=self.jobs, backend="threading", return_as="generator")
         with catch_warnings():
             filterwarnings("ignore", module="joblib")  # on Ctrl-C it laments the tasks it cancels
             with closing(pool(map(delayed(task), items))) as results:
-                hidden = not (self.progress and title)
-                return list(tqdm(results, title, len(items), leave=False, disable=hidden))
+                return list(self.counting(results, title, len(items)))
+
+    def _brief(self, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        if self.jobs == 1:
+            return list(map(task, items))
+        with ThreadPoolExecutor(self.jobs) as pool:
+            return list(pool.map(task, items))
+
+    def counting(self, items: Iterable[T], title: str, total: int | None = None) -> Iterable[T]:
+        from tqdm import tqdm
+
+        return tqdm(items, title, total, leave=False, disable=not self.progress)

@@ -16,6 +16,7 @@ from .nifti import Image, check_limits
 from .sidecar import Sidecar
 
 MAP_BYTES = 48  # for each voxel: the maps and the masks
+HEADROOM = 1.4  # for the overshoot of an interpolation
 NUMBER = re.compile(r"((?<![\d.])\d+\.\d+(?!\d*\.\d)|\d+)")  # 12.5 is one number; 1.2.8 is three
 
 
@@ -39,6 +40,36 @@ class Signal:
                 signal *= self.slope[frames, None]
                 signal += self.intercept[frames, None]
         return signal
+
+    def frame(self, index: int) -> np.ndarray:
+        """A float32 copy of one frame."""
+        with np.errstate(all="ignore"):
+            values = self.stored[index].astype(np.float32)
+            if self.slope[index] != 1 or self.intercept[index]:
+                values *= self.slope[index]
+                values += self.intercept[index]
+        return values
+
+    def rewritable(self, kept: np.ndarray) -> "Signal":
+        """Room for new values of a like range. It is this signal's own memory, if that can serve.
+
+        Values that were stored in 16 bits are stored so again, in finer steps where they allow.
+        """
+        ones = np.ones(len(self.stored))
+        if self.stored.itemsize >= 4:
+            return Signal(self.stored.view(f"f{self.stored.itemsize}"), ones, 0 * ones)
+        ends = np.array([self.stored.min(axis=1), self.stored.max(axis=1)])
+        ends = (ends * self.slope + self.intercept)[:, kept]
+        step = 2.0 ** np.ceil(np.log2(HEADROOM * (np.abs(ends).max() or 1) / 2**15))
+        own = self.stored.itemsize == 2
+        room = self.stored.view(np.int16) if own else np.empty(self.stored.shape, np.int16)
+        return Signal(room, step * ones, 0 * ones)
+
+    def put(self, index: int, values: np.ndarray) -> None:
+        """Store a frame in the room that `rewritable` made."""
+        if self.stored.dtype.kind == "i":
+            values = np.rint(values / np.float32(self.slope[index])).clip(-32767, 32767)
+        self.stored[index] = values.ravel()
 
 
 class Series:

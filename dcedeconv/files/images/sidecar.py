@@ -15,6 +15,11 @@ def sidecar_path(image: Path) -> Path:
     return image.parent / (stem(image) + ".json")
 
 
+def sidecar_text(times: np.ndarray | None, sequence: dict[str, float]) -> bytes:
+    frames = {} if times is None else {"FrameTimesStart": times.tolist()}
+    return json.dumps({"ConversionSoftware": "dcedeconv", **sequence, **frames}, indent=2).encode()
+
+
 class Sidecar:
     """Has no fields if there is no such file."""
 
@@ -47,6 +52,15 @@ class Sidecar:
         if values is not None and values.min() < values.max():
             raise InputError(f"{self.path}: {name} has several values. Give it one, or remove it.")
         return None if values is None else float(values[0])
+
+    def sequence(self) -> dict[str, float]:
+        """The sequence's TR in seconds and flip angle in degrees, where they are plain numbers."""
+        found = {k: v for k, v in self.fields.items() if isinstance(v, int | float) and 0 < v < 1e3}
+        if found.get("RepetitionTime", 1) < 0.1:  # too short for a frame's
+            found.setdefault("RepetitionTimeExcitation", found["RepetitionTime"])
+        return {
+            name: found[name] for name in ("RepetitionTimeExcitation", "FlipAngle") if name in found
+        }
 
     def component(self) -> str | None:
         """'phase', 'real' or 'imaginary' if the image is said to be that and not a magnitude."""

@@ -1,0 +1,184 @@
+"""Registration on one grid of the pyramid: Gauss-Newton steps on the fields and the amplitudes.
+
+The arrays' axes are frame, field, curve (of the basis), axis (z, y, x) and voxel. Fields are in mm.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support.grids import blurred, gradient
+from ..support.parallel import Crew
+from .kernels import relax, warp_linear
+
+STIFFNESS = 3.2  # cost of a unit strain, over the root of the misfit's mean curvature
+SLIDING = 0.01  # strain beyond which that cost grows almost linearly, so that organs can slide
+LEAST_TIE = 0.2  # share of the stiffness that remains, which keeps a field from tearing
+ANCHOR = 2e-4  # per mm^2: lets a field fade where the image has no features
+CAUTION = 1.3  # shortens the steps of the fields, whose curvature is only approximate
+DOUBT = 0.04  # fields seen less than this share of all get little motion from the edges alone
+REFITS = 3
+SWEEPS = 25
+WINDOW = 1.5  # voxels, the SD of the window in which the misfit is averaged
+EDGE_NOISES = 2.0  # a gradient this many times the typical one is half an edge
+OFF_GRID = 0.5  # voxels beyond the outermost centres, where the image ends
+DAMPING = 1e-3
+
+
+def edges(images: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """The squared length of the normalised gradient: near 1 on an edge, whatever its contrast."""
+    steepness = np.sum(gradient(images, spacing) ** 2, axis=-4)
+    flat = steepness.reshape(*steepness.shape[:-3], -1)
+    sample = flat[..., :: 1 + flat.shape[-1] // 20_000]
+    typical = np.median(sample, axis=-1) + 0.02 * sample.mean(axis=-1) + 1e-30
+    return steepness / (steepness + EDGE_NOISES**2 * typical[..., None, None, None])
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """Warped frames against their targets, which are `basis` times some images."""
+
+    basis: np.ndarray  # (frame, curve)
+    residual: np.ndarray  # (frame, voxel)
+    images: np.ndarray  # (curve, voxel)
+    slopes: np.ndarray  # (curve, axis, voxel): the gradients of those images
+    variance: np.ndarray  # (voxel,): of the residual nearby
+    weight: np.ndarray  # (voxel,): 1 / the residual's variance nearby
+
+    def tensor(self) -> np.ndarray:
+        """How sharply the misfit grows with a displacement: (axis, axis, voxel)."""
+        return np.einsum("cdv,cev->dev", self.slopes, self.slopes) * (self.weight / len(self.basis))
+
+    def forces(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The misfit's gradient in each field: (field, axis, voxel)."""
+        mixes = (amplitudes[:, :, None] * self.basis[:, None]).reshape(len(self.basis), -1)
+        sums = (mixes.T @ self.residual).reshape(amplitudes.shape[1], len(self.slopes), -1)
+        return np.einsum("kcv,cdv->kdv", sums, self.slopes) * (self.weight / len(self.basis))
+
+    def amplitude_steps(self, fields: np.ndarray, doubted: np.ndarray | None = None) -> np.ndarray:
+        """The Gauss-Newton step of each frame: (frame, field).
+
+        A `doubted` part of the amplitudes is drawn towards 0, in the fields that are barely seen.
+        """
+        count, curves = len(fields), len(self.slopes)
+        effects = np.einsum("kdv,cdv->kcv", fields.reshape(count, 3, -1), self.slopes)
+        effects = effects.reshape(count * curves, -1)
+        weighted = effects * self.weight
+        products = (weighted @ effects.T).astype(float).reshape(count, curves, count, curves)
+        curvature = np.einsum("tc,kcld,td->tkl", self.basis, products, self.basis)
+        slope = np.einsum(
+            "tkc,tc->tk", (self.residual @ weighted.T).reshape(-1, count, curves), self.basis
+        )
+        if doubted is not None:
+            doubt = DOUBT * np.trace(curvature.mean(axis=0))
+            curvature, slope = curvature + doubt * np.eye(count), slope + doubt * doubted
+        curvature += np.eye(count) * (DAMPING * curvature.mean(axis=0).diagonal() + 1e-20)
+        return -np.linalg.solve(curvature, slope[..., None])[..., 0].astype(np.float32)
+
+
+class Level:
+    """`frames` (frame, z, y, x) on a grid of this `spacing`, and their basis of enhancement."""
+
+    def __init__(
+        self, frames: np.ndarray, spacing: np.ndarray, basis: np.ndarray, crew: Crew
+    ) -> None:
+        self.frames, self.spacing, self.basis, self.crew = frames, spacing, basis, crew
+        self.shape = frames.shape[1:]
+        self.edges = np.stack(crew.map(lambda frame: edges(frame, spacing), list(frames)))
+
+    def smooth_part(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The part of time courses (frame, course) that enhancement could mimic."""
+        return self.basis @ (self.basis.T @ amplitudes)
+
+    def in_voxels(self, fields: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(fields / self.spacing[:, None, None, None], np.float32)
+
+    def warp(
+        self, images: np.ndarray, fields: np.ndarray, amplitudes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The images at the mean position, and where they are not known; both (frame, voxel)."""
+        warped, unknown = np.empty_like(images), np.empty(images.shape, bool)
+        steps, amplitudes = self.in_voxels(fields), np.ascontiguousarray(amplitudes, np.float32)
+
+        def warp_some(frames: np.ndarray) -> None:
+            beyond = np.empty(self.shape, np.float32)
+            for frame in frames:
+                warp_linear(images[frame], steps, amplitudes[frame], warped[frame], beyond)
+                np.greater(beyond, OFF_GRID, out=unknown[frame])
+
+        self.crew.map(warp_some, np.array_split(np.arange(len(images)), self.crew.jobs))
+        return warped.reshape(len(images), -1), unknown.reshape(len(images), -1)
+
+    def misfit(self, fields: np.ndarray, amplitudes: np.ndarray, of_edges: bool = False) -> Misfit:
+        """Of the signal against enhancement, or of the edges against their mean over time."""
+        basis = self.basis[:, :1] if of_edges else self.basis
+        residual, unknown = self.warp(self.edges if of_edges else self.frames, fields, amplitudes)
+        images = basis.T @ residual
+        residual -= basis @ images
+        # What left the slab must not shape the target: fit again, with the target in its place.
+        partial = np.flatnonzero(unknown.any(axis=0))
+        rest, known = residual.take(partial, axis=1), ~unknown.take(partial, axis=1)
+        for _ in range(REFITS):
+            change = basis.T @ (rest * known)
+            images[:, partial] += change
+            rest -= basis @ change
+        residual[:, partial] = rest * known
+        slopes = gradient(images.reshape(-1, *self.shape), self.spacing).reshape(len(images), 3, -1)
+        variance = np.einsum("tv,tv->v", residual, residual) / len(residual)
+        variance = blurred(variance.reshape(self.shape), WINDOW).ravel()
+        # The floor holds where there is no noise: in air that was set to 0, or in a simulation.
+        floor = np.median(variance) + 0.01 * variance.mean() + 1e-8 * np.mean(images**2) + 1e-30
+        return Misfit(basis, residual, images, slopes, variance, 1 / (variance + floor))
+
+    def better_fields(
+        self, misfit: Misfit, fields: np.ndarray, amplitudes: np.ndarray
+    ) -> np.ndarray:
+        """One step, for amplitudes that are uncorrelated and of unit variance."""
+        tensor = CAUTION * misfit.tensor()
+        pulls = np.einsum("dev,kev->kdv", tensor, fields.reshape(len(fields), 3, -1))
+        pulls -= misfit.forces(amplitudes)
+        links = self._links(fields) * np.sqrt(np.trace(tensor).mean())
+        core = np.s_[1:-1, 1:-1, 1:-1]
+        ties = sum(link[core] + np.roll(link, 1, axis)[core] for axis, link in enumerate(links))
+        tensor += np.eye(3, dtype=np.float32)[..., None] * (np.ravel(ties) + ANCHOR)
+        inverse = inverted(tensor).reshape(*self.shape, 3, 3)
+
+        def solve(k: int) -> np.ndarray:
+            field = np.pad(np.moveaxis(fields[k], 0, -1), [(1, 1)] * 3 + [(0, 0)])
+            pull = np.ascontiguousarray(pulls[k].T.reshape(*self.shape, 3))
+            field = np.ascontiguousarray(field)
+            relax(inverse, links, pull, field, SWEEPS)
+            return np.moveaxis(field[core], -1, 0)
+
+        return np.stack(self.crew.map(solve, range(len(fields))))
+
+    def _links(self, fields: np.ndarray) -> np.ndarray:
+        """How firmly each voxel is tied to the next: less where the fields already shear."""
+        links = np.zeros((3, *np.add(self.shape, 2)), np.float32)
+        for axis, step in enumerate(self.spacing):
+            strain = np.sum(np.diff(fields, axis=2 + axis) ** 2, axis=(0, 1)) / step**2
+            between = tuple(slice(1, -2 if k == axis else -1) for k in range(3))
+            links[axis][between] = (
+                STIFFNESS / step**2 * (LEAST_TIE + 1 / np.sqrt(1 + strain / SLIDING**2))
+            )
+        return links
+
+    def new_amplitudes(self, misfit: Misfit, count: int) -> np.ndarray:
+        """Time courses (frame, count) of the strongest motion that is left in the residual."""
+        frames = len(misfit.basis)
+        stiffness = blurred(np.trace(misfit.tensor()).reshape(self.shape), 2 * WINDOW) + 1e-20
+        products = np.zeros((frames, frames))
+        for axis in range(3):
+            forces = misfit.residual * (misfit.basis @ (misfit.slopes[:, axis] * misfit.weight))
+            local = blurred(forces.reshape(frames, *self.shape), 2 * WINDOW) / np.sqrt(stiffness)
+            products += local.reshape(frames, -1) @ local.reshape(frames, -1).T
+        outside = np.eye(frames) - misfit.basis @ misfit.basis.T
+        courses = np.linalg.eigh(outside @ products @ outside).eigenvectors[:, ::-1]
+        return (np.sqrt(frames) * courses[:, :count]).astype(np.float32)
+
+
+def inverted(tensor: np.ndarray) -> np.ndarray:
+    """Symmetric matrices (3, 3, voxel), inverted as (voxel, 3, 3)."""
+    a, b, c = tensor.astype(float)
+    adjugate = np.array([np.cross(*pair, axis=0) for pair in [(b, c), (c, a), (a, b)]])
+    return np.ascontiguousarray((adjugate / np.sum(a * adjugate[0], axis=0)).T, np.float32)

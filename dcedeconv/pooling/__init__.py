@@ -1,0 +1,1 @@
+"""Fitting each voxel with the help of similar neighbours. Arrays only."""

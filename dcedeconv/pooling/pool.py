@@ -1,0 +1,175 @@
+"""A voxel borrows the shape of its curve from similar neighbours, and keeps its own size."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..deconvolution.fit import Fit
+from ..deconvolution.model import Model, screen, squared_norms
+from ..errors import InputError
+from ..support.arguments import as_floats, as_spacing, crew_of
+from ..support.parallel import Crew, serial_blas
+from .neighbours import offsets, weighted_means
+
+COMPONENTS = 6
+SAMPLE = 30_000  # curves behind the components
+COMPARED = 300.0  # s after arrival; later frames say little about flow
+ALIKE = 0.02  # share of a curve by which shapes may differ even without noise
+OWN_EVIDENCE = 2.5  # noise SDs by which a voxel must show its neighbours' curve, or stay alone
+SCALE_SD = 0.2  # prior SD of a voxel's flow, over that of its pooled curve
+LATE_SD = 0.15  # and of the further difference in its curve once the first pass has left
+RISE = 10.0, 40.0  # s after arrival in the tissue, between which that difference builds up
+Curves = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # as `Scan.enhancement`
+
+
+class Pool:
+    """Holds every voxel's enhancement as float32 (voxel, frame), on a grid (z, y, x).
+
+    The voxels `apart`, such as the artery's, neither lend nor borrow.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        read: Curves,
+        shape: tuple[int, ...],
+        spacing: np.ndarray,
+        apart: np.ndarray,
+        crew: Crew,
+    ) -> None:
+        self.model, self._shape, self._steps = model, np.array(shape), offsets(shape, spacing)
+        count = int(np.prod(shape))
+        self.curves = np.empty((count, model.times.size), np.float32)
+        self.status = np.empty(count, np.uint16)
+        self._compared = max(int(np.sum(model.times <= COMPARED)), model.origin + 6)
+        blocks = np.array_split(np.arange(count), 1 + 2 * count // model.block_size)
+
+        def store(block: np.ndarray) -> None:
+            curves, status = read(block)
+            status = np.where(status > 0, status, screen(curves))
+            self.status[block] = status
+            self.curves[block] = np.where(status[:, None] > 0, 0, curves)
+
+        crew.map(store, [block for block in blocks if block.size], "Pooling")
+        self._unit = np.float32(1 / (max(self.curves.max(), -self.curves.min()) or 1))
+        self._components = self._find_components()
+        self._features = np.empty((count, self._components.shape[1]), np.float32)
+        self._noise = np.empty(count, np.float32)  # variance
+
+        def describe(block: np.ndarray) -> None:
+            centred = self._centred(self.curves[block])
+            self._features[block] = features = centred @ self._components
+            rest = squared_norms(centred - features @ self._components.T)
+            self._noise[block] = rest / (self._compared - 1 - features.shape[1])
+
+        crew.map(describe, blocks)
+        self._tolerance = self._noise + np.float32(ALIKE**2) * squared_norms(self._features)
+        self._tolerance[self.status > 0] = self._tolerance[apart] = 0
+
+    def _centred(self, curves: np.ndarray) -> np.ndarray:
+        """The compared frames less their mean, since a voxel's baseline is itself noisy."""
+        early = curves[:, : self._compared] * self._unit
+        return early - early.mean(axis=1, keepdims=True)
+
+    def _find_components(self) -> np.ndarray:
+        """Principal components (frame, component). Each curve counts once, however large."""
+        usable = np.flatnonzero(self.status == 0)
+        sample = self._centred(self.curves[usable[:: 1 + usable.size // SAMPLE]]).astype(float)
+        sample /= np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300
+        # By the eighth power of its smoothness, a curve of pure noise counts for next to nothing.
+        sample *= np.clip(1 - squared_norms(np.diff(sample)) / 2, 0.05, 1)[:, None] ** 4
+        count = min(COMPONENTS, self._compared // 3)
+        return np.linalg.eigh(sample.T @ sample).eigenvectors[:, -count:].astype(np.float32)
+
+    def means(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pooled curves (voxel, frame), and the effective number of voxels in each."""
+        means = np.empty((voxels.size, self.curves.shape[1]), np.float32)
+        sums = np.empty((voxels.size, 2), np.float32)
+        voxels = np.ascontiguousarray(voxels, np.int64)
+        weighted_means(
+            self.curves,
+            self._features,
+            self._tolerance,
+            self._shape,
+            self._steps,
+            voxels,
+            means,
+            sums,
+        )
+        own = self._features[voxels]
+        others = sums[:, :1] * (self._centred(means) @ self._components) - own
+        least = OWN_EVIDENCE * np.sqrt(self._noise[voxels] * squared_norms(others))
+        alone = np.vecdot(own, others) <= least
+        means[alone] = self.curves[voxels[alone]]
+        return means, np.where(alone, 1, sums[:, 0] ** 2 / sums[:, 1])
+
+    def fit(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
+        """The fit, and the pooled curves at each voxel's own size."""
+        means, count = self.means(voxels)
+        shared = self.model.fit(means, unusable=self.status[voxels])
+        own, fitted = self.curves[voxels], shared.predict()
+        noise = self._noise[voxels].astype(float) / float(self._unit) ** 2
+        scale, sd = self._scales(own, fitted, shared.maps.get("delay"), noise, count)
+        count = np.where(self.status[voxels] > 0, 0, count)
+        return shared.rescaled(scale, sd, own, fitted, noise, pooled=count), means * scale[:, None]
+
+    def _scales(
+        self,
+        own: np.ndarray,
+        fitted: np.ndarray,
+        delay: np.ndarray | None,
+        noise: np.ndarray,
+        count: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each voxel's flow over its pooled curve's, and the SD of that ratio.
+
+        own = (scale + late ramp(t)) fitted + level + noise, with Gaussian priors on both factors.
+        """
+        frames, times = slice(self._compared), self.model.times[: self._compared]
+        rest = own[:, frames] - fitted[:, frames]
+        curve = fitted[:, frames] - fitted[:, : self.model.origin + 1].mean(axis=1, keepdims=True)
+        since = times - (0 if delay is None else delay[:, None])
+        late = curve * np.clip((since - RISE[0]) / (RISE[1] - RISE[0]), 0, 1)
+        curve -= curve.mean(axis=1, keepdims=True)
+        late -= late.mean(axis=1, keepdims=True)
+        noise = noise + 1e-9 * squared_norms(curve) + 1e-100
+        borrowed = np.maximum(1 - 1 / count, 1e-12)  # a voxel on its own keeps its fit
+        aa = squared_norms(curve) / noise + 1 / (SCALE_SD**2 * borrowed)
+        bb = squared_norms(late) / noise + 1 / (LATE_SD**2 * borrowed)
+        ab = np.vecdot(curve, late) / noise
+        variance = 1 / (aa - ab**2 / bb)
+        pull = (np.vecdot(curve, rest) - ab / bb * np.vecdot(late, rest)) / noise
+        return np.maximum(1 + variance * pull, 0), np.sqrt(variance)
+
+
+def pool(
+    model: Model,
+    curves: ArrayLike,
+    *,
+    spacing: ArrayLike,
+    artery: ArrayLike | None = None,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """`model.fit(curves)` for enhancement shaped (x, y, z, frame), with each voxel pooled.
+
+    `spacing` is a voxel's size in mm. The voxels of the mask `artery` are kept apart. The fit has
+    one more map, `pooled`.
+    """
+    data = as_floats(curves, "curves", keep=True)
+    if data.ndim != 4 or not data.size or data.shape[3] != model.times.size:
+        raise InputError(f"curves {data.shape} must be (x, y, z, {model.times.size} frames).")
+    shape, rows = data.shape[:3], data.reshape(-1, data.shape[3])
+    apart = np.zeros(shape, bool) if artery is None else as_floats(artery, "artery") > 0
+    if apart.shape != shape:
+        raise InputError(f"artery {apart.shape} must have the curves' shape in space, {shape}.")
+    crew, voxels = crew_of(jobs, progress), np.arange(len(rows))
+
+    def read(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return rows[block].astype(float), np.zeros(block.size, np.uint16)
+
+    with serial_blas():
+        pooled = Pool(model, read, shape, as_spacing(spacing), np.flatnonzero(apart), crew)
+        blocks = np.array_split(voxels, 1 + voxels.size // model.block_size)
+        return Fit.joined(crew.map(lambda block: pooled.fit(block)[0], blocks, "Fitting"), shape)

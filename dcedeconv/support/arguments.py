@@ -1,0 +1,60 @@
+"""What Python callers pass for an array. What has one meaning is accepted."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, SettingsError
+from .machine import usable_cores
+from .parallel import Crew
+
+
+def as_floats(value: Any, name: str, *, keep: bool = False) -> np.ndarray:
+    """Masked samples become NaN. With `keep`, an array of real numbers keeps its type."""
+    try:
+        if hasattr(value, "get_fdata"):  # a nibabel image
+            value = value.get_fdata(caching="unchanged")
+        elif isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+            value = np.ma.stack(value)
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufOUS" or value is None:
+            raise TypeError(f"it holds {array.dtype}")
+        if np.ma.is_masked(value):
+            return np.where(np.ma.getmaskarray(value), np.nan, array.astype(float))
+        return array if keep and array.dtype.kind in "iuf" else array.astype(float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{name} must be an array of real numbers, not this {type(value).__name__} ({error})."
+        ) from None
+
+
+def as_seconds(value: Any, name: str = "times") -> np.ndarray:
+    """Durations and dates are converted; plain numbers are seconds already."""
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and array.size:
+            if isinstance(array.flat[0], datetime.datetime):
+                array = array - array.flat[0]
+            if isinstance(array.flat[0], datetime.timedelta):
+                array = array.astype("timedelta64[us]")
+        if array.dtype.kind == "M" and array.size:
+            array = array - array.flat[0]
+        if array.dtype.kind == "m":
+            return array / np.timedelta64(1, "s")
+    except (TypeError, ValueError):
+        pass  # `as_floats` names the fault
+    return as_floats(value, name)
+
+
+def as_spacing(value: Any) -> np.ndarray:
+    spacing = as_floats(value, "spacing")
+    if spacing.shape != (3,) or not np.all((spacing > 0) & (spacing < np.inf)):
+        raise InputError(f"spacing must be a voxel's three sizes in mm, not {value!r}.")
+    return spacing
+
+
+def crew_of(jobs: int | None, progress: bool) -> Crew:
+    if jobs is not None and jobs not in range(1, 4097):
+        raise SettingsError(f"jobs must be a whole number from 1 to 4096, not {jobs!r}.")
+    return Crew(int(jobs or usable_cores()), progress)
