@@ -95,6 +95,15 @@ def dispersion(rng: np.random.Generator, t: np.ndarray) -> np.ndarray:
     return with_leak(rng, t, stats.invgauss.sf(t, ratio, scale=spread(rng, 6, 40) / ratio))
 
 
+def two_gammas(rng: np.random.Generator, t: np.ndarray) -> np.ndarray:
+    """Vessels, and a second space such as tubules or interstitium. It serves only the tuning."""
+    share, first, second = rng.uniform(0.03, 0.5), spread(rng, 1, 3), spread(rng, 1, 4)
+    vessels = special.gammaincc(first, first * t / spread(rng, 5, 30))
+    return (1 - share) * vessels + share * special.gammaincc(
+        second, second * t / spread(rng, 35, 300)
+    )
+
+
 TUNING_SHAPES: list[Shape] = [
     compartment, two_compartments, gamma, lognormal, homogeneity, filtration, uptake,
 ]  # fmt: skip
@@ -131,8 +140,14 @@ def simulate(
     snr: float,
     longest_delay: float,
     voxels: int,
+    flicker: float = 0,
+    memory: float = 0,
 ) -> Study:
-    """`snr` is each curve's peak over its noise SD; the AIF's is 300, as for a mask's mean."""
+    """`snr` is each curve's peak over its noise SD; the AIF's is 300, as for a mask's mean.
+
+    `flicker` is further noise in the AIF, as a share of its signal. With a `memory` in seconds,
+    half the variance of the tissue's noise is correlated over that time.
+    """
     arrival = times[7] + rng.random() * (times[8] - times[7]) + 4
     fine = np.arange(0, times[-1] - arrival + 1, STEP)
     blood = aif(fine)
@@ -141,12 +156,19 @@ def simulate(
     beta = 10 * 30 ** rng.random(size)
     delay = longest_delay * rng.random(size)
     curves, volume = np.empty((*size, times.size)), np.empty(size)
+    if memory:
+        wander = np.linalg.cholesky(np.exp(-np.abs(times[:, None] - times) / memory))
     for index in np.ndindex(size):
         f = beta[index] / 6000 * shapes[index[0]](rng, fine)
         f[0] /= 2  # the trapezoid rule; the AIF starts at 0
         tissue = STEP * signal.fftconvolve(blood, f)[: fine.size]
         clean = np.interp(times - arrival - delay[index], fine, tissue)
         curves[index] = 200 + rng.normal(clean, clean.max() / snr)
+        if memory:
+            slow = clean.max() / snr * (wander @ rng.standard_normal(times.size))
+            curves[index] = 200 + clean + (curves[index] - 200 - clean + slow) / np.sqrt(2)
         volume[index] = 100 * STEP * f.sum()
     arterial = 200 + rng.normal(np.interp(times - arrival, fine, blood), 1000 / 300)
+    if flicker:
+        arterial *= rng.normal(1, flicker, times.size)
     return Study(times, arterial, curves, beta, delay, volume)

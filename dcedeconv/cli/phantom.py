@@ -21,17 +21,29 @@ from .shared import standard
 @click.option(
     "--seed", type=click.IntRange(0), default=0, help="Seed of the noise and the texture."
 )
+@click.option(
+    "--breathing",
+    metavar="MM",
+    type=click.FloatRange(0, 40),
+    default=0.0,
+    help="Depth of a breath.",
+)
+@click.option("--coronal", is_flag=True, help="Turn the slices, so that organs move within them.")
+@click.option(
+    "--scanner", is_flag=True, help="A saturating signal with coil shading, and images for T1."
+)
+@click.option("--dicom", is_flag=True, help="Also write each series as a zip of DICOM files.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier phantom.")
 @standard
 def phantom(folder: Path, **options: Any) -> None:
     """Simulate an abdominal scan, with its masks and its true maps."""
-    if math.isnan(options["dt"] + options["noise"]):
-        raise click.UsageError("--dt and --noise must be numbers.")
+    if math.isnan(options["dt"] + options["noise"] + options["breathing"]):
+        raise click.UsageError("--dt, --noise and --breathing must be numbers.")
     from ..phantom import write_phantom
 
     write_phantom(folder, **options)
     log.info(
         "Wrote a simulated scan, its labels and its true maps. Try:\n"
         f"  dcedeconv run {folder / 'scan.nii.gz'} --aif-mask {folder / 'aorta.nii.gz'} "
-        f"--roi {folder / 'labels.nii.gz'}"
+        f"--roi {folder / 'labels.nii.gz'}" + " --register --pool" * bool(options["breathing"])
     )

@@ -151,7 +151,8 @@ def make_job(
     superseded = {name for pair in ALTERNATIVES if cells.keys() & pair for name in pair} - set(
         cells
     )
-    superseded |= {name for name, needed in COMPANIONS.items() if needed in superseded}
+    turned_off = {name for name in cells if Settings.parse(name, cells[name]) is False}
+    superseded |= {name for name, needed in COMPANIONS.items() if needed in superseded | turned_off}
     shared = {name: value for name, value in options.items() if name not in superseded}
     given = Settings.of(shared | cells | {"output": output / identifier})
     given.require_aif()

@@ -33,6 +33,8 @@ FIGURES = {  # by column: the place in run.json
     "aif_unit": ("aif", "unit"),
     "motion_shift_mm": ("motion", "shift_mm"),
     "motion_jitter_mm": ("motion", "jitter_mm"),
+    "motion_organ_mm": ("motion", "organ_mm"),
+    "motion_left_mm": ("registration", "organ_left_mm"),
     "enhancing_voxels": ("voxels", "enhancing"),
     "median_beta": ("voxels", "median_beta"),
 }
@@ -79,7 +81,9 @@ def read_outcome(job: Job, error: str, skipped: bool) -> Outcome:
             skipped,
             report="report.html" in record["files"],
             warnings=record["warnings"],
-            figures={name: record[group][key] for name, (group, key) in FIGURES.items()},
+            figures={
+                name: record.get(group, {}).get(key) for name, (group, key) in FIGURES.items()
+            },
             regions=record["regions"],
             aif=(times[kept] - record["aif"]["arrival_s"], aif[kept]),
         )

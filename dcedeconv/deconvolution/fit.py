@@ -83,6 +83,10 @@ class Fit:
         values |= {"residual": np.sqrt(misfit), "status": self.status & ~cleared}
         return Fit(self.model, values, self.shape)
 
+    def row(self, index: int) -> "Fit":
+        """The fit of one curve, counted along the flattened shape."""
+        return Fit(self.model, {name: each[[index]] for name, each in self._values.items()}, ())
+
     @classmethod
     def joined(cls, parts: "list[Fit]", shape: tuple[int, ...]) -> "Fit":
         """Fits of rows by one model, as one fit of curves of this `shape`."""

@@ -78,6 +78,10 @@ class Model(ABC):
             np.copyto(values["status"], unusable.ravel(), where=unusable.ravel() > 0)
         return Fit(self, values, curves.shape[:-1])
 
+    def for_pooled(self) -> "Model":
+        """The estimator for curves that are averages of many voxels."""
+        return self
+
     def _fit_block(self, rows: np.ndarray) -> Values:
         status = screen(rows)
         usable = status == 0

@@ -38,7 +38,8 @@ class Pool:
         apart: np.ndarray,
         crew: Crew,
     ) -> None:
-        self.model, self._shape, self._steps = model, np.array(shape), offsets(shape, spacing)
+        self.model = model.for_pooled()
+        self._shape, self._steps = np.array(shape), offsets(shape, spacing)
         count = int(np.prod(shape))
         self.curves = np.empty((count, model.times.size), np.float32)
         self.status = np.empty(count, np.uint16)

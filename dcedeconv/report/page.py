@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..maps import MAPS, MEANINGS, Status
+from ..maps import ALL_MAPS, MEANINGS, Status
 from ..scan.prepared import Scan
 from ..scan.regions import Curve
 from ..scan.voxelwise import enhancing
 from ..scan.work import Maps, Work
 from ..settings import option_name
 from ..support.notes import ranges
-from . import plots, slices
+from . import exhibits, plots, slices
 from .html import render
 from .paragraph import CITATION, methods_paragraph
 
@@ -20,6 +20,8 @@ MOST_CURVES = 16  # with the montages, this keeps the page under 3 MB
 MOST_TABLE_ROWS = 300
 TYPICAL = {"Low flow": 0.15, "Middle flow": 0.5, "High flow": 0.95}  # quantiles of enhancing voxels
 RANGE = 0.02, 0.97  # quantiles at the ends of a colour bar; vessels lie above
+TABULATED = "beta", "delay", "volume", "mtt", "ktrans", "ve", "vp"
+FIRST = "beta", "pooled"  # the flow is read beside the number of voxels behind it
 MOST_FOR_RANGE = 50_000  # voxels
 COLOURS = {"beta": "inferno", "beta_sd": "inferno", "delay": "plasma", "residual": "magma"}
 
@@ -53,18 +55,24 @@ def montages(view: slices.View, maps: Maps, tissue: np.ndarray, unit: str) -> li
     # Ranges come from the slices on show, in their upright order: storage cannot change them.
     counted = view.stack(tissue if tissue.any() else shown)[chosen]
     drawn = []
-    for name in (name for name in maps if name != "status"):
+    for name in dict.fromkeys(
+        name for name in (*FIRST, *maps) if name in maps and name != "status"
+    ):
         stack, colours = (
             view.stack(maps[name])[chosen],
             slices.palette(COLOURS.get(name, "viridis")),
         )
         values = stack[counted]
         low, high = limits(name, values[:: 1 + values.size // MOST_FOR_RANGE])
+        # More maps share the same room on the page.
+        pixels = int(slices.MOST_PIXELS * min(np.sqrt(9 / len(maps)), 1))
         tiles = [
-            slices.Tile(slices.map_tile(image, visible[index], (low, high), colours), index + 1)
+            slices.Tile(
+                slices.map_tile(image, visible[index], (low, high), colours, pixels), index + 1
+            )
             for index, image in zip(chosen, stack, strict=True)
         ]
-        spec, ticks = MAPS[name], [low, (low + high) / 2, high]
+        spec, ticks = ALL_MAPS[name], [low, (low + high) / 2, high]
         drawn.append(
             Montage(name, spec.title, spec.unit or unit, tiles, slices.colour_bar(colours), ticks)
         )
@@ -82,7 +90,7 @@ def typical_voxels(scan: Scan, maps: Maps, tissue: np.ndarray) -> list[Curve]:
     for label, voxel in zip(TYPICAL, chosen, strict=True):
         data = scan.enhancement(np.array([voxel]))[0][0]
         where = ", ".join(map(str, np.unravel_index(voxel, scan.inputs.series.grid.shape, "F")))
-        curves.append(Curve(f"{label}, voxel ({where})", data, scan.model.fit(data)))
+        curves.append(Curve(f"{label}, voxel ({where})", data, scan.fit(np.array([voxel])).row(0)))
     return curves
 
 
@@ -110,6 +118,7 @@ def render_report(work: Work) -> bytes:
     drawing = work.helper.start(montages, view, maps, tissue, prepared.unit)
     frame = scan.signal.stored[peak] * scan.signal.slope[peak]
     curves = regions or typical_voxels(scan, maps, tissue)
+    cut = work.exhibits.get("cut")
     counts = record["voxels"]["flagged"]
     settings = {option_name(name): value for name, value in record["settings"].items()}
     return render(
@@ -123,11 +132,13 @@ def render_report(work: Work) -> bytes:
         peak_frame=peak,
         outline=slices.outlined(view, frame, artery),
         view=view,
+        cut=cut,
+        cut_plot=cut and exhibits.cut_plot(cut),
         of_regions=bool(regions),
         curves=curve_panels(scan, curves[:MOST_CURVES]),
         more_curves=max(len(curves) - MOST_CURVES, 0),
         most_rows=MOST_TABLE_ROWS,
-        columns={name: MAPS[name] for name in ("beta", "delay", "volume", "mtt") if name in maps},
+        columns={name: ALL_MAPS[name] for name in TABULATED if name in maps},
         settings={
             name: value
             for name, value in settings.items()

@@ -18,6 +18,7 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         f"Perfusion was estimated with dcedeconv {record['version']} from {len(frames['times'])} "
         f"frames at {spacing} of {frames['interval']:.3g} s.",
         frames["dropped"] and f"The analysis left out {counted(len(frames['dropped']), 'frame')}.",
+        settings["register"] and registration_sentence(record["registration"]),
         signal_sentence(settings, kind),
         "The arterial input function was "
         + (
@@ -27,12 +28,38 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         ),
         settings["hematocrit"]
         and f"Flow and volume refer to plasma, at a haematocrit of {settings['hematocrit']:g}.",
+        settings["pool"]
+        and "Each voxel's curve was averaged with those of neighbours of like shape and size, and "
+        "the fit was scaled to the voxel's own early enhancement.",
         *method_sentences(settings),
+        record["method"].get("settling_s") and settling_sentence(record),
         settings["sigma"] and f"The noise SD was set to {settings['sigma']:g}.",
         "Volume is the integral of the impulse response over the scan, and the mean transit time "
-        "is volume over flow. Neither motion correction nor spatial smoothing was applied.",
+        "is volume over flow.",
+        not settings["register"] and "No motion correction was applied.",
+        not settings["pool"] and "No spatial smoothing was applied.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def settling_sentence(record: dict[str, Any]) -> str:
+    seconds = record["method"]["settling_s"]
+    return (
+        f"Flow and delay were taken from the first {seconds:.0f} s after the bolus arrived; later "
+        "frames informed the tail of the impulse response."
+    )
+
+
+def registration_sentence(found: dict[str, Any]) -> str:
+    if not found["fields"]:
+        return "Deformable registration found no motion to correct."
+    frame = found["reference_frame"]
+    place = "their mean position" if frame is None else f"the position of frame {frame}"
+    return (
+        f"Frames were registered to {place}, with a deformation of "
+        f"{counted(found['fields'], 'smooth field')} fitted against a model of enhancement, and "
+        "were resampled once with cubic splines."
+    )
 
 
 def signal_sentence(settings: dict[str, Any], kind: str) -> str:

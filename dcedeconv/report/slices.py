@@ -93,11 +93,13 @@ def resized(image: np.ndarray, most: int, least: int = 0) -> np.ndarray:
 
 
 def map_tile(
-    values: np.ndarray, shown: np.ndarray, limits: tuple[float, float], colours: np.ndarray
+    values: np.ndarray,
+    shown: np.ndarray,
+    limits: tuple[float, float],
+    colours: np.ndarray,
+    pixels: int,
 ) -> bytes:
-    indices = np.where(
-        resized(shown, MOST_PIXELS), levels(resized(values, MOST_PIXELS), *limits), LEVELS
-    )
+    indices = np.where(resized(shown, pixels), levels(resized(values, pixels), *limits), LEVELS)
     return encode(indices, np.vstack([colours, BACKGROUND]))
 
 

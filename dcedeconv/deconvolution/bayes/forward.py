@@ -21,7 +21,8 @@ class Forward:
     `subspace` (frame, direction) is orthonormal, with the strongest directions first. `table`
     (scale, delay, term, direction) holds coordinates in it, with the slow terms first, at delays
     `spacing` apart. Between them it is interpolated linearly. `doubt` gauges how well the
-    frames pin down the AIF between them. Coordinates times `early` have the norm of the
+    frames pin down the AIF between them, and `noise_doubt` at them, given its `noise` SDs.
+    Coordinates times `early` have the norm of the
     curve's first minutes.
     """
 
@@ -35,6 +36,7 @@ class Forward:
         terms: int,
         delay_range: tuple[float, float],
         spacing: float,
+        noise: np.ndarray,
     ) -> None:
         low, high = delay_range
         self.spacing = spacing
@@ -50,6 +52,7 @@ class Forward:
             return curves - curves.mean(axis=-1, keepdims=True)
 
         self.doubt = interpolation_doubt(convolution, aif)
+        self.noise_doubt = noise_doubt(convolution, noise)
         slow = np.concatenate([convolved(a, 2) for a in slow_scales])
         fast = np.stack([convolved(a, terms) for a in scales])
         few = fast[::4, ::3] if len(scales) > 1 else fast
@@ -89,6 +92,13 @@ def interpolation_doubt(convolution: Convolution, aif: np.ndarray) -> float:
     straight = np.interp(convolution.nodes[::2], convolution.times, aif)
     change = convolution.of(f, convolution.aif - straight)
     return float(np.linalg.norm(change) / np.linalg.norm(convolution.of(f)))
+
+
+def noise_doubt(convolution: Convolution, noise: np.ndarray) -> float:
+    """The share by which the AIF's noise changes a tissue curve, as a root mean square."""
+    times, f = convolution.times, np.exp(-convolution.nodes / PROBE_TRANSIT)
+    variance = np.sum((noise * np.gradient(times)) ** 2) * PROBE_TRANSIT / 2
+    return float(np.sqrt(variance / convolution.step) / np.linalg.norm(convolution.of(f)))
 
 
 def apply_each(matrices: np.ndarray, index: np.ndarray, rows: np.ndarray) -> np.ndarray:

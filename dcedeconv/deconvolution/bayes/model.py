@@ -1,5 +1,6 @@
 """The default estimator: sorts curves by signal-to-noise ratio and hands them to a search."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,17 @@ from ..basis import integrals, laguerre
 from ..fit import Values
 from ..model import Model, flag, groups, require_finite, require_positive, squared_norms
 from . import prior
+from .denoise import aif_noise, denoised
 from .forward import Forward
 from .search import Posterior, Search
+from .tail import Tail, settling_frames
+from .terms import MOST_CHANGE, UNSEEN, Shortening
 
 # Octaves of |curve| / sigma. Up to COARSEST, cells over the whole range and float32 lose nothing.
 FAINTEST, NOISY, COARSEST, SHARPEST = 2, 5, 7, 11
 TRUST = 1.5  # the highest |curve| / sigma that is believed, times the doubt about the AIF
+NOISE_TRUST = 1.5  # likewise, times the doubt from its noise
+POOLED = 7  # the octave up to which a pooled curve is believed: its errors are not all noise
 # Widths in seconds, for an AIF that takes USUAL_RISE or longer to rise; less for a sharper one.
 USUAL_RISE = 4.0
 NOISY_CELL, USUAL_CELL, FINE_CELL, TABLE_STEP = 2.0, 1.5, 0.5, 0.25
@@ -60,26 +66,50 @@ class BayesLaguerre(Model):
         self._peak = self.aif.max()
         steepest = np.abs(np.diff(self.aif) / np.diff(self.times)).max() / self._peak
         self._pace = 1 / float(np.clip(steepest * USUAL_RISE, 1, 2.5))
-        self._forward = Forward(
-            self.times,
-            self.aif / self._peak,
-            scales=self.scales,
-            slow_scales=self.slow_scales,
-            terms=self.max_terms,
-            delay_range=self.delay_range,
-            spacing=TABLE_STEP * self._pace,
-        )
-        # Beyond this octave, errors of the interpolated AIF would pass for features of f.
-        trusted = np.log2(TRUST / max(self._forward.doubt, 1e-9))
-        self._sharpest = int(np.clip(np.round(trusted), COARSEST + 1, SHARPEST))
+        self._settling = settling_frames(self.times, self.aif)
+        self._forward = self._whole = self._build_forward(self._settling, self.slow_scales[: prior.SLOW // 2])
+        self._tail = None
+        if self._settling < self.times.size:
+            self._whole = self._build_forward(self.times.size, self.slow_scales)
+            self._tail = Tail(self._whole, 2 * len(self.slow_scales))
+        else:
+            del self.slow_scales[prior.SLOW // 2 :]
+        # Beyond this octave, errors of the AIF would pass for features of f.
+        between = max(np.log2(TRUST / max(self._forward.doubt, 1e-9)), COARSEST + 1)
+        noisy = max(np.log2(NOISE_TRUST / max(self._forward.noise_doubt, 1e-9)), NOISY)
+        self._sharpest = int(np.round(min(between, noisy, SHARPEST)))
         # By scale and term: the coefficient of a unit weight, the integral, the value at the end.
         self._units = 1 / (self._peak * np.array([self._basis(0.0, a) for a in self.scales]))
         self._areas = np.array([self._basis(self.duration, a, area=True) for a in self.scales])
         self._ends = np.array([self._basis(self.duration, a) for a in self.scales])
-        self._starts = [
-            self._basis(RISE_TIMES, a) / self._basis(0.0, a)[:, None] for a in self.scales
-        ]
+        first = np.r_[: prior.SLOW, -self.max_terms : 0]  # the terms that the first minutes have
+        self._starts, self._shortenings = [], []
+        usual = np.array([np.clip(3.0, *self.delay_range)])
+        for index, a in enumerate(self.scales):
+            at_zero = self._basis(0.0, a)[first]
+            self._starts.append(self._basis(RISE_TIMES, a)[first] / at_zero[:, None])
+            areas = self._basis(self.times[self._settling - 1], a, area=True)[first] / at_zero
+            self._shortenings.append(Shortening(self._forward.design(index, usual)[0], areas, prior.SLOW))
         self._searches: dict[tuple[int, int | None], Search] = {}
+
+    def _build_forward(self, frames: int, slow_scales: list[float]) -> Forward:
+        times, aif = self.times[:frames], self.aif[:frames] / self._peak
+        noise = aif_noise(times, aif)
+        return Forward(
+            times,
+            denoised(times, aif, noise),
+            scales=self.scales,
+            slow_scales=slow_scales,
+            terms=self.max_terms,
+            delay_range=self.delay_range,
+            spacing=TABLE_STEP * self._pace,
+            noise=noise,
+        )
+
+    def for_pooled(self) -> "BayesLaguerre":
+        model = copy(self)
+        model._sharpest = min(self._sharpest, POOLED)
+        return model
 
     def resolved(self) -> dict[str, Any]:
         return {
@@ -87,6 +117,7 @@ class BayesLaguerre(Model):
             "max_terms": self.max_terms,
             "scales": self.scales.tolist(),
             "slow_scales": self.slow_scales,
+            "settling_s": float(self.times[self._settling - 1]) if self._tail else None,
         }
 
     def _resolve_delays(
@@ -129,7 +160,7 @@ class BayesLaguerre(Model):
     def _build_search(self, octave: int, centre: int | None) -> Search:
         families = prior.FEW if octave <= NOISY else prior.USUAL
         families, dtype = (families, "float32") if centre is None else (prior.MANY, "float64")
-        shapes = prior.shapes(families, self.scales, 2 * len(self.slow_scales), self.max_terms)
+        shapes = prior.shapes(families, self.scales, prior.SLOW, self.max_terms)
         return Search(self._forward, shapes, self._cell_edges(octave, centre), 2.0**octave, dtype)
 
     def _search(self, octave: int, centre: int | None) -> Search:
@@ -144,21 +175,21 @@ class BayesLaguerre(Model):
         """The noise variance as given, or from the residual of a rich, unregularised fit."""
         if self.sigma is not None:
             return np.full(len(z), self.sigma**2)
-        rich = min(z.shape[1], self.times.size // 2)
-        return (energy - squared_norms(z[:, :rich])) / (self.times.size - 1 - rich)
+        rich = min(z.shape[1], self._settling // 2)
+        return (energy - squared_norms(z[:, :rich])) / (self._settling - 1 - rich)
 
     def _weigh(self, z: np.ndarray, energy: np.ndarray, pilot: np.ndarray) -> Posterior:
         """The posterior of centred curves, given their subspace coordinates and squared norms."""
-        frames = self.times.size
+        frames = self._settling
         early = z @ self._forward.early
         size = squared_norms(early) - pilot * np.sum(self._forward.early**2)  # less the noise's
         pilot = np.maximum(pilot, np.maximum(size / 4.0**self._sharpest, 1e-12 * energy))
         size = np.maximum(size, pilot * 4.0**FAINTEST)
         octaves = np.round(np.log2(size / pilot) / 2).astype(int)
-        posterior = Posterior.blank(len(z), self._units.shape[1])
+        posterior = Posterior.blank(len(z), prior.SLOW + self.max_terms)
         # These floors on the noise blur what is too sharp for the cells, or for the AIF.
-        coarse_floor = energy / 4.0 ** (COARSEST + 0.5)
         fine_floor = np.maximum(size / 4.0 ** (self._sharpest + 0.5), 1e-12 * energy)
+        coarse_floor = np.maximum(energy / 4.0 ** (COARSEST + 0.5), fine_floor)
 
         def weigh(rows: np.ndarray, octave: int, centre: int | None) -> None:
             floor = (coarse_floor if centre is None else fine_floor)[rows]
@@ -170,33 +201,33 @@ class BayesLaguerre(Model):
 
         for octave, rows in groups(np.minimum(octaves, COARSEST)):
             weigh(rows, octave, None)
-        sharp = np.flatnonzero(pilot < coarse_floor)
+        sharp = np.flatnonzero((pilot < coarse_floor) & (self._sharpest > COARSEST))
         for octave, same in groups(octaves[sharp]):
             for centre, near in groups(2 * np.round(posterior.delay[sharp[same]] / 2).astype(int)):
                 weigh(sharp[same[near]], octave, centre)
         return posterior
 
     def _estimate(self, curves: np.ndarray) -> Values:
-        # The subspace is orthogonal to a constant, so an error of the baseline has no effect.
-        level, total = curves.mean(axis=1), squared_norms(curves)
-        z, energy = curves @ self._forward.subspace, total - self.times.size * level**2
-        if (lofty := np.flatnonzero(energy < 1e-4 * total)).size:  # digits would be lost
-            centred = curves[lofty] - level[lofty, None]
-            z[lofty], energy[lofty] = centred @ self._forward.subspace, squared_norms(centred)
+        z, energy, level = coordinates(curves[:, : self._settling], self._forward)
         pilot = self._pilot_variance(z, energy)
         posterior = self._weigh(z, energy, pilot)
-        index, m, _ = posterior.labels.T
-        delay = posterior.delay
-        fitted = self._forward.curves(index, delay, posterior.weights)
-        misfit = np.maximum(energy - squared_norms(z), 0) + squared_norms(z - fitted)
-        c = posterior.weights * self._units.take(index, axis=0)
-        area = np.vecdot(c, self._areas.take(index, axis=0))
-        values = self._summarise(
-            posterior.flow / self._peak, area, np.vecdot(c, self._ends.take(index, axis=0))
+        index, delay, flow = posterior.labels[:, 0], posterior.delay, posterior.flow / self._peak
+        noise = np.maximum(pilot, energy / 4.0 ** (self._sharpest + 0.5))
+        weights, m, rises = self._finish(
+            posterior, np.minimum(UNSEEN * noise, MOST_CHANGE**2 * energy)
         )
-        poor = misfit > POOR_FIT[0] * self.times.size * pilot + POOR_FIT[1] ** 2 * energy
+        misfit = unexplained(z, energy, self._forward.curves(index, delay, weights))
+        poor = misfit > POOR_FIT[0] * self._settling * pilot + POOR_FIT[1] ** 2 * energy
+        if self._tail:
+            z, energy, level = coordinates(curves, self._whole)
+            weights = self._tail.extend(z, index, delay, weights, noise + 1e-12 * energy)
+            misfit = unexplained(z, energy, self._whole.curves(index, delay, weights))
+        c = weights * self._units.take(index, axis=0)
+        area = np.vecdot(c, self._areas.take(index, axis=0))
+        values = self._summarise(flow, area, np.vecdot(c, self._ends.take(index, axis=0)))
+        status = self._status(posterior, area, rises, values["status"])
         return values | {
-            "status": self._status(posterior, area, values["status"]) | flag(poor, Status.POOR_FIT),
+            "status": status | flag(poor, Status.POOR_FIT),
             "beta_sd": FLOW_UNIT * posterior.flow_sd / self._peak,
             "delay": delay,
             "residual": np.sqrt(misfit / self.times.size),
@@ -207,19 +238,31 @@ class BayesLaguerre(Model):
             "level": level,
         }
 
-    def _status(self, posterior: Posterior, area: np.ndarray, washout: np.ndarray) -> np.ndarray:
-        delay, (low, high) = posterior.delay, self.delay_range
-        margin = min(USUAL_CELL * self._pace / 2, (high - low) / 10)
-        # A bolus that comes after the range can also be mimicked, inside it, by a rising f.
-        outside = (delay < low + margin) | (delay > high - margin)
+    def _finish(
+        self, posterior: Posterior, allowance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The weights without the terms that are not needed, their m, and whether f rises."""
+        weights, count = np.empty_like(posterior.weights), len(allowance)
+        m, rises = np.empty(count, int), np.empty(count, bool)
         for index, rows in groups(posterior.labels[:, 0]):
-            f = self._starts[index].T @ posterior.weights.take(rows, axis=0).T
+            full = posterior.weights.take(rows, axis=0)
+            weights[rows], m[rows] = self._shortenings[index](full, allowance[rows])
+            f = self._starts[index].T @ full.T
             lowest, rise = f[0], np.zeros(rows.size)
             for later in f[1:]:
                 lowest, rise = np.minimum(lowest, later), np.maximum(rise, later - lowest)
-            outside[rows] |= rise > RISING * f[0]
+            rises[rows] = rise > RISING * f[0]
+        return weights, m, rises
+
+    def _status(
+        self, posterior: Posterior, area: np.ndarray, rises: np.ndarray, washout: np.ndarray
+    ) -> np.ndarray:
+        delay, (low, high) = posterior.delay, self.delay_range
+        margin = min(USUAL_CELL * self._pace / 2, (high - low) / 10)
+        # A bolus that comes after the range can also be mimicked, inside it, by a rising f.
+        outside = (delay < low + margin) | (delay > high - margin) | rises
         doubts = washout | flag(outside, Status.DELAY_AT_LIMIT)
-        doubts |= flag(posterior.labels[:, 2] > 0, Status.SCALE_AT_LIMIT)
+        doubts |= flag(posterior.labels[:, 1] > 0, Status.SCALE_AT_LIMIT)
         falling = (area <= 0) & (posterior.flow < 2 * posterior.flow_sd)
         return np.where((posterior.null > 0.5) | falling, np.uint16(Status.NO_ENHANCEMENT), doubts)
 
@@ -231,5 +274,22 @@ class BayesLaguerre(Model):
 
     def predict(self, values: Values) -> np.ndarray:
         weights = values["coefficients"] / self._units[values["index"]]
-        z = self._forward.curves(values["index"], values["delay"], weights)
-        return z @ self._forward.subspace.T + values["level"][:, None]
+        z = self._whole.curves(values["index"], values["delay"], weights)
+        return z @ self._whole.subspace.T + values["level"][:, None]
+
+
+def coordinates(curves: np.ndarray, forward: Forward) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each curve's coordinates, its squared norm about its mean, and that mean.
+
+    The subspace is orthogonal to a constant, so an error of the baseline has no effect.
+    """
+    level, total = curves.mean(axis=1), squared_norms(curves)
+    z, energy = curves @ forward.subspace, total - curves.shape[1] * level**2
+    if (lofty := np.flatnonzero(energy < 1e-4 * total)).size:  # digits would be lost
+        centred = curves[lofty] - level[lofty, None]
+        z[lofty], energy[lofty] = centred @ forward.subspace, squared_norms(centred)
+    return z, np.maximum(energy, 1e-200), level
+
+
+def unexplained(z: np.ndarray, energy: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    return np.maximum(energy - squared_norms(z), 0) + squared_norms(z - fitted)

@@ -16,9 +16,10 @@ SCALES = np.exp(-LOG_STEP * np.arange(17))  # 1 to 1/256 per second
 
 DECAY = 0.95  # each Laguerre term is this much less free than the one before
 STRETCH = 0.7  # SD of the true scale around a grid scale, in steps of that grid
-SLOW_SD = 0.22, 0.15  # of the two slow terms, as shares of the flow: the leakage tail
+SLOW = 4  # slow terms in the first minutes: a pair for leakage, and a quicker pair
+SLOW_SD = 0.22, 0.15, 0.12, 0.12  # of each, as shares of the flow
+QUICKER = 3.5  # the second pair serves tubules and fast exchange
 SLOW_TIME = 150.0  # s, 1 / a of the first slow terms unless the scan is short
-SLOWER_SD = 0.7  # each slower pair, for long scans, is this much less free
 TYPICAL_TRANSIT = 35.0  # s, the median of a log-normal prior
 TRANSIT_SPREAD = 1.1  # its log SD: 95 % of transit times lie between 4 and 300 s
 INNER_TRANSITS = 2.5, 200.0  # s: a scale outside these is at the end of its range
@@ -31,13 +32,17 @@ RAREST_DELAY = -4.0  # its log never falls below this, so that the data can win 
 class Family:
     """Expansions of `terms` terms, centred on the Erlang survival function of `order`."""
 
-    order: int
+    order: float  # between whole numbers, a mixture of the two
     terms: int
     freedom: float  # SD of the first Laguerre term around that centre, as a share of the flow
     leak: float  # share of the centre that is the first slow term
     weight: float
     transit_times: tuple[float, float]  # s, the shortest and the longest
     stride: int  # takes every stride-th of the scales
+    typical: float = TYPICAL_TRANSIT
+    spread: float = TRANSIT_SPREAD
+    slow: float = 1
+    mid: float = 0
 
 
 COMPARTMENT = Family(1, 2, 0, 0, 1, (2, 256), 2)
@@ -69,7 +74,6 @@ class Shape:
     """
 
     scale: int  # an index into the model's scales
-    terms: int
     mean: np.ndarray
     deviations: np.ndarray
     log_weight: float
@@ -81,7 +85,12 @@ def slow_scales(duration: float) -> list[float]:
     times = [min(duration / 2, SLOW_TIME)]
     while 3 * times[-1] < duration:
         times.append(4 * times[-1])
-    return [1 / time for time in times]
+    return [1 / time for time in (times[0], times[0] / QUICKER, *times[1:])]
+
+
+def centre(order: float, terms: int) -> np.ndarray:
+    whole, part = int(order), order % 1
+    return (1 - part) * erlang_survival(whole, terms) + part * erlang_survival(whole + 1, terms)
 
 
 def shapes(families: list[Family], scales: np.ndarray, slow: int, most: int) -> list[Shape]:
@@ -90,8 +99,8 @@ def shapes(families: list[Family], scales: np.ndarray, slow: int, most: int) -> 
     found = []
     for family in (family for family in families if family.order <= most):
         order, terms = family.order, min(family.terms, most)
-        vessels, longer = (np.r_[[0] * slow, erlang_survival(k, most)] for k in (order, order + 1))
-        sd = [SLOW_SD[k % 2] * SLOWER_SD ** (k // 2) for k in range(slow)]
+        vessels, longer = (np.r_[[0] * slow, centre(k, most)] for k in (order, order + 1))
+        sd = [(family.slow if k < 2 else family.mid) * SLOW_SD[k] for k in range(slow)]
         sd += [family.freedom * DECAY**k for k in range(terms if family.freedom else 0)]
         deviations = np.array(sd)[:, None] * (unit[: len(sd)] - vessels)
         if order < terms:  # the derivative in log(a) reaches the scales between the grid's
@@ -103,12 +112,12 @@ def shapes(families: list[Family], scales: np.ndarray, slow: int, most: int) -> 
         inside = np.flatnonzero((transit > 0.99 * shortest) & (transit < 1.01 * longest))
         chosen = inside[:: family.stride].tolist() if scales.size > 1 else [0]
         for index in chosen:
-            unusual = np.log(transit[index] / TYPICAL_TRANSIT) / TRANSIT_SPREAD
+            unusual = np.log(transit[index] / family.typical) / family.spread
             weight = np.log(family.weight * family.stride) - unusual**2 / 2
             at_limit = (
                 scales.size > 1 and not INNER_TRANSITS[0] < transit[index] < INNER_TRANSITS[1]
             )
-            found.append(Shape(index, terms, mean, deviations, weight, at_limit))
+            found.append(Shape(index, mean, deviations, weight, at_limit))
     return found
 
 

@@ -39,13 +39,13 @@ class Posterior:
     flow_sd: np.ndarray
     delay: np.ndarray
     null: np.ndarray  # the probability of no enhancement
-    labels: np.ndarray  # scale index, terms and `at_limit` of the likeliest shape at that delay
+    labels: np.ndarray  # scale index and `at_limit` of the likeliest shape at that delay
     weights: np.ndarray  # of the normalised basis functions
 
     @classmethod
     def blank(cls, count: int, terms: int) -> "Posterior":
         flow, flow_sd, delay, null = np.zeros((4, count))
-        return cls(flow, flow_sd, delay, null, np.zeros((count, 3), int), np.zeros((count, terms)))
+        return cls(flow, flow_sd, delay, null, np.zeros((count, 2), int), np.zeros((count, terms)))
 
     def put(self, rows: np.ndarray, part: "Posterior") -> None:
         for name, values in vars(part).items():
@@ -77,7 +77,7 @@ class Search:
     ) -> None:
         self.shapes, self.edges, self.dtype = shapes, edges, dtype
         self.delays = (edges[1:] + edges[:-1]) / 2
-        self._labels = np.array([(shape.scale, shape.terms, shape.at_limit) for shape in shapes])
+        self._labels = np.array([(shape.scale, shape.at_limit) for shape in shapes])
         columns = self._columns(forward)  # (candidate, column, direction)
         prior_sd = self._prior_sd(columns, forward, snr)  # (candidate, column), over sigma
         self._least_flow = (LEAST_FLOW * prior_sd[:, FLOW] / snr).astype(dtype)

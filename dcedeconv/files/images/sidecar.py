@@ -1,6 +1,7 @@
 """The JSON file that dcm2niix and BIDS keep beside an image."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ def sidecar_path(image: Path) -> Path:
     return image.parent / (stem(image) + ".json")
 
 
-def sidecar_text(times: np.ndarray | None, sequence: dict[str, float]) -> bytes:
+def sidecar_text(times: np.ndarray | None, sequence: Mapping[str, object]) -> bytes:
     frames = {} if times is None else {"FrameTimesStart": times.tolist()}
     return json.dumps({"ConversionSoftware": "dcedeconv", **sequence, **frames}, indent=2).encode()
 

@@ -1,0 +1,40 @@
+"""m: the fewest Laguerre terms that give the posterior's f, as far as the curve can tell."""
+
+import numpy as np
+
+UNSEEN = 1.0  # noise variances by which dropping terms may change the fitted curve
+MOST_CHANGE = 0.012  # and the share of that curve; more would bend f, however noisy the curve
+RIDGE = 1e-5  # keeps the weights small where a scale is close to the slow terms'
+
+
+class Shortening:
+    """Drops the last terms at one scale, and refits the rest with flow and volume unchanged.
+
+    `design` (term, direction) holds the basis functions' curves, and `areas` their integrals.
+    The first `slow` terms, and the first term at the scale, always stay.
+    """
+
+    def __init__(self, design: np.ndarray, areas: np.ndarray, slow: int) -> None:
+        terms, self._first = len(design), slow + 1
+        gram = design @ design.T
+        gram += RIDGE * np.trace(gram) / terms * np.eye(terms)
+        # One change for each term: it adds that term, and the staying ones keep f(0) and the area.
+        kept = np.stack([np.ones(terms), areas / np.abs(areas).max()])
+        staying = kept[:, : self._first]
+        free = np.pad(np.linalg.svd(staying).Vh[2:], [(0, 0), (0, terms - self._first)])
+        changes = np.eye(terms)[self._first :]
+        changes[:, : self._first] = -(np.linalg.pinv(staying) @ kept[:, self._first :]).T
+        # Made orthonormal in that order, the last ones can be dropped without a refit.
+        ordered = np.concatenate([free, changes])
+        lower = np.linalg.cholesky(ordered @ gram @ ordered.T)
+        self._changes = np.linalg.solve(lower, ordered)[len(free) :]  # (change, term)
+        self._amounts = lower[len(free) :, len(free) :]  # from the weights to each change
+
+    def __call__(self, weights: np.ndarray, allowance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The shorter weights (curve, term), and their m. `allowance` is a squared change."""
+        amounts = weights[:, self._first :] @ self._amounts
+        count = amounts.shape[1]
+        needed = amounts**2 @ np.tri(count) > allowance[:, None]  # by what it and later ones add
+        shorter = weights - (amounts * ~needed) @ self._changes
+        shorter[:, self._first :] *= needed
+        return shorter, 1 + (needed @ np.ones(count)).astype(int)

@@ -1,0 +1,1 @@
+"""A simulated abdomen. Arrays only; it shares no code with the estimators."""
