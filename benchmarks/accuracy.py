@@ -17,6 +17,10 @@ from .tissues import AIFS, PROTOCOLS, TUNING_SHAPES, UNSEEN_SHAPES, simulate
 SHAPES = TUNING_SHAPES + UNSEEN_SHAPES
 SNRS, LONGEST_DELAYS, VOXELS = (10, 30, 100), (0, 8), 12
 PEER = list(product(["TSVD", "Tikhonov"], [0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3]))
+HARDER = {
+    "all, with 5 % noise in the AIF": {"flicker": 0.05},
+    "all, with noise correlated over 20 s": {"memory": 20.0},
+}
 Columns = dict[str, np.ndarray]
 
 
@@ -35,14 +39,14 @@ def peer_estimates(prepared: Preparation, curves: np.ndarray) -> dict[str, Colum
     return found
 
 
-def run_studies() -> tuple[Columns, dict[str, Columns]]:
+def run_studies(seed: int = 2026, **noise: float) -> tuple[Columns, dict[str, Columns]]:
     """The conditions and truth of every curve, and every method's estimates."""
-    rng = np.random.default_rng(2026)
+    rng = np.random.default_rng(seed)
     parts: dict[str, list[Columns]] = defaultdict(list)
     for protocol, aif, snr, longest in product(PROTOCOLS, AIFS, SNRS, LONGEST_DELAYS):
         times = PROTOCOLS[protocol]
         study = simulate(
-            rng, times, AIFS[aif], SHAPES, snr=snr, longest_delay=longest, voxels=VOXELS
+            rng, times, AIFS[aif], SHAPES, snr=snr, longest_delay=longest, voxels=VOXELS, **noise
         )
         raw = study.curves.reshape(-1, times.size)
         prepared = prepare(times, study.aif, raw.mean(axis=0), Settings(), None, lambda _: None)
@@ -63,6 +67,26 @@ def run_studies() -> tuple[Columns, dict[str, Columns]]:
         for name, each in parts.items()
     }
     return joined.pop("truth"), joined
+
+
+def harder_row(label: str, noise: dict[str, float]) -> list[str]:
+    truth, found = run_studies(**noise)
+    ratios = {name: each["beta"] / truth["beta"] - 1 for name, each in found.items()}
+    ours, bias = np.median(np.abs(ratios["bayes"])), np.median(ratios["bayes"])
+    theirs = min(np.median(np.abs(ratios[name])) for name in found if name not in METHODS)
+    covered = np.abs(ratios["bayes"]) * truth["beta"] <= 1.96 * found["bayes"]["beta_sd"]
+    return row_of(label, ours, theirs, bias, covered.mean())
+
+
+def row_of(label: str, ours: float, theirs: float, bias: float, covered: float) -> list[str]:
+    return [
+        label,
+        f"{ours:.1%}",
+        f"{theirs:.1%}",
+        f"{ours / theirs:.2f}",
+        f"{bias:+.0%}",
+        f"{covered:.0%}",
+    ]
 
 
 def main() -> int:
@@ -110,16 +134,9 @@ def main() -> int:
         theirs = min(np.median(errors[name][chosen]) for name in peers)
         bias = np.median(bayes["beta"][chosen] / truth["beta"][chosen] - 1)
         ratios[label] = ours / theirs
-        rows.append(
-            [
-                label,
-                f"{ours:.1%}",
-                f"{theirs:.1%}",
-                f"{ours / theirs:.2f}",
-                f"{bias:+.0%}",
-                f"{covered[chosen].mean():.0%}",
-            ]
-        )
+        rows.append(row_of(label, ours, theirs, bias, covered[chosen].mean()))
+    for label, noise in HARDER.items():
+        rows.append(harder_row(label, noise))
     print_table(
         [
             "Curves",
@@ -135,6 +152,13 @@ def main() -> int:
     for label in list(groups)[:2]:
         targets[f"{label}: median error at most 0.8 times dcmri's best"] = ratios[label] <= 0.8
         targets[f"{label}: coverage of at least 90 %"] = covered[groups[label]].mean() >= 0.9
+    names = list(dict.fromkeys(truth["shape"]))
+    worst, least = (
+        max(ratios[name] for name in names),
+        min(covered[groups[n]].mean() for n in names),
+    )
+    targets[f"every shape: at most 1.25 times dcmri's error ({worst:.2f})"] = worst <= 1.25
+    targets[f"every shape: coverage of at least 90 % ({least:.1%})"] = least >= 0.9
     return verdict(targets)
 
 

@@ -8,33 +8,42 @@ from .errors import DcedeconvError, InputError, OutputError, SettingsError
 
 if TYPE_CHECKING:
     from .cohort.batch import batch
+    from .conversions import convert, map_t1
     from .curves import fit_table
     from .deconvolution.bayes.model import BayesLaguerre
     from .deconvolution.fit import Fit
     from .deconvolution.penalized import PenalizedLaguerre
     from .deconvolution.svd import Tikhonov, TruncatedSVD
+    from .enhancement.t1 import fit_t1
+    from .kinetics.models import ExtendedTofts, Patlak, Tofts
     from .maps import Status
     from .motion.registration import Registration, register
     from .pipeline import run
     from .pooling.pool import pool
     from .settings import Settings
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BayesLaguerre",
     "DcedeconvError",
+    "ExtendedTofts",
     "Fit",
     "InputError",
     "OutputError",
+    "Patlak",
     "PenalizedLaguerre",
     "Registration",
     "Settings",
     "SettingsError",
     "Status",
     "Tikhonov",
+    "Tofts",
     "TruncatedSVD",
     "batch",
+    "convert",
+    "fit_t1",
     "fit_table",
+    "map_t1",
     "pool",
     "register",
     "run",
@@ -43,6 +52,12 @@ __all__ = [
 # Imported on first use, so that `dcedeconv --help` loads no numerical library.
 _HOMES = {
     "BayesLaguerre": ".deconvolution.bayes.model",
+    "ExtendedTofts": ".kinetics.models",
+    "Patlak": ".kinetics.models",
+    "Tofts": ".kinetics.models",
+    "convert": ".conversions",
+    "map_t1": ".conversions",
+    "fit_t1": ".enhancement.t1",
     "Fit": ".deconvolution.fit",
     "PenalizedLaguerre": ".deconvolution.penalized",
     "Settings": ".settings",

@@ -1,7 +1,7 @@
 """Region curves in a table, through the same steps as the voxels of a scan."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
@@ -16,12 +16,16 @@ from .enhancement.preparation import Preparation, mean_tissue, prepare, wanted_f
 from .errors import InputError, OutputError, SettingsError, blaming
 from .files.images.timing import Timing, given_times, listed
 from .files.inputs import sequence
+from .files.paths import identity
 from .files.results import write_whole
 from .files.tables.columns import default_time_column, is_counter, times_in
 from .files.tables.csv_output import csv_text
 from .files.tables.table import Table, read_table
+from .guards import physiology, series
 from .maps import MEANINGS, NOT_FITTED, Status
+from .report.style import plain_matplotlib
 from .settings import CURVE_GROUPS, OPTIONS, Settings, option_name
+from .support.arguments import as_path
 from .support.machine import MOST_FRAMES
 from .support.notes import Warn, Warnings, log
 
@@ -42,6 +46,7 @@ class TableFit:
     prepared: Preparation
     timing: Timing
     warnings: list[str]
+    times_path: Path | None = None
 
     def results_csv(self) -> str:
         maps = {name: values.astype(np.float32) for name, values in self.fit.maps.items()}
@@ -58,7 +63,10 @@ class TableFit:
     ) -> None:
         """Write the impulse responses, the fitted curves or a picture of both."""
         paths = [Path(path) for path in (irf, fit, plot) if path]
-        if len({path.resolve() for path in (self.path, *paths)}) <= len(paths):
+        inputs = [self.path, *filter(None, [self.times_path])]
+        if len(set(map(identity, [*inputs, *paths]))) < len(set(map(identity, inputs))) + len(
+            paths
+        ):
             raise SettingsError("The table and each file to save must have different names.")
         if plot and Path(plot).suffix.lower() not in PLOT_FORMATS:
             raise SettingsError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}.")
@@ -78,15 +86,16 @@ class TableFit:
         return csv_text(["time_s", *self.names], np.column_stack([times, rows.T])).encode()
 
     def _picture(self, file_format: str) -> bytes:
-        from .report.plots import table_plot
-
         if len(self.names) > MOST_PLOTTED:
             log.warning(
                 "The plot has the first %d curves. Choose others with --columns.", MOST_PLOTTED
             )
         curves = zip(self.names[:MOST_PLOTTED], self.data, strict=False)
         rows = [(name, data, self.model.fit(data)) for name, data in curves]
-        return table_plot(self.prepared, rows, file_format)
+        with plain_matplotlib():
+            from .report.plots import table_plot
+
+            return table_plot(self.prepared, rows, file_format)
 
 
 def fit_table(
@@ -97,42 +106,53 @@ def fit_table(
     columns: Sequence[str] = (),
     **options: Any,
 ) -> TableFit:
-    """Do what `dcedeconv curves` does. `options` are the time, signal and method settings."""
-    settings, warn, path = Settings.of(options), Warnings(), Path(table)
+    """Do what `dcedeconv curves` does. `options` are the settings that apply to tables."""
+    settings, warn, path = Settings.of(options), Warnings(), as_path(table, "table")
     for name in options:
         if OPTIONS[name].metadata["group"] not in CURVE_GROUPS:
             raise SettingsError(f"{option_name(name)} does not apply to curves in a table.")
     if isinstance(settings.t1, Path):
         raise SettingsError("--t1 must be a value in seconds for curves in a table, not a map.")
-    spgr, cells = sequence(settings, None), read_table(path)
+    spgr, cells = sequence(settings, None), read_table(path, warn, MOST_FRAMES)
     frames, artery = len(cells.rows), cells.find(aif_column, "--aif-column")
     with blaming(path):
         if frames > MOST_FRAMES:
             raise InputError(f"it has {frames:,} rows; the limit is {MOST_FRAMES:,}. Average some.")
         wanted = wanted_frames(settings, frames)
-    chosen = [
-        i
-        for text in ([columns] if isinstance(columns, str) else columns)
-        for i in find_all(cells, text)
-    ]
+    listing = (
+        columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    )
+    chosen = [i for text in listing if text is not None for i in find_all(cells, str(text))]
     timing, clock = table_times(cells, time_column, [artery, *chosen], settings, warn)
     chosen = chosen or other_curves(cells, [artery, clock], warn)
     signal = np.column_stack([cells.column(i) for i in chosen])
     tissue = mean_tissue(signal[:, np.array(chosen) != artery], wanted)
     blood = cells.column(artery)
     with blaming(path):
+        sample = np.column_stack([blood, signal[:, np.array(chosen) != artery]])[wanted]
+        series.review(timing.times[wanted], wanted, sample, warn, images=False)
         prepared = prepare(timing.times, blood, tissue, settings, spgr, warn)
         model = build_model(prepared, settings)
     data, status = prepared.enhance(signal[prepared.kept], settings.t1)
     fit = model.fit(data, unusable=status)
+    if settings.kinetics:
+        from .kinetics.beside import build_kinetics, with_kinetics
+
+        fit = with_kinetics(fit, build_kinetics(prepared, settings, warn), data)
     names = [cells.names[i] or f"column {i + 1}" for i in chosen]
+    tissues = (fit.status & (NOT_FITTED | int(Status.NO_ENHANCEMENT)) == 0) & (
+        np.array(chosen) != artery
+    )
+    physiology.review(fit.beta[tissues], fit.volume[tissues], True, False, warn)
     review(names, fit, warn)
-    return TableFit(path, names, data, model, fit, prepared, timing, warn)
+    warn.settle()
+    return TableFit(path, names, data, model, fit, prepared, timing, warn, settings.times)
 
 
 def review(names: list[str], fit: Fit, warn: Warn) -> None:
     """Say which rows not to trust, since a table has no report."""
     doubts = NOT_FITTED | Status.NO_ENHANCEMENT | Status.DELAY_AT_LIMIT | Status.POOR_FIT
+    doubts |= Status.KINETICS_AT_BOUND
     faults = {text: fit.status & int(flag & doubts) > 0 for flag, text in MEANINGS.items()}
     faults["negative flow, as when the bolus is late; give --delay or --method bayes"] = (
         fit.beta < 0
@@ -161,12 +181,13 @@ def table_times(
     )
     if timing is None and column is None:
         raise InputError(
-            f"{table.path}: its first column, {table.names[0]!r}, does not seem to hold times. "
+            f"{table.path}: its first column, {table.names[0]!r}, does not seem to hold times, "
+            "and frame numbers are never taken for seconds. "
             f"Give --dt, or --time-column with one of: {table}."
         )
     if timing is None:
         assert column is not None
-        times, has_unit = times_in(table, column)
+        times, has_unit = times_in(table, column, warn)
         source = f"the column {table.names[column] or column + 1}"
         timing = listed(times, len(times), table.path, source, has_unit)
     return timing, column

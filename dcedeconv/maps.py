@@ -31,7 +31,16 @@ MAPS = {
 OPTIONAL_MAPS = {  # each comes with an option
     "pooled": Map("Voxels pooled", "voxels"),
     "displacement": Map("Displacement (RMS)", "mm"),
+    "t1": Map("T1 before contrast", "s"),
+    "ktrans": Map("Ktrans", "1/min"),
+    "ve": Map("Interstitial volume", "fraction"),
+    "vp": Map("Plasma volume", "fraction"),
+    "kinetic_delay": Map("Arterial delay of the kinetic model", "s"),
+    "kinetic_residual": Map("Residual of the kinetic model (RMS)", None),
+    "aif_mask": Map("Artery found", "0 or 1", "uint8"),
+    "classes": Map("Tissue classes", "integer", "uint8"),
 }
+LABEL_MAPS = "status", "aif_mask", "classes"  # their means and quartiles would mean nothing
 ALL_MAPS = MAPS | OPTIONAL_MAPS
 
 SAVED = {
@@ -56,6 +65,7 @@ class Status(IntFlag):
     NO_WASHOUT = 256
     POOR_FIT = 512
     LEFT_SLAB = 1024
+    KINETICS_AT_BOUND = 2048
 
 
 NOT_FITTED = 31  # the bits that leave a voxel at 0 in every other map
@@ -72,4 +82,5 @@ MEANINGS = {
     Status.NO_WASHOUT: "washout not seen: volume and MTT are too low",
     Status.POOR_FIT: "the residual is well above the noise",
     Status.LEFT_SLAB: "motion took it out of the scan in some frames",
+    Status.KINETICS_AT_BOUND: "a value of the kinetic model is at its bound",
 }

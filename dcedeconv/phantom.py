@@ -75,12 +75,13 @@ def write_images(folder: Path, phantom: Phantom, dt: float) -> None:
 
 
 def write_exports(folder: Path, phantom: Phantom, dt: float, seed: int) -> None:
-    from .files.images.dicom.writer import write_zip
+    from .files.images.dicom.writer import images, write_zip
 
     series = [(phantom.images["scan"], FLIP_ANGLE)]
     if "vfa" in phantom.images:
         series += [(phantom.images["vfa"][..., k : k + 1], a) for k, a in enumerate(ANGLES)]
     for number, (name, (data, angle)) in enumerate(zip(DICOM_NAMES, series, strict=False), 1):
         write_zip(
-            folder / name, data, phantom.affine, dt, tr=TR, angle=angle, number=number, seed=seed
+            folder / name,
+            images(data, phantom.affine, dt, tr=TR, angle=angle, number=number, seed=seed),
         )

@@ -10,19 +10,25 @@ from typing import Any
 
 from .files.images.series import name_key
 from .files.inputs import input_files, open_inputs
-from .files.paths import fingerprint, stem
+from .files.paths import fingerprint, stamp, stem
 from .files.results import ResultFolder
 from .report import warm_up, write_report
 from .report.record import describe_run, save_record
+from .scan.artery import find_artery, find_artery_again
+from .scan.grouping import find_classes, watch_curves
+from .scan.kinetic import add_kinetics
 from .scan.movement import check_motion, register_frames
 from .scan.outputs import write_arrays as write_arrays  # released in this module
 from .scan.outputs import write_maps
+from .scan.plausibility import check_artery, check_physiology, check_series
 from .scan.pooled import pool_neighbours
 from .scan.regions import summarise_regions
+from .scan.relaxation import map_t1
 from .scan.signal import prepare_signal
 from .scan.voxelwise import fit_flow
 from .scan.work import Work
 from .settings import Settings
+from .support.arguments import as_paths
 from .support.machine import Helper, usable_cores
 from .support.notes import Warnings
 from .support.parallel import Crew, serial_blas
@@ -45,11 +51,20 @@ def read_scan(work: Work) -> None:
 # A step whose option is not given does nothing.
 STEPS: list[Callable[[Work], None]] = [
     read_scan,
+    check_series,
+    find_artery,
     register_frames,
+    find_artery_again,
+    map_t1,
     prepare_signal,
+    check_artery,
     check_motion,
     pool_neighbours,
+    add_kinetics,
+    watch_curves,
     fit_flow,
+    check_physiology,
+    find_classes,
     write_maps,
     summarise_regions,
     describe_run,
@@ -71,12 +86,12 @@ class Result:
 
 
 def run(scan: PathLike | Sequence[PathLike], *, progress: bool = False, **options: Any) -> Result:
-    """Do what `dcedeconv run` does, for a 4D file or a list of 3D files.
+    """Do what `dcedeconv run` does, for a 4D file, a list of 3D files, or DICOM.
 
     `options` are the fields of `Settings`: the command's options, spelled with underscores.
     """
-    scans = [scan] if isinstance(scan, str | os.PathLike) else scan
-    return run_scan([Path(path) for path in scans], Settings.of(options), progress=progress)
+    scans = as_paths(scan, "scan")
+    return run_scan(scans, Settings.of(options), progress=progress)
 
 
 def run_scan(
@@ -96,8 +111,10 @@ def started(
     """Check the inputs and claim the output folder. Its files are published if all ends well."""
     requested.require_aif()
     warn = Warnings()
+    stamps = {str(path.absolute()): stamp(path) for _, path in input_files(scans, requested)}
     inputs = open_inputs(scans, requested, warn)
     first = min(scans, key=name_key)
+    first = first.resolve() if first.name in ("", "..") else first
     output = requested.output or first.parent / f"{stem(first)}_dcedeconv"
     crew = Crew(requested.jobs or usable_cores(), progress)
     settings = replace(requested, output=output, jobs=crew.jobs)
@@ -108,10 +125,12 @@ def started(
         Helper(crew.jobs) as helper,
         serial_blas(),
     ):
-        yield Work(requested, settings, inputs, staging, crew, helper, cleanup, warn)
+        yield Work(requested, settings, inputs, staging, crew, helper, cleanup, warn, stamps)
 
 
 def planned_files(settings: Settings) -> list[str]:
     images = [f"{name}.nii.gz" for name in ("beta", "residual", "status", *settings.save)]
     optional = ["regions.csv"] * bool(settings.roi) + ["report.html"] * (not settings.no_report)
+    optional += ["classes.csv", "classes.nii.gz"] * bool(settings.classes)
+    optional += ["aif_mask.nii.gz"] * settings.auto_aif + ["t1.nii.gz"] * bool(settings.vfa)
     return [*images, "aif.csv", *optional]

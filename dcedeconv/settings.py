@@ -19,22 +19,40 @@ METHOD_OPTIONS = {
     "tsvd": ("delay", "regularization"),
     "tikhonov": ("delay", "regularization"),
 }
-SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity"
-ALTERNATIVES = ("aif_mask", "aif"), ("dt", "times"), ("delay", "delay_range")
-COMPANIONS = {"aif_label": "aif_mask", "aif_column": "aif", "reference_frame": "register"}
-FILE_OPTIONS = "aif_mask", "aif", "mask", "times"  # each names one input; `t1` may, `roi` several
+KINETICS = "tofts", "extended-tofts", "patlak"
+SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1"
+ALTERNATIVES = (
+    ("aif_mask", "aif"),
+    ("aif_mask", "auto_aif"),
+    ("aif", "auto_aif"),
+    ("dt", "times"),
+    ("delay", "delay_range"),
+    ("t1", "vfa"),
+)
+COMPANIONS = {
+    "aif_label": "aif_mask",
+    "aif_column": "aif",
+    "reference_frame": "register",
+    "vfa_angles": "vfa",
+    "vfa_tr": "vfa",
+}
+FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "b1"  # each names one input; `t1` may
+FILE_LISTS = "roi", "vfa"
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # these change no number
 GROUPS = {  # the headings of --help
     "output": "Output",
+    "dicom": "DICOM",
     "aif": "Arterial input",
     "regions": "Regions",
     "time": "Frames and times",
     "space": "Motion and neighbours",
     "signal": "Signal",
+    "t1": "T1 from flip angles",
     "method": "Estimator",
+    "kinetics": "Kinetic model",
     "running": "Running",
 }
-CURVE_GROUPS = "time", "signal", "method"  # the options that also apply to curves in a table
+CURVE_GROUPS = "time", "signal", "method", "kinetics"  # these also apply to a table
 
 DELAY_RANGE = -3.0, 24.0  # s: slice timing below 0, portal supply and veins above
 T1_BLOOD = 1.44  # s, at 1.5 T
@@ -51,7 +69,7 @@ def number(low: float, high: float, unit: str = "", *, whole: bool = False) -> P
     def parse(value: Any) -> float:
         try:
             parsed = float(value.replace(",", ".") if isinstance(value, str) else value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             parsed = math.nan
         if not low <= parsed <= high or (whole and parsed != int(parsed)):
             kind = "a whole number" if whole else "a number"
@@ -116,6 +134,18 @@ def delay_pair(value: Any) -> tuple[float, ...]:
     return pair
 
 
+def angle_list(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str):
+        value = re.split(r"[\s;]+" if ";" in value else r"[\s,]+", value.strip())
+    try:
+        angles = tuple(map(number(0.5, 90), value))
+    except (TypeError, ValueError):
+        angles = ()
+    if not angles or max(angles) < 1.6:
+        raise ValueError("flip angles from 0.5 to 90 degrees (not radians), such as 2,10,20")
+    return angles
+
+
 def names_a_file(value: Any) -> bool:
     return isinstance(value, os.PathLike) or not re.fullmatch(r"[-+\d.,eE]+", str(value))
 
@@ -150,16 +180,24 @@ class Settings:
     )
     no_report: bool = option("output", switch, "", "Skip report.html.", False)
 
+    series: int | None = option(
+        "dicom", number(0, 2**31, whole=True), "N", "The series' number, if several are dynamic."
+    )
+
     aif_mask: Path | None = option("aif", path, "FILE", "Mask of the artery; its mean is the AIF.")
     aif_label: int | None = option(
         "aif", number(-(2**31), 2**31, whole=True), "N", "The artery's label in that mask."
     )
     aif: Path | None = option("aif", path, "FILE", "Instead of a mask: the AIF in a table.")
     aif_column: str | None = option("aif", str, "NAME", "The AIF's column in that table.")
+    auto_aif: bool = option("aif", switch, "", "Instead of either: find the artery.", False)
 
     mask: Path | None = option("regions", path, "FILE", "Fit only these voxels.")
     roi: tuple[Path, ...] = option(
         "regions", several(path), "FILE", "Mask or label image for regions.csv. Repeatable.", ()
+    )
+    classes: int | None = option(
+        "regions", number(2, 30, whole=True), "K", "Group the enhancing voxels into K classes."
     )
 
     dt: float | None = option(
@@ -214,6 +252,21 @@ class Settings:
         "signal", number(0, 0.9, "(a fraction)"), "H", "Report plasma flow and volume."
     )
 
+    vfa: tuple[Path, ...] = option(
+        "t1",
+        several(path),
+        "IMAGE",
+        "spgr: instead of --t1, one 4D file, or a file or DICOM folder for each angle. Repeatable.",
+        (),
+    )
+    vfa_angles: tuple[float, ...] | None = option(
+        "t1", angle_list, "2,10,20", "Their flip angles in degrees. Default: as recorded."
+    )
+    vfa_tr: float | None = option("t1", parse_tr, "SECONDS", "Their TR. Default: as recorded.")
+    b1: Path | None = option(
+        "t1", path, "FILE", "Map of true over nominal flip angle, as a ratio or in percent."
+    )
+
     method: str = option(
         "method",
         choice(METHOD_OPTIONS),
@@ -242,6 +295,10 @@ class Settings:
         number(1e-12, 0.99),
         "R",
         "tsvd, tikhonov: share of the largest singular value. Default: cross-validated.",
+    )
+
+    kinetics: str | None = option(
+        "kinetics", choice(KINETICS), "|".join(KINETICS), "Fit this model besides the flow."
     )
 
     jobs: int | None = option(
@@ -282,16 +339,18 @@ class Settings:
         if self.signal != "spgr":
             for name in sorted(given.intersection(SPGR_OPTIONS)):
                 raise SettingsError(f"{option_name(name)} applies only to --signal spgr.")
-        elif self.t1 is None:
-            raise SettingsError("--signal spgr needs --t1: a value in seconds, or a map.")
+        elif self.t1 is None and not self.vfa:
+            raise SettingsError("--signal spgr needs --t1, in seconds or as a map, or else --vfa.")
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
         return cls(**{name: cls.parse(name, value) for name, value in options.items()})
 
     def require_aif(self) -> None:
-        if self.aif_mask is None and self.aif is None:
-            raise SettingsError("Give the arterial input, with --aif-mask FILE or --aif FILE.")
+        if self.aif_mask is None and self.aif is None and not self.auto_aif:
+            raise SettingsError(
+                "Give the arterial input, with --aif-mask FILE, --aif FILE or --auto-aif."
+            )
 
     def as_json(self) -> dict[str, Any]:
         def plain(value: Any) -> Any:

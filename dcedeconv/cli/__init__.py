@@ -1,19 +1,22 @@
 """The command line. Only this package prints or exits."""
 
 import gc
+import logging
 
 import click
 
 from .. import __version__
-from ..support.machine import prepare_process
+from ..support.machine import end_as_interrupted, prepare_process
 from .batch import batch
+from .convert import convert
 from .curves import curves
 from .phantom import phantom
 from .run import run
+from .t1 import t1
 
 
 @click.group(
-    commands=[run, curves, batch, phantom],
+    commands=[run, curves, batch, convert, t1, phantom],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="dcedeconv")
@@ -26,7 +29,9 @@ def cli() -> None:
 
 def main() -> None:
     prepare_process()
+    logging.getLogger("matplotlib").addHandler(logging.NullHandler())  # on a user's matplotlibrc
     try:
         cli(prog_name="dcedeconv")
     finally:
+        end_as_interrupted()
         gc.freeze()  # spares the collection at exit, a tenth of a second

@@ -5,7 +5,7 @@ import click
 
 from ..settings import CURVE_GROUPS
 from ..support.notes import counted, log
-from .shared import Grouped, given, settings_options, standard
+from .shared import Grouped, given, print_result, settings_options, standard
 
 
 @click.command(cls=Grouped)
@@ -40,4 +40,4 @@ def curves(
     result = fit_table(table, **given(options))
     result.save(irf=save_irf, fit=save_fit, plot=plot, overwrite=overwrite)
     log.info(f"{result.timing}; {counted(result.prepared.baseline_frames, 'baseline frame')}.")
-    click.echo(result.results_csv().encode(), nl=False)
+    print_result(result.results_csv())

@@ -13,11 +13,13 @@ from .shared import Grouped, given, settings_options, show_progress, standard
 @settings_options()
 @standard
 def run(scans: tuple[Path, ...], **options: Any) -> None:
-    """Turn a 4D series, or one 3D file per frame, into maps of blood flow.
+    """Turn a dynamic series into maps of blood flow.
+
+    SCAN is a 4D NIfTI file, one 3D file per frame, or DICOM: a folder, a zip or a multi-frame file.
 
     \b
     Example:
-      dcedeconv run scan.nii.gz --aif-mask aorta.nii.gz
+      dcedeconv run scan.nii.gz --aif-mask aorta.nii.gz --register --pool
     """
     settings = Settings.of(given(options))
     from ..pipeline import run_scan

@@ -2,15 +2,17 @@
 
 import functools
 import logging
+import os
 import sys
 from collections.abc import Callable, Collection
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
 
 import click
 
 from .. import __version__
-from ..errors import DcedeconvError, SettingsError
-from ..settings import GROUPS, OPTIONS, option_name
+from ..errors import DcedeconvError, OutputError, SettingsError
+from ..settings import GROUPS, OPTIONS, is_given, option_name
 from ..support.notes import log
 
 ALIASES = {
@@ -42,12 +44,18 @@ class Setting(click.Option):
         return GROUPS[OPTIONS[str(self.name)].metadata["group"]]
 
 
-def settings_options(groups: Collection[str] | None = None, without: str = "") -> Callable:
+def settings_options(
+    groups: Collection[str] | None = None, without: str = "", only: Collection[str] = OPTIONS
+) -> Callable:
     """Values stay text here: `Settings` parses them, as it does a manifest's."""
 
     def decorate(command: Callable) -> Callable:
         for name, spec in reversed(OPTIONS.items()):
-            if name == without or (groups is not None and spec.metadata["group"] not in groups):
+            if (
+                name == without
+                or name not in only
+                or (groups is not None and spec.metadata["group"] not in groups)
+            ):
                 continue
             text, metavar = spec.metadata["help"], spec.metadata["metavar"]
             command = click.option(
@@ -68,7 +76,7 @@ def settings_options(groups: Collection[str] | None = None, without: str = "") -
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value not in (None, False, ())}
+    return {name: value for name, value in options.items() if is_given(value)}
 
 
 def show_progress() -> bool:
@@ -80,7 +88,27 @@ class Console(logging.Handler):
         from tqdm import tqdm  # its `write` keeps a progress bar whole
 
         prefix = f"{record.levelname.capitalize()}: " * (record.levelno >= logging.WARNING)
-        tqdm.write(prefix + self.format(record), file=sys.stderr)
+        try:
+            tqdm.write(prefix + self.format(record), file=sys.stderr)
+        except OSError:  # nobody reads any more, as after `| head`; the work matters more
+            silence(sys.stderr)
+
+
+def silence(stream: TextIO) -> None:
+    """Discard what is yet to be written, which would fail again at exit."""
+    with suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def print_result(text: str) -> None:
+    try:
+        click.echo(text.encode(), nl=False)
+    except OSError as error:
+        silence(sys.stdout)
+        raise OutputError(
+            f"The results cannot be written to the standard output ({error.strerror}). Free some "
+            "space, or send them elsewhere."
+        ) from error
 
 
 def standard(command: Callable) -> Callable:
@@ -105,7 +133,8 @@ def standard(command: Callable) -> Callable:
         except MemoryError as error:
             raise click.ClickException("Out of memory. Lower -j, or crop the scan.") from error
         except KeyboardInterrupt:
-            click.echo("Interrupted. Finished results are kept, and nothing partial.", err=True)
+            with suppress(OSError):
+                click.echo("Interrupted. Finished results are kept, and nothing partial.", err=True)
             sys.exit(INTERRUPTED)
         finally:
             log.removeHandler(console)

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from ..files.results import locked, writing
 from ..settings import Settings
+from ..support.arguments import as_path
 from ..support.machine import usable_cores
 from ..support.notes import log
 from .manifest import Job, read_manifest
@@ -20,12 +21,13 @@ from .summary import Outcome, check_summary_files, read_outcome, write_summary
 
 def plan(manifest: str | os.PathLike, output: str | os.PathLike, **options: Any) -> list[Job]:
     """Check the whole manifest, and write nothing."""
+    manifest, output = as_path(manifest, "manifest"), as_path(output, "output")
     for name, value in options.items():
         Settings.parse(name, value)  # a fault in an option is not the manifest's
     shared = {name: value for name, value in options.items() if name != "jobs"}
-    jobs = read_manifest(Path(manifest), Path(output), shared)
-    with writing(Path(output)):
-        check_summary_files(Path(output))
+    jobs = read_manifest(manifest, output, shared)
+    with writing(output):
+        check_summary_files(output)
     return jobs
 
 

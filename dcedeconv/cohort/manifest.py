@@ -15,15 +15,19 @@ from ..files.tables.text import Row, read_rows, read_text
 from ..settings import (
     ALTERNATIVES,
     COMPANIONS,
+    FILE_LISTS,
     FILE_OPTIONS,
     OPTIONS,
     Settings,
     names_a_file,
     suggestion,
 )
+from ..support.machine import ON_WINDOWS
 
 COLUMNS = ["id", "scan", *(name for name in OPTIONS if name != "output")]
-LISTS = {"roi": r"[;|\n]", "save": r"[;|,\s]"}  # columns with several values, which may repeat
+LISTS = {"roi": r"[;|\n]", "vfa": r"[;|\n]", "save": r"[;|,\s]"}  # columns that may repeat
+EMPTY = "na", "n/a", "#n/a", "nan", "null", "<na>"  # as R, Excel and pandas write an empty cell
+NOT_ON_WINDOWS = re.compile(r'(?i)[<>"|?*]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)')
 SUMMARY_FILES = "cohort.csv", "index.html"
 MOST_FAULTS = 30  # listed in one message
 
@@ -52,9 +56,7 @@ def read_manifest(path: Path, output: Path, options: Mapping[str, Any]) -> list[
     """`options` fill the cells that a row leaves empty."""
     rows, _ = read_rows(path, read_text(path), lambda rows: header_of(rows) is not None)
     if (header := header_of(rows)) is None:
-        raise InputError(
-            f"{path}: it has no header with the columns id, scan and aif_mask. Add one."
-        )
+        raise InputError(f"{path}: it has no header with the columns id and scan. Add one.")
     names = [column_name(cell) for cell in header.cells]
     faults = [
         f"the column {name!r} is unknown.{suggestion(name, COLUMNS) or ' Remove it.'}"
@@ -66,7 +68,7 @@ def read_manifest(path: Path, output: Path, options: Mapping[str, Any]) -> list[
     jobs: list[Job] = []
     lines: dict[str, int] = {}
     for row in rows[rows.index(header) + 1 :]:
-        if row.cells[0].startswith("#") and not any(row.cells[1:]):
+        if row.cells[0].startswith("#") and row.cells[0].lower() not in EMPTY:
             continue
         try:
             cells = named_cells(names, row)
@@ -87,6 +89,7 @@ def named_cells(names: list[str], row: Row) -> dict[str, Any]:
     """The cells that are not empty."""
     cells: dict[str, Any] = {}
     for name, cell in zip(names + [""] * len(row.cells), row.cells, strict=False):
+        cell = "" if cell.lower() in EMPTY and name != "id" else cell
         if cell and not name:
             raise InputError(f"{cell!r} is in no named column. Quote cells that hold a separator.")
         if cell and name in LISTS:
@@ -106,6 +109,11 @@ def checked_id(identifier: str, line: int, lines: dict[str, int]) -> str:
         raise InputError(
             f"the id {identifier!r} cannot name a folder inside the output folder. Give a plain "
             "name, with no slash, colon or leading dot."
+        )
+    if ON_WINDOWS and NOT_ON_WINDOWS.search(identifier):
+        raise InputError(
+            f"the id {identifier!r} cannot name a folder on Windows. Give a plain name, with no "
+            "dot at its end, that is not a device such as NUL."
         )
     try:
         os.fsencode(identifier)
@@ -128,7 +136,7 @@ def located(text: str, base: Path) -> Path:
 
 def exists(path: Path) -> bool:
     try:
-        return path.is_file()
+        return path.exists()
     except OSError:
         return False
 
@@ -137,21 +145,21 @@ def make_job(
     identifier: str, cells: dict[str, Any], base: Path, output: Path, options: Mapping[str, Any]
 ) -> Job:
     if not (pattern := cells.pop("scan", "")):
-        raise InputError("its scan is empty. Give a file, or a pattern such as dyn_*.nii.gz.")
+        raise InputError(
+            "its scan is empty. Give a file, a DICOM folder, or a pattern such as dyn_*.nii.gz."
+        )
     scans = [located(pattern, base)]
     if not exists(scans[0]):
         matches = glob.glob(pattern.replace("\\", "/"), root_dir=base)  # noqa: PTH207 - may be absolute
         scans = [base / name for name in sorted(matches)] or scans
     cells |= {name: located(cells[name], base) for name in FILE_OPTIONS if name in cells}
-    if "roi" in cells:
-        cells["roi"] = [located(text, base) for text in cells["roi"]]
+    cells |= {name: [located(t, base) for t in cells[name]] for name in FILE_LISTS if name in cells}
     if "t1" in cells and names_a_file(cells["t1"]):
         cells["t1"] = located(cells["t1"], base)
     # A row's own choice, such as `times`, sets aside the command line's alternative, `dt`.
-    superseded = {name for pair in ALTERNATIVES if cells.keys() & pair for name in pair} - set(
-        cells
-    )
     turned_off = {name for name in cells if Settings.parse(name, cells[name]) is False}
+    chosen = cells.keys() - turned_off
+    superseded = {name for pair in ALTERNATIVES if chosen & set(pair) for name in pair} - set(cells)
     superseded |= {name for name, needed in COMPANIONS.items() if needed in superseded | turned_off}
     shared = {name: value for name, value in options.items() if name not in superseded}
     given = Settings.of(shared | cells | {"output": output / identifier})

@@ -9,14 +9,19 @@ from ..errors import DcedeconvError
 from ..files.inputs import input_files
 from ..files.paths import fingerprint
 from ..files.results import RECORD, ResultFolder, locked, read_record
-from ..settings import FILE_OPTIONS, NOT_IN_RESULT
+from ..settings import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT
 from .manifest import Job
 from .worker import PATIENCE
 
 
 def essence(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
     """Files count by content and name, not by place, so that a cohort can be moved."""
-    ignored = {*NOT_IN_RESULT, *FILE_OPTIONS, "roi", *["t1"] * isinstance(settings["t1"], str)}
+    ignored = {
+        *NOT_IN_RESULT,
+        *FILE_OPTIONS,
+        *FILE_LISTS,
+        *["t1"] * isinstance(settings["t1"], str),
+    }
     return (
         {name: value for name, value in settings.items() if name not in ignored},
         [(file["role"], Path(file["path"]).name, file["sha256"]) for file in inputs],
@@ -38,8 +43,9 @@ def is_finished(job: Job) -> bool:
         record = read_record(job.folder / RECORD)
         if record is None or job.settings.overwrite or record["version"] != __version__:
             return False
-        if not all((job.folder / name).is_file() for name in record["files"]):
-            return False
+        for name in record["files"]:
+            if fingerprint("", job.folder / name)["sha256"] != record["checksums"][name]:
+                return False
         now = [fingerprint(*file) for file in input_files(job.scans, job.settings)]
         return essence(record["requested"], record["inputs"]) == essence(
             job.settings.as_json(), now

@@ -5,11 +5,13 @@ import threading
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from pathlib import Path
 from uuid import uuid4
 
 from ..errors import DcedeconvError, InputError
-from ..files.images.series import Series
+from ..files.images.series import NiftiSeries
 from ..files.inputs import memory_needed
+from ..files.paths import is_dicom
 from ..support.machine import usable_memory
 from ..support.notes import log
 from .manifest import Job
@@ -22,13 +24,27 @@ Outcomes = Generator[tuple[Job, str], None, None]
 
 def as_task(job: Job, threads: int) -> Task:
     settings = job.settings.as_json() | {"overwrite": True, "jobs": threads}
-    return {"scans": [str(scan) for scan in job.scans], "settings": settings, "command": sys.argv}
+    return {
+        "scans": [str(scan) for scan in job.scans],
+        "settings": settings,
+        "command": list(map(str, sys.argv)),
+    }
 
 
 def worker_memory(job: Job) -> float:
     with suppress(DcedeconvError):  # the worker will report it
-        return WORKER_BYTES + memory_needed(Series(job.scans, lambda _: None), job.settings)
-    return WORKER_BYTES + 4 * sum(scan.stat().st_size for scan in job.scans if scan.exists())
+        if not is_dicom(job.scans[0]):  # reading every header of a cohort would take minutes
+            return WORKER_BYTES + memory_needed(
+                NiftiSeries(job.scans, lambda _: None), job.settings
+            )
+    return WORKER_BYTES + (4 + 6 * (job.settings.register or job.settings.pool)) * sum(
+        map(size_of, job.scans)
+    )
+
+
+def size_of(path: Path) -> int:
+    files = path.rglob("*") if path.is_dir() else [path]
+    return sum(file.stat().st_size for file in files if file.is_file())
 
 
 def run_locally(jobs: list[Job], cores: int) -> Outcomes:
@@ -41,7 +57,7 @@ def run_locally(jobs: list[Job], cores: int) -> Outcomes:
             share = cores // workers
             futures = {
                 pool.submit(
-                    run_isolated, as_task(job, min(job.settings.jobs or share, share)), stop
+                    run_isolated, as_task(job, min(job.settings.jobs or share, share)), stop.is_set
                 ): job
                 for job in jobs
             }
@@ -50,6 +66,15 @@ def run_locally(jobs: list[Job], cores: int) -> Outcomes:
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+def run_while_wanted(task: Task) -> str:
+    """Dask lets a running task go on when its client has left, and only marks it as cancelled."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    state = worker.state.tasks[worker.get_current_task()]
+    return run_isolated(task, lambda: state.state == "cancelled")
 
 
 def run_on_dask(jobs: list[Job], address: str, cores: int) -> Outcomes:
@@ -72,7 +97,9 @@ def run_on_dask(jobs: list[Job], address: str, cores: int) -> Outcomes:
             log.warning("The scheduler has no workers yet. The scans wait for them.")
         futures = {
             client.submit(
-                run_isolated, as_task(job, job.settings.jobs or cores), key=f"dcedeconv-{uuid4()}"
+                run_while_wanted,
+                as_task(job, job.settings.jobs or cores),
+                key=f"dcedeconv-{uuid4()}",
             ): job
             for job in jobs
         }

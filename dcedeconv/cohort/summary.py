@@ -10,6 +10,7 @@ from ..errors import DcedeconvError, OutputError
 from ..files.results import RECORD, read_record, write_whole
 from ..files.tables.columns import read_aif
 from ..files.tables.csv_output import records_text
+from ..report.style import plain_matplotlib
 from ..support.arrays import NORMAL_MAD
 from ..support.notes import log
 from .manifest import SUMMARY_FILES, Job
@@ -126,9 +127,10 @@ def write_summary(output: Path, outcomes: list[Outcome]) -> None:
     write_whole(table, records_text([row for each in outcomes for row in each.rows()]).encode())
     aifs = [(each.id, *each.aif, bool(each.oddities)) for each in outcomes if each.aif]
     try:
-        from ..report.plots import overlay_plot
+        with plain_matplotlib():
+            from ..report.plots import overlay_plot
 
-        overlay = overlay_plot(aifs) if aifs else None
+            overlay = overlay_plot(aifs) if aifs else None
     except Exception as error:  # the table of scans matters more than the picture
         log.warning("The AIFs could not be drawn (%s).", error)
         overlay = None

@@ -10,6 +10,8 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -23,12 +25,13 @@ PATIENCE = 10.0  # s to wait for the worker of a stopped batch to leave a folder
 Task = dict[str, Any]  # "scans" and "settings", as JSON
 
 
-def run_isolated(task: Task, stop: threading.Event | None = None) -> str:
+def run_isolated(task: Task, stopped: Callable[[], bool] = bool) -> str:
     """The error that the scan ended with, or an empty string."""
+    folders = [os.fsdecode(each) for each in sys.path if isinstance(each, str | os.PathLike)]
     command = [
         sys.executable,
         "-c",
-        f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as w; w.main()",
+        f"import sys; sys.path[:] = {folders!a}; import {__name__} as w; w.main()",
     ]
     with TemporaryFile() as said, TemporaryFile() as noise:
         with subprocess.Popen(
@@ -37,7 +40,7 @@ def run_isolated(task: Task, stop: threading.Event | None = None) -> str:
             assert process.stdin is not None
             with suppress(BrokenPipeError):
                 process.stdin.write(json.dumps(task).encode() + b"\n")
-            while process.poll() is None and not (stop and stop.is_set()):
+            while process.poll() is None and not stopped():
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(0.1)
         if process.returncode == 0:
@@ -56,8 +59,17 @@ def run_isolated(task: Task, stop: threading.Event | None = None) -> str:
 
 
 def stop_with_parent() -> None:
-    while os.read(0, 1024):
-        pass
+    if sys.platform == "win32":  # there, a read that waits also blocks the loading of libraries
+        import _winapi
+        import msvcrt
+
+        with suppress(OSError):
+            while True:
+                _winapi.PeekNamedPipe(msvcrt.get_osfhandle(0))
+                time.sleep(0.1)
+    else:
+        while os.read(0, 1024):
+            pass
     signal.raise_signal(signal.SIGTERM)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..maps import ALL_MAPS, NOT_FITTED, Status
+from ..support.arguments import as_seconds
 
 POOR_FIT_VARIANCES = 2.5  # a poor fit leaves more than this many noise variances
 Values = dict[str, np.ndarray]  # by name, with one row for each curve
@@ -36,6 +37,11 @@ class Fit:
     a: np.ndarray
     status: np.ndarray
     pooled: np.ndarray
+    ktrans: np.ndarray
+    ve: np.ndarray
+    vp: np.ndarray
+    kinetic_delay: np.ndarray
+    kinetic_residual: np.ndarray
 
     def __init__(self, model: Evaluator, values: Values, shape: tuple[int, ...]) -> None:
         self.model, self.shape, self._values = model, shape, values
@@ -49,7 +55,7 @@ class Fit:
 
     def impulse_response(self, t: ArrayLike) -> np.ndarray:
         """f(t) in 1/s, shaped (*shape, *t.shape). t counts from the arrival in the tissue."""
-        t = np.asarray(t, float)
+        t = as_seconds(t, "t")
         return self.model.response(self._values, t.ravel()).reshape(self.shape + t.shape)
 
     def predict(self) -> np.ndarray:
@@ -82,6 +88,11 @@ class Fit:
         cleared = (misfit < POOR_FIT_VARIANCES * noise) * np.uint16(Status.POOR_FIT)
         values |= {"residual": np.sqrt(misfit), "status": self.status & ~cleared}
         return Fit(self.model, values, self.shape)
+
+    def extended(self, maps: Values) -> "Fit":
+        """This fit, with further maps of the same curves."""
+        rows = {name: values.ravel() for name, values in maps.items()}
+        return Fit(self.model, self._values | rows, self.shape)
 
     def row(self, index: int) -> "Fit":
         """The fit of one curve, counted along the flattened shape."""

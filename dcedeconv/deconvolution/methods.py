@@ -17,12 +17,16 @@ METHODS: dict[str, Any] = {
 }
 
 
+def acquisition(prepared: Preparation, settings: Settings) -> dict[str, Any]:
+    """The arguments that every model takes."""
+    return {
+        "times": prepared.times[prepared.kept],
+        "aif": prepared.aif[prepared.kept] / (1 - (settings.hematocrit or 0)),
+        "baseline_frames": prepared.baseline or None,
+    }
+
+
 def build_model(prepared: Preparation, settings: Settings) -> Model:
     options = {name: getattr(settings, name) for name in METHOD_OPTIONS[settings.method]}
-    plasma_share = 1 - (settings.hematocrit or 0)
-    return METHODS[settings.method](
-        prepared.times[prepared.kept],
-        prepared.aif[prepared.kept] / plasma_share,
-        baseline_frames=prepared.baseline or None,
-        **{name: value for name, value in options.items() if value is not None},
-    )
+    given = {name: value for name, value in options.items() if value is not None}
+    return METHODS[settings.method](**acquisition(prepared, settings), **given)

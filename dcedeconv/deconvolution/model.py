@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, SettingsError
 from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
+from ..settings import DELAY_RANGE
+from ..support.arguments import as_floats, as_seconds
 from ..support.arrays import LARGEST
 from ..support.notes import log
 from .fit import Fit, Values
 
 FEWEST_FRAMES = 6  # from t = 0 on
 BLOCK_SAMPLES = 2_400_000  # curves x frames fitted at once: about 20 MB
+WIDEST_RANGE = 120.0  # s of delays; the memory of a search grows as its cube
 FAINT = 20.0  # a fit that explains less than this many noise variances shows no enhancement
 LINGERING = 0.2  # washout is not seen if T f(T) exceeds this share of the integral of f
 
@@ -29,7 +32,7 @@ class Model(ABC):
     """
 
     def __init__(self, times: ArrayLike, aif: ArrayLike, baseline_frames: int | None) -> None:
-        times, aif = np.array(times, float), np.array(aif, float)
+        times, aif = as_seconds(times), as_floats(aif, "aif")
         if times.ndim != 1 or aif.shape != times.shape or times.size == 0:
             raise InputError(
                 f"times {times.shape} and the AIF {aif.shape} must be vectors of one length."
@@ -43,7 +46,7 @@ class Model(ABC):
         if baseline_frames is None and times[0] < 0 < times[-1]:
             baseline_frames = int(np.sum(times <= 0))
         if baseline_frames is not None:
-            require_positive(baseline_frames=baseline_frames)
+            baseline_frames = whole_number("baseline_frames", baseline_frames)
             aif[:baseline_frames] = 0
         if not (aif > 0).any():
             raise InputError("the AIF never rises above 0. Give an enhancement curve with a bolus.")
@@ -62,7 +65,10 @@ class Model(ABC):
 
         `unusable` gives the status of curves that the caller blanked, and 0 for the others.
         """
-        curves = np.asarray(curves)
+        in_columns = hasattr(curves, "columns")  # a DataFrame, which has a row for each frame
+        curves = as_floats(curves, "curves", keep=True)
+        if in_columns and curves.shape[1] != len(curves) == self.times.size:
+            curves = curves.T
         if curves.shape[-1:] != self.times.shape:
             raise InputError(
                 f"curves of shape {curves.shape} need the {self.times.size} frames on their "
@@ -132,6 +138,30 @@ class Model(ABC):
         values["status"] |= flag(flat, Status.NO_ENHANCEMENT)
         return values | {"residual": np.sqrt(misfit)}
 
+    def _resolve_delays(
+        self, delay: float | None, delay_range: tuple[float, float] | None
+    ) -> tuple[float, float]:
+        if delay is not None and delay_range is not None:
+            raise SettingsError("Give delay or delay_range, not both.")
+        if delay is None and delay_range is None:
+            latest = min(DELAY_RANGE[1], self.duration / 2)
+            return max(DELAY_RANGE[0], -latest), latest
+        try:
+            low, high = np.array([delay, delay] if delay_range is None else delay_range, float)
+        except (TypeError, ValueError):
+            raise SettingsError("delay must be a number, and delay_range a pair of them.") from None
+        require_finite(delay_range=low + high)
+        if low > high:
+            raise SettingsError(f"delay_range must give the lower delay first, not {delay_range}.")
+        if high - low > WIDEST_RANGE:
+            raise SettingsError(
+                f"--delay-range spans {high - low:g} s, and the limit is {WIDEST_RANGE:g} s. "
+                "Narrow it: even veins fill within a minute."
+            )
+        self._require_frames_after(low)
+        self._require_frames_after(high)
+        return float(low), float(high)
+
     def _require_frames_after(self, delay: float) -> None:
         require_finite(delay=delay)
         if np.sum(self.times >= delay) < FEWEST_FRAMES or delay < -self.duration:
@@ -164,13 +194,24 @@ def squared_norms(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows)
 
 
+def is_real(value: Any) -> bool:
+    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
+
+
+def whole_number(name: str, value: Any) -> int:
+    require_positive(**{name: value})
+    if value != int(value):
+        raise SettingsError(f"{name} must be a whole number, not {value}.")
+    return int(value)
+
+
 def require_positive(**options: float | None) -> None:
     for name, value in options.items():
-        if value is not None and not 0 < value < np.inf:
+        if value is not None and not (is_real(value) and 0 < value < np.inf):
             raise SettingsError(f"{name} must be a positive number, not {value}.")
 
 
 def require_finite(**options: float) -> None:
     for name, value in options.items():
-        if not np.isfinite(value):
+        if not (is_real(value) and np.isfinite(value)):
             raise SettingsError(f"{name} must be a finite number, not {value}.")

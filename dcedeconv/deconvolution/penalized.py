@@ -12,7 +12,7 @@ from ..support.arrays import roughness
 from .basis import convolution_matrix, integrals, laguerre
 from .convolution import Convolution
 from .fit import Values
-from .model import Model, flag, groups, require_positive
+from .model import Model, flag, groups, require_positive, whole_number
 
 SCALE_GRID = np.linspace(4, 30, 53)  # a T, as in the authors' package
 MOST_TERMS = 25
@@ -60,7 +60,7 @@ class PenalizedLaguerre(Model):
         self._used = self.times > delay if self._anchored else self.times >= 0
         step = min(self.duration / FINE_STEPS, 0.05 / self.scales.max())
         convolution = Convolution(self.times, self.aif, step=step, lead=-delay)
-        most = min(max_terms or MOST_TERMS, MOST_TERMS)
+        most = min(whole_number("max_terms", max_terms or MOST_TERMS), MOST_TERMS)
         self.operators = [self._operators(a, most, convolution) for a in self.scales]
         self.max_terms = max(len(operators.penalty) for operators in self.operators)
 

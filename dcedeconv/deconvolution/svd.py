@@ -10,7 +10,7 @@ from ..errors import SettingsError
 from ..support.arrays import between
 from .convolution import interpolate_aif
 from .fit import Values
-from .model import Model, squared_norms
+from .model import Model, is_real, squared_norms
 
 LEVELS = np.geomspace(0.5, 1e-4, 38)  # the regularisations tried, over the largest singular value
 DOF_COST = 1.2  # plain cross-validation (1) now and then picks almost no regularisation
@@ -37,7 +37,7 @@ class Filtered(Model):
         regularization: float | None = None,
     ) -> None:
         super().__init__(times, aif, baseline_frames)
-        if regularization is not None and not 0 < regularization < 1:
+        if regularization is not None and not (is_real(regularization) and 0 < regularization < 1):
             raise SettingsError(f"regularization must lie between 0 and 1, not {regularization}.")
         self._require_frames_after(delay)
         self.delay = delay

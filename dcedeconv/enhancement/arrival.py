@@ -1,4 +1,4 @@
-"""Finding the bolus in the AIF, and judging whether the AIF is fit for use."""
+"""Finding the bolus in the AIF."""
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from ..support.notes import Warn, counted
 BOLUS_NOISES = 6.0  # a bolus stands this far above the noise, which its own maximum never does
 BOLUS_SHARE = 0.02  # and this far above the baseline signal, which drift does not
 FOOT = 0.003, 0.04  # bounds on the foot of the bolus (3 noise SDs), as shares of its height
-LATE_PEAK = 90.0  # s after arrival; even a slow injection peaks sooner
 
 
 def peak_frame(aif: np.ndarray) -> int:
@@ -33,13 +32,31 @@ def count_baseline(aif: np.ndarray) -> int:
         raise InputError(
             f"the AIF shows no bolus after a baseline: it rises by {max(height, 0):.3g} from "
             f"{level:.3g}, with a noise SD of {noise:.3g}. Check that it comes from an artery, "
-            "and that the scan starts before the injection."
+            "that the scan starts before the injection, and the order of its frames and slices."
         )
     return count
 
 
+def runs_backwards(aif: np.ndarray) -> bool:
+    peak, end = peak_frame(aif), np.median(aif[-3:])
+    height = aif[peak] - end
+    if not aif.size / 2 < peak < aif.size - 3 or height <= BOLUS_NOISES * roughness(aif):
+        return False
+    higher = np.quantile(aif[:peak], 0.1) - end
+    return bool(
+        higher > max(0.05 * height, 3 * roughness(aif))
+        and aif[-3:].min() >= min(end / 2, end - 0.1 * height)
+        and np.median(aif[peak - peak // 3 : peak]) > np.median(aif[:3])
+    )
+
+
 def baseline_length(aif: np.ndarray, given: int | None, converted: bool, warn: Warn) -> int:
     """The number of baseline frames: the `given` one, once checked, or the one found."""
+    if runs_backwards(aif):
+        raise InputError(
+            "the AIF ends with a bolus and a baseline, so the frames seem to be in reverse order. "
+            "Put them in the order of time."
+        )
     found, peak = count_baseline(aif), peak_frame(aif)
     if given is None and converted:
         if found < 2 and aif[0] > 0.1 * aif.max():
@@ -67,41 +84,3 @@ def baseline_length(aif: np.ndarray, given: int | None, converted: bool, warn: W
             f"The baseline seems to last {counted(found, 'frame')}: lower the option."
         )
     return given
-
-
-def run_around(above: np.ndarray, frame: int) -> slice:
-    """The unbroken run of True that holds `frame`."""
-    breaks = np.r_[-1, np.flatnonzero(~above), above.size]
-    return slice(breaks[breaks < frame][-1] + 1, breaks[breaks > frame][0])
-
-
-def review(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray | None, warn: Warn) -> None:
-    """Warn of what makes flow doubtful. `aif` is an enhancement, `tissue` a mean raw signal."""
-    peak = int(np.argmax(aif))
-    shape = aif / aif[peak]
-    start = run_around(shape > 0.1, peak).start
-    top = times[run_around(shape > 0.97, peak)]
-    if times[peak] - times[start] > LATE_PEAK:
-        warn(
-            f"The AIF peaks {times[peak] - times[start]:.0f} s after it starts to rise, which is "
-            "more like tissue than an artery. Check the mask and the frame times."
-        )
-    elif top.size >= 3 and top[-1] - top[0] >= 0.8 * (top[0] - times[max(start - 1, 0)]):
-        warn(
-            "The AIF has a flat top, as when the signal saturates, and flow is then too high. "
-            "Draw the mask in another part of the artery, or try --signal spgr."
-        )
-    plateau = np.median(shape[peak:][times[peak:] < times[peak] + LATE_PEAK])
-    passing = times[run_around(shape >= 0.2 + 0.8 * min(plateau, 0.5), peak)].size
-    if passing < 3:
-        warn(
-            f"The first pass of the bolus covers only {counted(passing, 'frame')}, so its peak may "
-            "be missed and flow biased. Compare only with scans of the same protocol."
-        )
-    if tissue is not None and start > 2:
-        rise = tissue - np.median(tissue[: max(start // 2, 3)])
-        if rise[start - 1] > max(0.1 * rise.max(), 5 * roughness(tissue)):
-            warn(
-                "Tissue enhances before the AIF does, so the AIF may come from a vein or from "
-                "tissue. Draw the mask in the artery that feeds the region."
-            )

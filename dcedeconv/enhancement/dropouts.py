@@ -107,3 +107,9 @@ def find_unsteady(aif: np.ndarray, tissue: np.ndarray | None, baseline: int) -> 
             limit = max(NOISES * noise, UNSTEADY * max(abs(level), np.ptp(curve) / 2))
             unsteady[:early] |= np.abs(curve[:early] - level) > limit
     return unsteady
+
+
+def find_outliers(tissue: np.ndarray) -> np.ndarray:
+    """Frames far darker or brighter than those around, judged before there is an AIF."""
+    dark = loss(tissue, surroundings(tissue), 2 * NOISES) > TISSUE_LOSS
+    return dark | (loss(-tissue, neighbours(-tissue), 2 * NOISES) > TISSUE_LOSS)

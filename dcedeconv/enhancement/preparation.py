@@ -7,10 +7,11 @@ import numpy as np
 from ..deconvolution.fit import Fit
 from ..deconvolution.model import screen
 from ..errors import InputError
+from ..guards import FRAMES, bolus
 from ..maps import Status
 from ..settings import T1_BLOOD, Settings
 from ..support.arrays import between, roughness
-from ..support.notes import Warn, counted, ranges
+from ..support.notes import Finding, Warn, counted, ranges
 from . import arrival, dropouts
 from .signal import UNITS, Spgr, convert, enhance
 
@@ -136,7 +137,8 @@ def prepare(
     aif = np.where(known, aif, np.interp(times, times[known], aif[known]))
     if not (aif[kept[baseline:]] > 0).any():
         raise InputError("the AIF never rises above 0. Use --signal difference for raw signal.")
-    arrival.review(times[kept], aif[kept], None if tissue is None else tissue[kept], warn)
+    mean = None if tissue is None else tissue[kept]
+    bolus.review(times[kept], kept, aif[kept], mean, baseline, warn)
     return Preparation(times, aif, kept, baseline, kind, spgr)
 
 
@@ -153,20 +155,22 @@ def without_bad_frames(
 
     lost = dropouts.find_dropouts(times[kept], *curves())
     if lost.any() and np.sum(~lost) >= FEWEST_FRAMES:
-        warn(
+        text = (
             f"The signal drops out or flashes in {counted(lost.sum(), 'frame')} "
             f"({ranges(kept[lost])}), which the fit leaves out. --no-auto-drop keeps them."
         )
+        warn(Finding(text, FRAMES))
         kept = kept[~lost]
     baseline = arrival.count_baseline(blood[kept])
     if settings.baseline_frames:
         baseline = min(baseline, int(np.sum(kept < settings.baseline_frames)))
     unsteady = dropouts.find_unsteady(*curves(), baseline)
     if unsteady.any():
-        warn(
+        text = (
             f"The signal is not in the steady state in {counted(unsteady.sum(), 'frame')} "
             f"({ranges(kept[unsteady])}), which the fit leaves out. --no-auto-drop keeps them."
         )
+        warn(Finding(text, FRAMES))
     return kept[~unsteady]
 
 

@@ -1,6 +1,7 @@
 """From signal to enhancement, for curves shaped (frame, curve)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,10 @@ class Spgr:
     tr: float  # s
     flip_angle: float  # degrees
     relaxivity: float  # 1/(mM s)
+
+    def at_b1(self, b1: Any) -> "Spgr":
+        """With the true flip angle: one for all curves, or one for each."""
+        return replace(self, flip_angle=self.flip_angle * b1)
 
     def concentration(self, ratio: np.ndarray, t1: np.ndarray | float) -> np.ndarray:
         """mM, from S / S0 and the T1 at S0. NaN where no concentration gives that signal."""

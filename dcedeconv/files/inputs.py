@@ -1,5 +1,6 @@
 """Everything about a scan that can be known, and checked, before its data is read."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,17 +10,28 @@ import numpy as np
 from ..enhancement.preparation import wanted_frames
 from ..enhancement.signal import Spgr
 from ..errors import InputError, SettingsError, blaming
-from ..settings import FILE_OPTIONS, RELAXIVITY, Parser, Settings, parse_flip_angle, parse_tr
+from ..settings import (
+    FILE_LISTS,
+    FILE_OPTIONS,
+    RELAXIVITY,
+    Parser,
+    Settings,
+    parse_flip_angle,
+    parse_tr,
+)
 from ..support.notes import Warn
+from .images.flip_angles import FlipAngles, read_b1, read_flip_angles
 from .images.masks import Region, read_artery, read_labels, read_regions, read_t1
 from .images.nifti import check_limits
-from .images.series import Series, name_key
+from .images.series import NiftiSeries, Series, name_key
 from .images.sidecar import Sidecar, sidecar_path
-from .images.timing import Timing, frame_times
+from .images.timing import Timing, given_times
+from .paths import is_dicom
 from .tables.columns import read_aif
 
 REGISTER_BYTES, POOL_BYTES = 170, 40  # for each voxel: the fields and a few frames; the features
 MOST_FOR_FIELDS = 400_000_000  # the coarse frames, of which there is a bounded number
+MORE_MAP_BYTES = 40  # for each voxel, and each of T1, kinetics and classes
 COMPILER_BYTES = 150_000_000
 
 
@@ -35,19 +47,32 @@ class Inputs:
     regions: list[Region]
     spgr: Spgr | None
     t1: np.ndarray | float | None
+    b1: np.ndarray | None = None  # 0 where it is not known
+    flip_angles: FlipAngles | None = None  # until they have become `t1`
 
     def t1_at(self, voxels: np.ndarray) -> np.ndarray | float | None:
-        return self.t1[voxels] if isinstance(self.t1, np.ndarray) else self.t1
+        t1 = self.t1[voxels].astype(float) if isinstance(self.t1, np.ndarray) else self.t1
+        return t1 if self.b1 is None or t1 is None else t1 * (self.b1[voxels] > 0)
+
+
+def open_series(scans: Sequence[Path], number: int | None, warn: Warn) -> Series:
+    if scans and all(map(is_dicom, scans)):
+        from .images.dicom.series import dynamic_series
+
+        return dynamic_series(scans, number, warn)
+    if number is not None:
+        raise SettingsError("--series applies only to DICOM.")
+    return NiftiSeries(scans, warn)
 
 
 def open_inputs(scans: Sequence[Path], settings: Settings, warn: Warn) -> Inputs:
-    series = Series(scans, warn)
+    series = open_series(scans, settings.series, warn)
     grid, t1 = series.grid, settings.t1
     with blaming(series.path):
         wanted_frames(settings, series.frames)
         if (settings.reference_frame or 0) >= series.frames:
             raise InputError(f"its frames are 0 to {series.frames - 1}. Lower --reference-frame.")
-    timing = frame_times(series, settings, warn)
+    timing = series.timing(given_times(settings, series.frames, warn), bool(settings.times), warn)
     check_limits(series.path, series.frames, grid.voxels, memory_needed(series, settings))
     artery, aif, voxels = np.empty(0, int), None, np.arange(grid.voxels)
     if settings.aif_mask:
@@ -56,14 +81,25 @@ def open_inputs(scans: Sequence[Path], settings: Settings, warn: Warn) -> Inputs
         aif = read_aif(settings.aif, settings.aif_column, timing.times, warn)
     if settings.mask:
         voxels = np.flatnonzero(read_labels(settings.mask, grid, warn))
+    spgr, flip_angles = sequence(settings, series.sidecar), None
+    if spgr and settings.vfa:
+        given = settings.vfa, settings.vfa_angles, settings.vfa_tr
+        flip_angles = read_flip_angles(*given, warn, scan=(grid, voxels), scan_tr=spgr.tr)
+    b1 = read_b1(settings.b1, grid, warn) if settings.b1 else None
+    if b1 is not None and (share := np.mean(b1[voxels] > 0)) < 0.3:
+        warn(
+            f"{settings.b1} has values for only {share:.0%} of the voxels; the rest are not fitted."
+        )
     return Inputs(
+        b1=b1,
+        flip_angles=flip_angles,
         series=series,
         timing=timing,
         artery=artery,
         aif=aif,
         voxels=voxels,
         regions=read_regions(settings.roi, grid, warn),
-        spgr=sequence(settings, series.sidecar),
+        spgr=spgr,
         t1=read_t1(t1, grid, warn) if isinstance(t1, Path) else t1,
     )
 
@@ -75,7 +111,12 @@ def memory_needed(series: Series, settings: Settings) -> int:
     registering = REGISTER_BYTES * voxels + widened + min(30 * samples, MOST_FOR_FIELDS)
     pooling = POOL_BYTES * voxels + 4 * samples
     peak = max(registering * settings.register, (pooling + widened) * settings.pool)
-    return series.nbytes + peak + COMPILER_BYTES * (settings.register or settings.pool)
+    maps = (
+        MORE_MAP_BYTES
+        * voxels
+        * sum(map(bool, (settings.vfa, settings.kinetics, settings.classes)))
+    )
+    return series.nbytes + peak + maps + COMPILER_BYTES * (settings.register or settings.pool)
 
 
 def sequence(settings: Settings, sidecar: Sidecar | None) -> Spgr | None:
@@ -107,6 +148,13 @@ def sequence(settings: Settings, sidecar: Sidecar | None) -> Spgr | None:
     )
 
 
+def other_half(path: Path) -> Path | None:
+    """The .img of an .hdr, and the reverse, in the same letter case and compression."""
+    halves = {"hdr": "img", "img": "hdr", "HDR": "IMG", "IMG": "HDR"}
+    found = re.fullmatch(r"(?s)(.*\.)(hdr|img|HDR|IMG)((?i:\.gz|\.bz2)?)", path.name)
+    return found and path.with_name(found[1] + halves[found[2]] + found[3])
+
+
 def input_files(scans: Sequence[Path], settings: Settings) -> list[tuple[str, Path]]:
     """Each file that a result depends on, with its role."""
     ordered = sorted(scans, key=name_key)
@@ -114,7 +162,7 @@ def input_files(scans: Sequence[Path], settings: Settings) -> list[tuple[str, Pa
     for role in (*FILE_OPTIONS, "t1"):
         if isinstance(path := getattr(settings, role), Path):
             files.append((role, path))
-    files += [("roi", path) for path in settings.roi]
-    pairs = {".hdr": ".img", ".img": ".hdr"}
-    files += [(role, p.with_suffix(pairs[p.suffix])) for role, p in files if p.suffix in pairs]
-    return files + [("sidecar", side) for side in map(sidecar_path, ordered) if side.is_file()]
+    files += [(role, path) for role in FILE_LISTS for path in getattr(settings, role)]
+    described = [path for role, path in files if role in ("scan", "vfa") and not is_dicom(path)]
+    files += [(role, other) for role, path in files if (other := other_half(path))]
+    return files + [("sidecar", side) for side in map(sidecar_path, described) if side.is_file()]

@@ -1,6 +1,7 @@
 """What every input file goes through: existence, name and checksum."""
 
 import hashlib
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,7 +29,7 @@ def opening(path: Path) -> Iterator[None]:
 
 def stem(path: Path) -> str:
     """The name without an image's suffixes."""
-    return re.sub(r"(?i)\.(nii|hdr|img)(\.gz|\.bz2)?$", "", path.name)
+    return re.sub(r"(?i)\.((nii|hdr|img)(\.gz|\.bz2)?|zip|dcm)$", "", path.name)
 
 
 def printable(text: object) -> str:
@@ -36,11 +37,69 @@ def printable(text: object) -> str:
     return str(text).encode(errors="replace").decode()
 
 
+def identity(path: Path) -> object:
+    """The same for every name of one file: through links, and in another letter case."""
+    try:
+        found = path.stat()
+    except OSError:
+        return path.resolve()
+    return (found.st_dev, found.st_ino) if found.st_ino else path.resolve()
+
+
+def stamp(path: Path) -> object:
+    """Something that changes whenever the file does."""
+    try:
+        if path.is_dir():
+            return [stamp(file) for file in dicom_files(path)]
+        found = path.stat()
+    except OSError:
+        return None
+    return found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
 def fingerprint(role: str, path: Path) -> dict[str, Any]:
+    """A folder counts by the content of its DICOM files, whose names may identify a patient."""
     digest, size = hashlib.sha256(), 0
+    if os.path.isdir(path):  # noqa: PTH112 - this one never raises
+        files = [fingerprint(role, file) for file in dicom_files(path)]
+        digest.update("".join(sorted(file["sha256"] for file in files)).encode())
+        size = sum(file["bytes"] for file in files)
+    else:
+        size = digested(path, digest)
+    return {"role": role, "path": str(path.absolute()), "bytes": size, "sha256": digest.hexdigest()}
+
+
+def digested(path: Path, digest: Any) -> int:
+    size = 0
     with opening(path), path.open("rb") as file:
         while chunk := file.read(2**23):
             heed_stop()
             digest.update(chunk)
             size += len(chunk)
-    return {"role": role, "path": str(path.absolute()), "bytes": size, "sha256": digest.hexdigest()}
+    return size
+
+
+def starts_as_dicom(start: bytes) -> bool:
+    """With its signature or, as some old archives have it, straight with the first elements."""
+    bare = start[:2] in (b"\x02\x00", b"\x08\x00") and start[3:4] == b"\x00" and len(start) > 128
+    return start[128:132] == b"DICM" or bare
+
+
+def first_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb", buffering=0) as file:
+            return file.read(132)
+    except OSError:
+        return b""
+
+
+def dicom_files(folder: Path) -> list[Path]:
+    """At any depth, whatever their names."""
+    found = (Path(root, name) for root, _, names in os.walk(folder) for name in names)
+    return sorted((p for p in found if p.is_file() and starts_as_dicom(first_bytes(p))), key=str)
+
+
+def is_dicom(path: Path) -> bool:
+    """A folder, a zip or a DICOM file."""
+    start = first_bytes(path)
+    return os.path.isdir(path) or start.startswith(b"PK") or starts_as_dicom(start)  # noqa: PTH112

@@ -5,6 +5,7 @@ moved into place with the record last. Whoever next claims the folder finishes a
 off, and discards files that never became ready.
 """
 
+import errno
 import json
 import os
 import shutil
@@ -13,10 +14,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from ..errors import OutputError
 from ..maps import ALL_MAPS, ALL_SAVED
+from ..support.machine import ON_WINDOWS
 from .images.output import is_ours
 
 RECORD = "run.json"
@@ -24,6 +26,8 @@ NAMES = {f"{name}.nii.gz" for name in [*ALL_MAPS, *ALL_SAVED]}
 NAMES |= {"aif.csv", "regions.csv", "classes.csv", "registered.json", "report.html"}
 PROGRAM = "dcedeconv"
 LOCK, PARTIAL, READY = ".dcedeconv-lock", ".dcedeconv-partial", ".dcedeconv-ready"
+MARKER = ".dcedeconv-running"
+NO_FLOCK = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP
 STALE = ".stale"  # in the ready folder: the files of the earlier result that are to go
 
 
@@ -47,37 +51,61 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Replace one file in a single step."""
-    partial = path.with_name(f".{path.name}.partial")
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Yields a path to write to, which replaces `path` in a single step if the block ends well."""
+    partial = path.with_name(f".partial-{path.name}")
     with writing(path):
         try:
-            partial.write_bytes(content)
+            partial.touch()
+            yield partial
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with whole_file(path) as partial:
+        partial.write_bytes(content)
+
+
+def claim(folder: Path, patience: float) -> BaseFileLock:
+    """Where the file system has no flock, the lock is a file that exists."""
+    lock: BaseFileLock = FileLock(folder / LOCK)
+    try:
+        try:
+            lock.acquire(timeout=patience)
+        except (OSError, NotImplementedError) as error:
+            if getattr(error, "errno", errno.ENOSYS) not in NO_FLOCK:
+                raise
+            (folder / LOCK).unlink(missing_ok=True)
+            lock = SoftFileLock(folder / MARKER)
+            lock.acquire(timeout=patience)
+    except Timeout:
+        left = f" If none is running, remove {lock.lock_file}." * isinstance(lock, SoftFileLock)
+        raise OutputError(
+            f"{folder}: another dcedeconv is writing there. Wait for it to end, or choose "
+            f"another folder with -o.{left}"
+        ) from None
+    return lock
 
 
 @contextmanager
 def locked(folder: Path, patience: float = 0) -> Iterator[None]:
     """Have the folder alone. The system frees the lock of a process that is killed."""
     created = not folder.exists()
-    lock = FileLock(folder / LOCK)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=patience)
-        except Timeout:
-            raise OutputError(
-                f"{folder}: another dcedeconv is writing there. Wait for it to end, or choose "
-                "another folder with -o."
-            ) from None
+        lock = claim(folder, patience)
     try:
         yield
     finally:
         with suppress(OSError):
             (folder / LOCK).unlink()  # while still held: filelock never keeps an unlinked lock
         lock.release()
+        with suppress(OSError):
+            if ON_WINDOWS:  # there it could not be removed while held, and cannot if taken again
+                (folder / LOCK).unlink()
         if created:
             with suppress(OSError):
                 folder.rmdir()  # only if it is empty
@@ -134,7 +162,9 @@ class ResultFolder:
                 partial.mkdir()
                 yield partial
                 written = {path.name for path in partial.iterdir()}
-                stale = self._check(written, overwrite) - written
+                own = self._check(written, overwrite)
+                stale = own - written
+                self._check_closed(own)
                 (partial / STALE).write_text("\n".join(stale))
                 for path in partial.iterdir():
                     with path.open("rb+") as file:
@@ -143,6 +173,17 @@ class ResultFolder:
                 self._move_into_place()
             finally:
                 self.tidy()
+
+    def _check_closed(self, names: Collection[str]) -> None:
+        """Windows cannot replace an open file. Nor can it rename one, even to its own name."""
+        for path in filter(Path.exists, (self.path / name for name in names)):
+            try:
+                path.rename(path)
+            except PermissionError as error:
+                raise OutputError(
+                    f"{path} is in use, perhaps by a viewer. Close it and run again. The earlier "
+                    "result is kept."
+                ) from error
 
     def _move_into_place(self) -> None:
         ready = self.path / READY

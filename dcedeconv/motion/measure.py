@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.fft import irfftn, rfftn
 
+from ..guards import MOTION
 from ..support.grids import finite
-from ..support.notes import Warn
+from ..support.notes import Finding, Warn
 from .organs import FEWEST_ACROSS, organ_motion
 from .target import enhancement_basis
 
@@ -57,14 +58,14 @@ def measure_motion(
     motion = Motion(float(distances[worst]), int(chosen[worst]), wobble, organ)
     advice = "It distorts flow, most at organ borders and in small lesions. Give --register."
     if np.abs(offsets[worst]).max() > LARGE_SHIFT[0] and motion.shift_mm > LARGE_SHIFT[1]:
-        warn(
-            f"Motion: the image shifts by {motion.shift_mm:.0f} mm at frame {motion.frame}. "
-            + advice
-        )
+        seen = f"the image shifts by {motion.shift_mm:.0f} mm at frame {motion.frame}"
     elif organ > max(LARGE_ORGAN[0] * spacing.min(), LARGE_ORGAN[1]):
-        warn(f"Motion: an organ moves by {organ:.1f} mm (RMS), as in breathing. {advice}")
+        seen = f"an organ moves by {organ:.1f} mm (RMS), as in breathing"
     elif wobble > max(LARGE_JITTER[0] * spacing.min(), LARGE_JITTER[1]):
-        warn(f"Motion: edges move by {wobble:.1f} mm between frames, as in breathing. {advice}")
+        seen = f"edges move by {wobble:.1f} mm between frames, as in breathing"
+    else:
+        return motion
+    warn(Finding(f"Motion: {seen}. {advice}", MOTION))
     return motion
 
 

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ..support.notes import log
+from .style import import_matplotlib, plain_matplotlib
 
 if TYPE_CHECKING:
     from ..scan.work import Work
@@ -13,22 +14,24 @@ if TYPE_CHECKING:
 def warm_up() -> None:
     """Load the drawing libraries early. If that fails, `write_report` will say so."""
     with suppress(Exception):
+        import_matplotlib()
         import_module(".page", __name__)
 
 
 def write_report(work: "Work") -> None:
-    """Whatever goes wrong here becomes a warning: it must cost the user no map."""
+    """Whatever goes wrong in drawing becomes a warning: it must cost the user no map."""
     if work.settings.no_report:
         return
-    path = work.staging / "report.html"
     try:
-        from .page import render_report
+        with plain_matplotlib():
+            from .page import render_report
 
-        path.write_bytes(render_report(work))
+            page = render_report(work)
     except Exception as error:
-        path.unlink(missing_ok=True)
         log.debug("The report failed here:", exc_info=True)
         work.warn(
             f"The report could not be drawn ({type(error).__name__}: {error}). The maps are "
             "whole. Run again with -v to see where it failed."
         )
+    else:
+        (work.staging / "report.html").write_bytes(page)  # a full disk must keep the old result

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..maps import ALL_MAPS, MEANINGS, Status
+from ..maps import ALL_MAPS, LABEL_MAPS, MEANINGS, Status
 from ..scan.prepared import Scan
 from ..scan.regions import Curve
 from ..scan.voxelwise import enhancing
@@ -56,7 +56,7 @@ def montages(view: slices.View, maps: Maps, tissue: np.ndarray, unit: str) -> li
     counted = view.stack(tissue if tissue.any() else shown)[chosen]
     drawn = []
     for name in dict.fromkeys(
-        name for name in (*FIRST, *maps) if name in maps and name != "status"
+        name for name in (*FIRST, *maps) if name in maps and name not in LABEL_MAPS
     ):
         stack, colours = (
             view.stack(maps[name])[chosen],
@@ -108,6 +108,24 @@ def curve_panels(scan: Scan, curves: list[Curve]) -> list[dict[str, Any]]:
     ]
 
 
+def class_section(work: Work, view: slices.View) -> dict[str, Any] | None:
+    if "classes" not in work.maps:
+        return None
+    labels, curves = work.maps["classes"], work.exhibits["classes"]
+    colours, stack = exhibits.class_colours(len(curves)), view.stack(labels)
+    return {
+        "tiles": [
+            slices.Tile(slices.label_tile(stack[index], colours), index + 1)
+            for index in view.spread(labels > 0)
+        ],
+        "plot": exhibits.class_plot(work.scan.prepared, curves, colours / 255),
+        "rows": [
+            row | {"colour": "#{:02x}{:02x}{:02x}".format(*colour)}
+            for row, colour in zip(work.record["classes"], colours, strict=True)
+        ],
+    }
+
+
 def render_report(work: Work) -> bytes:
     scan, maps, record, regions = work.scan, work.maps, work.record, work.exhibits["regions"]
     inputs, prepared = scan.inputs, scan.prepared
@@ -116,7 +134,7 @@ def render_report(work: Work) -> bytes:
     artery[inputs.artery] = True
     tissue = enhancing(maps) & ~artery
     drawing = work.helper.start(montages, view, maps, tissue, prepared.unit)
-    frame = scan.signal.stored[peak] * scan.signal.slope[peak]
+    frame = scan.signal.frame(peak)
     curves = regions or typical_voxels(scan, maps, tissue)
     cut = work.exhibits.get("cut")
     counts = record["voxels"]["flagged"]
@@ -134,6 +152,7 @@ def render_report(work: Work) -> bytes:
         view=view,
         cut=cut,
         cut_plot=cut and exhibits.cut_plot(cut),
+        classes=class_section(work, view),
         of_regions=bool(regions),
         curves=curve_panels(scan, curves[:MOST_CURVES]),
         more_curves=max(len(curves) - MOST_CURVES, 0),

@@ -19,10 +19,12 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         f"frames at {spacing} of {frames['interval']:.3g} s.",
         frames["dropped"] and f"The analysis left out {counted(len(frames['dropped']), 'frame')}.",
         settings["register"] and registration_sentence(record["registration"]),
+        settings["vfa"] and t1_sentence(record),
         signal_sentence(settings, kind),
+        settings["b1"] and "Flip angles were corrected with a B1 map.",
         "The arterial input function was "
         + (
-            f"the mean over a mask of {counted(voxels, 'voxel')}."
+            f"the mean over {'an automatically found' if settings['auto_aif'] else 'a'} mask of {counted(voxels, 'voxel')}."
             if voxels
             else "read from a table."
         ),
@@ -36,10 +38,35 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         settings["sigma"] and f"The noise SD was set to {settings['sigma']:g}.",
         "Volume is the integral of the impulse response over the scan, and the mean transit time "
         "is volume over flow.",
+        settings["kinetics"] and kinetics_sentence(record),
+        settings["classes"]
+        and f"The enhancing voxels were grouped into {settings['classes']} classes by a Gaussian "
+        "mixture of their Laguerre coefficients on a common basis.",
         not settings["register"] and "No motion correction was applied.",
         not settings["pool"] and "No spatial smoothing was applied.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def t1_sentence(record: dict[str, Any]) -> str:
+    angles = ", ".join(f"{angle:g}" for angle in dict.fromkeys(record["vfa"]["angles"]))
+    return (
+        f"T1 was fitted by least squares to images at flip angles of {angles} degrees (TR "
+        f"{1000 * record['vfa']['tr'][0]:g} ms)."
+    )
+
+
+def kinetics_sentence(record: dict[str, Any]) -> str:
+    name = {"extended-tofts": "extended Tofts"}.get(
+        name := record["kinetics"]["name"], name.title()
+    )
+    low, high = record["kinetics"]["delay_range"]
+    delay = f"between {low:g} and {high:g} s" if low < high else f"of {low:g} s"
+    plasma = "" if record["settings"]["hematocrit"] else ", and the AIF taken as plasma"
+    return (
+        f"The {name} model was fitted to the same curves by bounded least squares, with an "
+        f"arterial delay {delay}{plasma}."
+    )
 
 
 def settling_sentence(record: dict[str, Any]) -> str:
@@ -65,7 +92,7 @@ def registration_sentence(found: dict[str, Any]) -> str:
 def signal_sentence(settings: dict[str, Any], kind: str) -> str:
     baseline = f"the mean signal before the bolus ({counted(settings['baseline_frames'], 'frame')})"
     if kind == "spgr":
-        t1 = "from a map" if isinstance(settings["t1"], str) else f"{settings['t1']:g} s"
+        t1 = f"{settings['t1']:g} s" if isinstance(settings["t1"], float) else "from a map"
         return (
             "Signal was converted to concentration with the spoiled gradient-echo equation (TR "
             f"{1000 * settings['tr']:g} ms, flip angle {settings['flip_angle']:g} degrees, tissue "

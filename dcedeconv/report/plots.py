@@ -16,6 +16,7 @@ from ..deconvolution.fit import Fit
 from ..enhancement.preparation import Preparation
 from ..maps import FLOW_UNIT, MAPS
 from .html import rounded
+from .style import lettering
 
 DATA, FIT, MARK = "#444444", "#0b62a4", "#d1491f"
 DPI = 120
@@ -108,7 +109,9 @@ def estimates(fit: Fit) -> str:
     sd = f" (SD {rounded(values['beta_sd'])})" if "beta_sd" in values else ""
     delay = f", delay {values['delay']:.1f} s" if "delay" in values else ""
     flow = f"{rounded(values['beta'], 2)}{sd} {MAPS['beta'].unit}"
-    return f"flow {flow}{delay}, MTT {values['mtt']:.0f} s"
+    kinetic = "".join(f", {name} {values[name]:.2g}" for name in ("ve", "vp") if name in values)
+    kinetic = f"; Ktrans {values['ktrans']:.2g}/min{kinetic}" if "ktrans" in values else ""
+    return f"flow {flow}{delay}, MTT {values['mtt']:.0f} s{kinetic}"
 
 
 def table_plot(
@@ -118,7 +121,8 @@ def table_plot(
     figure = Figure(figsize=(2 * PANEL[0], PANEL[1] * len(curves)), dpi=DPI, layout="constrained")
     rows = figure.subplots(len(curves), 2, squeeze=False)
     for (name, data, fit), (left, right) in zip(curves, rows, strict=True):
-        draw_fit(left, prepared, data, fit).set_title(name[:50], loc="left", parse_math=False)
+        title, letters = lettering(name[:50])
+        draw_fit(left, prepared, data, fit).set_title(title, loc="left", **letters)
         draw_response(right, prepared, fit).set_title(estimates(fit), loc="left", fontsize=8)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
@@ -140,6 +144,7 @@ def overlay_plot(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> by
             axes.plot(times, aif / aif.max(), color="#777777", linewidth=0.8, alpha=0.6)
     axes.set_xlim(-10, min(120, max(times[-1] for _, times, _, _ in aifs)))
     if lines:
-        for text in axes.legend(lines, names, loc="upper right", fontsize=9).get_texts():
-            text.set_parse_math(False)
+        legend = axes.legend(lines, [""] * len(names), loc="upper right", fontsize=9)
+        for text, (label, letters) in zip(legend.get_texts(), map(lettering, names), strict=True):
+            text.set(text=label, **letters)
     return as_png(axes)

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..files.paths import fingerprint, stamp
 from ..files.results import PROGRAM, RECORD
+from ..guards import FIT
 from ..maps import ALL_MAPS, ALL_SAVED, MEANINGS, NOT_FITTED, Status
 from ..scan.voxelwise import enhancing
 from ..scan.work import Maps, Work
 from ..settings import T1_BLOOD
-from ..support.notes import Warn, counted
+from ..support.notes import Finding, Warn, counted
 
 FORMAT_VERSION = 1
 LIBRARIES = "numpy", "scipy", "nibabel", "joblib"
@@ -27,6 +29,10 @@ def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
     status, good = maps["status"], enhancing(maps)
     flagged = {flag: int(np.count_nonzero(status & int(flag))) for flag in Status}
     flows = maps["beta"][good]
+
+    def doubt(text: str) -> None:
+        warn(Finding(text, FIT))
+
     if count := flagged[Status.NOT_FINITE]:
         warn(f"Not fitted for NaN or infinite samples: {counted(count, 'voxel')}. See status.")
     if count := flagged[Status.BEYOND_SIGNAL_MODEL]:
@@ -37,18 +43,18 @@ def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
     if flows.size == 0:
         warn("No fitted voxel enhances, so the maps show nothing. Check the scan and --mask.")
     if flagged[Status.DELAY_AT_LIMIT] > MANY * flows.size:
-        warn(
+        doubt(
             "The delay is at or beyond the end of its range in "
             f"{flagged[Status.DELAY_AT_LIMIT] / flows.size:.0%} of the enhancing voxels. Check "
             "that the AIF is from an artery, and --delay or --delay-range."
         )
     if flagged[Status.POOR_FIT] > MANY * max(flows.size, 1):
-        warn(
+        doubt(
             f"The fit is poor in {counted(flagged[Status.POOR_FIT], 'voxel')}. Check the AIF, "
             "--delay-range and any --delay, --scale, --max-terms or --sigma, and look for motion."
         )
     if np.sum(flows < 0) > MANY / 2 * flows.size:
-        warn(
+        doubt(
             f"Flow is negative in {np.mean(flows < 0):.0%} of the enhancing voxels, as when the "
             "bolus arrives late. Give --delay, or use --method bayes, which estimates it."
         )
@@ -59,6 +65,17 @@ def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
         "median_beta": float(np.median(flows)) if flows.size else None,
         "flagged": {str(flag.name).lower(): count for flag, count in flagged.items()},
     }
+
+
+def as_read(
+    files: list[dict[str, Any]], stamps: dict[str, object], warn: Warn
+) -> list[dict[str, Any]]:
+    """A file that changed between its reading and its checksum gets none, so resuming redoes it."""
+    for file in files:
+        if stamps.get(file["path"]) != stamp(Path(file["path"])):
+            file["sha256"] = None
+            warn(f"{Path(file['path']).name} changed during the run. Run the scan again.")
+    return files
 
 
 def describe_run(work: Work) -> None:
@@ -102,10 +119,11 @@ def describe_run(work: Work) -> None:
         "voxels": tally(maps, work.warn),
         "units": {name: written[name].unit or prepared.unit for name in [*maps, *settings.save]},
         "status_flags": {str(int(flag)): meaning for flag, meaning in MEANINGS.items()},
-        "command": sys.argv,
-        "inputs": work.checksums.result(),
+        "command": list(map(str, sys.argv)),
+        "inputs": as_read(work.checksums.result(), work.stamps, work.warn),
         "warnings": work.warn,
     }
+    work.warn.settle()
     work.record = described | work.record
 
 
@@ -115,6 +133,7 @@ def save_record(work: Work) -> None:
 
 
 def write_record(path: Path, record: dict[str, Any]) -> None:
-    files = sorted(file.name for file in path.parent.iterdir())
-    record["files"] = files
+    files = sorted(file for file in path.parent.iterdir() if not file.name.startswith("."))
+    record["files"] = [file.name for file in files]
+    record["checksums"] = {file.name: fingerprint("", file)["sha256"] for file in files}
     path.write_text(json.dumps(record, indent=2) + "\n")

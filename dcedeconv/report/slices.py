@@ -103,6 +103,10 @@ def map_tile(
     return encode(indices, np.vstack([colours, BACKGROUND]))
 
 
+def label_tile(labels: np.ndarray, colours: np.ndarray) -> bytes:
+    return encode(resized(labels, MOST_PIXELS), np.vstack([BACKGROUND, colours]))
+
+
 def colour_bar(colours: np.ndarray) -> bytes:
     return encode(np.arange(LEVELS)[None], colours)
 

@@ -83,7 +83,7 @@ def register_frames(work: Work) -> None:
         "organ_left_mm": left,
     }
     after = work.signal.at(line)[:: 1 + times.size // CUT_FRAMES]
-    work.resampler = resampler if getattr(work.settings, "vfa", None) else None
+    work.resampler = resampler if work.settings.vfa else None
     work.add(
         maps={"displacement": displacement.ravel()},
         flags={Status.LEFT_SLAB: outside.ravel()},

@@ -1,6 +1,6 @@
 """A scan in memory, ready to be fitted: its signal, its AIF and its estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..settings import Settings
 from ..support.notes import Warn, counted, ranges
 
 if TYPE_CHECKING:
+    from ..kinetics.models import Kinetic
     from ..pooling.pool import Pool
 
 FEW_VOXELS = 5  # an artery with fewer gives a noisy AIF, prone to partial volume
@@ -31,11 +32,15 @@ class Scan:
     prepared: Preparation
     model: Model
     pool: "Pool | None" = None
+    kinetics: "Kinetic | None" = None
 
     def enhancement(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Curves (voxel, kept frame), and the status of those that could not be converted."""
         frames = self.prepared.kept if self.prepared.dropped else slice(None)
-        return self.prepared.enhance(self.signal.at(voxels, frames), self.inputs.t1_at(voxels))
+        prepared = self.prepared
+        if prepared.spgr and self.inputs.b1 is not None:
+            prepared = replace(prepared, spgr=prepared.spgr.at_b1(self.inputs.b1[voxels]))
+        return prepared.enhance(self.signal.at(voxels, frames), self.inputs.t1_at(voxels))
 
     def fit(self, voxels: np.ndarray) -> Fit:
         return self.fit_curves(voxels)[0]
@@ -43,9 +48,22 @@ class Scan:
     def fit_curves(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
         """The fit, and the curves (voxel, kept frame) behind it, which may be pooled."""
         if self.pool:
-            return self.pool.fit(voxels)
+            fit, curves = self.pool.fit(voxels)
+            return self._completed(
+                fit, curves, self.pool.curves[voxels] if self.kinetics else None
+            ), curves
         curves, status = self.enhancement(voxels)
-        return self.model.fit(curves, unusable=status), curves
+        return self._completed(self.model.fit(curves, unusable=status), curves), curves
+
+    def fit_mean(self, curve: np.ndarray) -> Fit:
+        return self._completed(self.model.fit(curve), curve)
+
+    def _completed(self, fit: Fit, curves: np.ndarray, own: np.ndarray | None = None) -> Fit:
+        if self.kinetics is None:
+            return fit
+        from ..kinetics.beside import with_kinetics
+
+        return with_kinetics(fit, self.kinetics, curves, own)
 
     def blocks(self, voxels: np.ndarray) -> list[np.ndarray]:
         """The split depends on the data alone, so that results do not depend on the jobs."""
@@ -61,18 +79,31 @@ class Scan:
         )
 
 
-def prepare_scan(inputs: Inputs, signal: Signal, settings: Settings, warn: Warn) -> Scan:
+def sampled_voxels(signal: Signal) -> np.ndarray:
     frames, voxels = signal.stored.shape
-    wanted = wanted_frames(settings, frames)
     count = min(voxels, SAMPLE_SAMPLES // frames)
-    sample = np.random.default_rng(0).choice(voxels, count, replace=False)
-    tissue = mean_tissue(signal.at(np.setdiff1d(sample, inputs.artery)), wanted)
-    with blaming(f"{inputs.series.path} with {settings.aif_mask or settings.aif}"):
+    return np.sort(np.random.default_rng(0).choice(voxels, count, replace=False))
+
+
+def prepare_scan(inputs: Inputs, signal: Signal, settings: Settings, warn: Warn) -> Scan:
+    wanted = wanted_frames(settings, len(signal.stored))
+    tissue = mean_tissue(signal.at(np.setdiff1d(sampled_voxels(signal), inputs.artery)), wanted)
+    with blaming(f"{inputs.series.path} with {settings.aif_mask or settings.aif or '--auto-aif'}"):
         blood = inputs.aif
         if blood is None:
             blood = mean_blood(signal, inputs.artery, wanted, warn)
-        prepared = prepare(inputs.timing.times, blood, tissue, settings, inputs.spgr, warn)
+        spgr = inputs.spgr
+        if spgr and inputs.b1 is not None and inputs.artery.size:
+            spgr = spgr.at_b1(artery_b1(inputs.b1[inputs.artery], settings))
+        prepared = prepare(inputs.timing.times, blood, tissue, settings, spgr, warn)
+        prepared = replace(prepared, spgr=inputs.spgr)
         return Scan(inputs, signal, prepared, build_model(prepared, settings))
+
+
+def artery_b1(b1: np.ndarray, settings: Settings) -> float:
+    if not b1.any():
+        raise InputError(f"{settings.b1} has no value in the artery. Give a map that covers it.")
+    return float(b1[b1 > 0].mean())
 
 
 def mean_blood(signal: Signal, artery: np.ndarray, wanted: np.ndarray, warn: Warn) -> np.ndarray:

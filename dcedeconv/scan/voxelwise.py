@@ -1,5 +1,6 @@
 """The step that fits blocks of voxels, and gathers their maps."""
 
+from collections.abc import Sequence
 from contextlib import closing
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..support.arrays import as_slice
 from ..support.notes import log
 from ..support.parallel import Crew
 from .prepared import Scan
-from .work import Maps, Work
+from .work import Maps, Reader, Work
 
 
 def enhancing(maps: Maps) -> np.ndarray:
@@ -26,16 +27,20 @@ def fit_flow(work: Work) -> None:
         spool = Spool(work.staging, scan.inputs.series.grid, frames)
         spools[name] = work.cleanup.enter_context(closing(spool))
     work.spools |= spools
-    work.add(maps=fit_voxels(scan, spools, work.crew))
+    work.add(maps=fit_voxels(scan, spools, work.crew, work.readers))
 
 
-def fit_voxels(scan: Scan, spools: dict[str, Spool], crew: Crew) -> Maps:
+def fit_voxels(
+    scan: Scan, spools: dict[str, Spool], crew: Crew, readers: Sequence[Reader] = ()
+) -> Maps:
     voxels, size = scan.inputs.voxels, scan.inputs.series.grid.voxels
     maps = {name: np.zeros(size, ALL_MAPS[name].dtype) for name in scan.fit(voxels[:0]).maps}
     maps["status"][:] = Status.OUTSIDE_MASK
 
     def fit_block(block: np.ndarray) -> None:
-        fit = scan.fit(block)
+        fit, curves = scan.fit_curves(block)
+        for read in readers:
+            read(block, curves)
         places = as_slice(block) or block
         for name, values in fit.maps.items():
             with np.errstate(over="ignore"):

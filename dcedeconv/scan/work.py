@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ..motion.registration import Resampler
 
 Maps = dict[str, np.ndarray]  # flat, in the file's order of voxels
+Reader = Callable[[np.ndarray, np.ndarray], None]  # sees voxels and their curves as they are fitted
 
 
 @dataclass
@@ -40,11 +41,14 @@ class Work:
     helper: Helper
     cleanup: ExitStack
     warn: Warnings
+    stamps: dict[str, object]  # of each input, from before it was read
 
     signal: Signal = field(init=False)
     scan: Scan = field(init=False)
     checksums: "Future[list[dict[str, Any]]]" = field(init=False)
     resampler: "Resampler | None" = None
+    readers: list[Reader] = field(default_factory=list)
+    coefficients: np.ndarray = field(init=False)  # (voxel, term), on the classes' common basis
     flags: dict[Status, np.ndarray] = field(default_factory=dict)
     maps: Maps = field(default_factory=dict)
     spools: dict[str, Spool] = field(default_factory=dict)

@@ -1,6 +1,9 @@
 """What Python callers pass for an array. What has one meaning is accepted."""
 
 import datetime
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -58,3 +61,23 @@ def crew_of(jobs: int | None, progress: bool) -> Crew:
     if jobs is not None and jobs not in range(1, 4097):
         raise SettingsError(f"jobs must be a whole number from 1 to 4096, not {jobs!r}.")
     return Crew(int(jobs or usable_cores()), progress)
+
+
+def as_path(value: Any, name: str) -> Path:
+    if not isinstance(value, str | bytes | os.PathLike) or "\0" in os.fsdecode(value):
+        raise InputError(
+            f"{name} must be the path of a file, not this {type(value).__name__}. Save it first, "
+            "or use the functions that take arrays, such as BayesLaguerre."
+        )
+    return Path(os.fsdecode(value))
+
+
+def as_paths(value: Any, name: str) -> list[Path]:
+    """One path, or any collection of them."""
+    numeric = isinstance(value, np.ndarray) and (value.dtype.kind not in "UO" or not value.ndim)
+    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    is_table = hasattr(value, "columns")
+    return [
+        as_path(each, name)
+        for each in (value if several and not (numeric or is_table) else [value])
+    ]

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+ON_WINDOWS = os.name == "nt"
 STOP_SIGNALS = signal.SIGINT, signal.SIGTERM  # Ctrl-C, and a cluster's time limit
 MOST_FRAMES = 10_000
 MOST_VOXELS = 2**28  # in a frame: 1024 x 1024 x 256
@@ -28,17 +29,30 @@ def usable_cores() -> int:
 
 def usable_memory() -> float:
     """Bytes: the least of the physical memory and of the limits of this process's cgroups."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
-    with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
-        files += ["/sys/fs/cgroup" / level / "memory.max" for level in (group, *group.parents)]
+    try:
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    except (AttributeError, ValueError, OSError):
+        import psutil
+
+        limits = [psutil.virtual_memory().total]
+    return min(limits + cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")))
+
+
+def cgroup_limits(membership: Path, root: Path) -> list[int]:
+    """Those of the process's own groups and of their parents, under cgroup v1 or v2."""
+    files, limits = [], []
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            levels = Path(name.lstrip("/")), *Path(name.lstrip("/")).parents
+            if not controllers:
+                files += [root / level / "memory.max" for level in levels]
+            elif "memory" in controllers.split(","):
+                files += [root / "memory" / level / "memory.limit_in_bytes" for level in levels]
     for file in files:
         with suppress(OSError, ValueError):
             limits.append(int(file.read_text()))
-    return min(limits)
+    return limits
 
 
 def prepare_process() -> None:
@@ -53,10 +67,21 @@ def prepare_process() -> None:
             signal.signal(number, _interrupt)
 
 
+_received: list[int] = []
+
+
 def _interrupt(number: int, frame: object) -> None:
     for each in STOP_SIGNALS:
         signal.signal(each, signal.SIG_IGN)  # a second one must not cut the cleaning up short
+    _received.append(number)
     raise KeyboardInterrupt
+
+
+def end_as_interrupted() -> None:
+    """After Ctrl-C, die of it: a shell's loop goes on if its command merely exits."""
+    if signal.SIGINT in _received and not ON_WINDOWS:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
 
 
 _own = threading.local()

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..basis import laguerre
 from ..convolution import Convolution
+from ..model import squared_norms
 
 TOLERANCE = 2e-4  # RMS share of a basis curve that may lie outside the subspace
 EARLY = 300.0  # s that set a curve's size; later on, size tells of leakage and not of flow
@@ -124,3 +125,22 @@ def span(curves: np.ndarray, most: int) -> np.ndarray:
     energy, directions = np.linalg.eigh(inside.T @ inside)
     needed = np.cumsum(energy) > TOLERANCE**2 * energy.sum()
     return outline @ directions[:, needed][:, ::-1]
+
+
+def coordinates(
+    curves: np.ndarray, subspace: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each curve's coordinates, its squared norm about its mean, and that mean.
+
+    The subspace is orthogonal to a constant, so an error of the baseline has no effect.
+    """
+    level, total = curves.mean(axis=1), squared_norms(curves)
+    z, energy = curves @ subspace, total - curves.shape[1] * level**2
+    if (lofty := np.flatnonzero(energy < 1e-4 * total)).size:  # digits would be lost
+        centred = curves[lofty] - level[lofty, None]
+        z[lofty], energy[lofty] = centred @ subspace, squared_norms(centred)
+    return z, np.maximum(energy, 1e-200), level
+
+
+def unexplained(z: np.ndarray, energy: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    return np.maximum(energy - squared_norms(z), 0) + squared_norms(z - fitted)

@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import SettingsError
 from ...maps import FLOW_UNIT, Status
-from ...settings import DELAY_RANGE
 from ..basis import integrals, laguerre
 from ..fit import Values
-from ..model import Model, flag, groups, require_finite, require_positive, squared_norms
+from ..model import (
+    Model,
+    flag,
+    groups,
+    require_positive,
+    squared_norms,
+    whole_number,
+)
 from . import prior
 from .denoise import aif_noise, denoised
-from .forward import Forward
+from .forward import Forward, coordinates, unexplained
 from .search import Posterior, Search
 from .tail import Tail, settling_frames
 from .terms import MOST_CHANGE, UNSEEN, Shortening
@@ -62,12 +67,16 @@ class BayesLaguerre(Model):
         self.sigma = sigma
         self.scales = prior.SCALES if scale is None else np.array([float(scale)])
         self.slow_scales = prior.slow_scales(self.duration)
-        self.max_terms = min(max_terms or prior.MOST_TERMS, prior.MOST_TERMS)
+        self.max_terms = min(
+            whole_number("max_terms", max_terms or prior.MOST_TERMS), prior.MOST_TERMS
+        )
         self._peak = self.aif.max()
         steepest = np.abs(np.diff(self.aif) / np.diff(self.times)).max() / self._peak
         self._pace = 1 / float(np.clip(steepest * USUAL_RISE, 1, 2.5))
         self._settling = settling_frames(self.times, self.aif)
-        self._forward = self._whole = self._build_forward(self._settling, self.slow_scales[: prior.SLOW // 2])
+        self._forward = self._whole = self._build_forward(
+            self._settling, self.slow_scales[: prior.SLOW // 2]
+        )
         self._tail = None
         if self._settling < self.times.size:
             self._whole = self._build_forward(self.times.size, self.slow_scales)
@@ -89,7 +98,9 @@ class BayesLaguerre(Model):
             at_zero = self._basis(0.0, a)[first]
             self._starts.append(self._basis(RISE_TIMES, a)[first] / at_zero[:, None])
             areas = self._basis(self.times[self._settling - 1], a, area=True)[first] / at_zero
-            self._shortenings.append(Shortening(self._forward.design(index, usual)[0], areas, prior.SLOW))
+            self._shortenings.append(
+                Shortening(self._forward.design(index, usual)[0], areas, prior.SLOW)
+            )
         self._searches: dict[tuple[int, int | None], Search] = {}
 
     def _build_forward(self, frames: int, slow_scales: list[float]) -> Forward:
@@ -120,22 +131,6 @@ class BayesLaguerre(Model):
             "settling_s": float(self.times[self._settling - 1]) if self._tail else None,
         }
 
-    def _resolve_delays(
-        self, delay: float | None, delay_range: tuple[float, float] | None
-    ) -> tuple[float, float]:
-        if delay is not None and delay_range is not None:
-            raise SettingsError("Give delay or delay_range, not both.")
-        if delay is None and delay_range is None:
-            latest = min(DELAY_RANGE[1], self.duration / 2)
-            return max(DELAY_RANGE[0], -latest), latest
-        low, high = np.array([delay, delay] if delay_range is None else delay_range, float)
-        require_finite(delay_range=low + high)
-        if low > high:
-            raise SettingsError(f"delay_range must give the lower delay first, not {delay_range}.")
-        self._require_frames_after(low)
-        self._require_frames_after(high)
-        return float(low), float(high)
-
     def _basis(self, t: float | np.ndarray, a: float, area: bool = False) -> np.ndarray:
         sets = [(slow, 2) for slow in self.slow_scales] + [(a, self.max_terms)]
         return np.concatenate(
@@ -158,9 +153,9 @@ class BayesLaguerre(Model):
         return np.r_[low, inner[(inner > low + width / 3) & (inner < high - width / 3)], high]
 
     def _build_search(self, octave: int, centre: int | None) -> Search:
-        families = prior.FEW if octave <= NOISY else prior.USUAL
-        families, dtype = (families, "float32") if centre is None else (prior.MANY, "float64")
-        shapes = prior.shapes(families, self.scales, prior.SLOW, self.max_terms)
+        tier = prior.FEW if octave <= NOISY else prior.USUAL
+        tier, dtype = (tier, "float32") if centre is None else (prior.MANY, "float64")
+        shapes = prior.shapes(tier, self.scales, prior.SLOW, self.max_terms)
         return Search(self._forward, shapes, self._cell_edges(octave, centre), 2.0**octave, dtype)
 
     def _search(self, octave: int, centre: int | None) -> Search:
@@ -208,7 +203,7 @@ class BayesLaguerre(Model):
         return posterior
 
     def _estimate(self, curves: np.ndarray) -> Values:
-        z, energy, level = coordinates(curves[:, : self._settling], self._forward)
+        z, energy, level = coordinates(curves[:, : self._settling], self._forward.subspace)
         pilot = self._pilot_variance(z, energy)
         posterior = self._weigh(z, energy, pilot)
         index, delay, flow = posterior.labels[:, 0], posterior.delay, posterior.flow / self._peak
@@ -219,7 +214,7 @@ class BayesLaguerre(Model):
         misfit = unexplained(z, energy, self._forward.curves(index, delay, weights))
         poor = misfit > POOR_FIT[0] * self._settling * pilot + POOR_FIT[1] ** 2 * energy
         if self._tail:
-            z, energy, level = coordinates(curves, self._whole)
+            z, energy, level = coordinates(curves, self._whole.subspace)
             weights = self._tail.extend(z, index, delay, weights, noise + 1e-12 * energy)
             misfit = unexplained(z, energy, self._whole.curves(index, delay, weights))
         c = weights * self._units.take(index, axis=0)
@@ -276,20 +271,3 @@ class BayesLaguerre(Model):
         weights = values["coefficients"] / self._units[values["index"]]
         z = self._whole.curves(values["index"], values["delay"], weights)
         return z @ self._whole.subspace.T + values["level"][:, None]
-
-
-def coordinates(curves: np.ndarray, forward: Forward) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each curve's coordinates, its squared norm about its mean, and that mean.
-
-    The subspace is orthogonal to a constant, so an error of the baseline has no effect.
-    """
-    level, total = curves.mean(axis=1), squared_norms(curves)
-    z, energy = curves @ forward.subspace, total - curves.shape[1] * level**2
-    if (lofty := np.flatnonzero(energy < 1e-4 * total)).size:  # digits would be lost
-        centred = curves[lofty] - level[lofty, None]
-        z[lofty], energy[lofty] = centred @ forward.subspace, squared_norms(centred)
-    return z, np.maximum(energy, 1e-200), level
-
-
-def unexplained(z: np.ndarray, energy: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    return np.maximum(energy - squared_norms(z), 0) + squared_norms(z - fitted)

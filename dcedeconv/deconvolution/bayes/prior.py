@@ -1,10 +1,11 @@
 """What is assumed of tissue before its curve is seen: shapes of f, and arterial delays.
 
-The weights and SDs were tuned on the tuning shapes of benchmarks/tissues.py and on OSIPI's
-vectors, then rounded. The prior on transit times was kept wider than the tuning asked for.
+The families, their weights and their ranges were tuned on the tuning shapes of
+benchmarks/tissues.py, then rounded. The priors on transit times were kept wider than the tuning
+asked for.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,49 +21,46 @@ SLOW = 4  # slow terms in the first minutes: a pair for leakage, and a quicker p
 SLOW_SD = 0.22, 0.15, 0.12, 0.12  # of each, as shares of the flow
 QUICKER = 3.5  # the second pair serves tubules and fast exchange
 SLOW_TIME = 150.0  # s, 1 / a of the first slow terms unless the scan is short
-TYPICAL_TRANSIT = 35.0  # s, the median of a log-normal prior
-TRANSIT_SPREAD = 1.1  # its log SD: 95 % of transit times lie between 4 and 300 s
 INNER_TRANSITS = 2.5, 200.0  # s: a scale outside these is at the end of its range
 USUAL_DELAYS = 0.0, 8.0  # s: the prior is flat here
 DELAY_DECAYS = 1.0, 4.0  # s in which it falls by a factor e, before and after
 RAREST_DELAY = -4.0  # its log never falls below this, so that the data can win anywhere
 
 
+FEW, USUAL, MANY = range(3)  # the noisier a curve, the fewer shapes it can tell apart
+Span = tuple[float, float] | None  # s, the shortest and the longest transit time that are tried
+
+
 @dataclass(frozen=True)
 class Family:
     """Expansions of `terms` terms, centred on the Erlang survival function of `order`."""
 
-    order: float  # between whole numbers, a mixture of the two
+    order: int
     terms: int
-    freedom: float  # SD of the first Laguerre term around that centre, as a share of the flow
     leak: float  # share of the centre that is the first slow term
     weight: float
-    transit_times: tuple[float, float]  # s, the shortest and the longest
-    stride: int  # takes every stride-th of the scales
-    typical: float = TYPICAL_TRANSIT
-    spread: float = TRANSIT_SPREAD
-    slow: float = 1
-    mid: float = 0
+    typical: float  # s, the median of a log-normal prior on the transit time
+    spans: tuple[Span, Span, Span]  # among FEW, USUAL and MANY shapes
+    freedom: float = 0  # SD of the first Laguerre term around the centre, as a share of the flow
+    slow: tuple[float, float] = 1, 0  # factors on SLOW_SD, for each pair
+    spread: float = 1  # the log SD of the transit time
+    stride: int = 2  # takes every stride-th of the scales
 
 
-COMPARTMENT = Family(1, 2, 0, 0, 1, (2, 256), 2)
-PARALLEL = Family(1, 6, 0.11, 0.12, 0.45, (4, 64), 2)  # several compartments side by side
-SHOULDER = Family(3, 8, 0.055, 0.06, 0.9, (6, 100), 2)
-PLUG = Family(7, 8, 0.06, 0.3, 0.75, (7, 28), 1)
-
-# The noisier a curve, the fewer shapes it can tell apart, and the fewer are tried.
-FEW = [
-    COMPARTMENT,
-    replace(PARALLEL, transit_times=(8, 32), weight=0.55),
-    replace(SHOULDER, transit_times=(8, 70)),
-    replace(PLUG, transit_times=(9, 20), stride=2),
-]
-USUAL = [COMPARTMENT, PARALLEL, SHOULDER, PLUG]
-MANY = [
-    replace(COMPARTMENT, transit_times=(1, 256), stride=1),
-    Family(1, 8, 0.2, 0, 0.25, (1, 128), 2),
-    *USUAL[1:],
-]
+FAMILIES = {
+    "compartment": Family(1, 2, 0, 1.1, 40, ((2, 256),) * 3, spread=0.8),
+    "closed compartment": Family(1, 2, 0, 0.85, 22, (None, None, (16, 128)), slow=(0.2, 0)),
+    "leaky compartment": Family(1, 2, 0.22, 0.8, 22, (None, None, (16, 32)), slow=(0.8, 0)),
+    "exchange": Family(1, 2, 0.15, 2.8, 13, ((8, 32), (8, 32), (8, 32)), slow=(0.8, 1)),
+    "parallel": Family(1, 6, 0.12, 0.3, 23, ((32, 32), (8, 32), (8, 64)), freedom=0.11),
+    "free": Family(1, 8, 0, 0.4, 27, (None, (32, 32), (1, 128)), freedom=0.2, spread=0.8),
+    "two in series": Family(2, 3, 0.15, 2.9, 21, (None, (11, 23), (11, 46)), slow=(0.9, 0.6)),
+    "closed two": Family(2, 3, 0, 0.55, 26, (None, (5, 6), (5, 6)), slow=(0.2, 0)),
+    "shoulder": Family(3, 8, 0.06, 1.15, 29, ((12, 24), (12, 48), (6, 48)), freedom=0.055),
+    "closed four": Family(4, 5, 0, 0.7, 25, ((5, 6), (5, 6), (5, 46)), slow=(0.2, 0)),
+    "five": Family(5, 6, 0.3, 1.7, 21, (None, None, (7, 10)), slow=(0.9, 0.3), stride=1),
+    "plug": Family(7, 8, 0.3, 2.3, 21, ((7, 20), (7, 14), (7, 28)), freedom=0.06, stride=1),
+}
 
 
 @dataclass(frozen=True)
@@ -88,27 +86,24 @@ def slow_scales(duration: float) -> list[float]:
     return [1 / time for time in (times[0], times[0] / QUICKER, *times[1:])]
 
 
-def centre(order: float, terms: int) -> np.ndarray:
-    whole, part = int(order), order % 1
-    return (1 - part) * erlang_survival(whole, terms) + part * erlang_survival(whole + 1, terms)
-
-
-def shapes(families: list[Family], scales: np.ndarray, slow: int, most: int) -> list[Shape]:
+def shapes(tier: int, scales: np.ndarray, slow: int, most: int) -> list[Shape]:
     """Each family at each of its scales, with `slow` slow terms and at most `most` others."""
     unit = np.eye(slow + most)
     found = []
-    for family in (family for family in families if family.order <= most):
+    for family in FAMILIES.values():
+        if (span := family.spans[tier]) is None or family.order > most:
+            continue
         order, terms = family.order, min(family.terms, most)
-        vessels, longer = (np.r_[[0] * slow, centre(k, most)] for k in (order, order + 1))
-        sd = [(family.slow if k < 2 else family.mid) * SLOW_SD[k] for k in range(slow)]
+        vessels, longer = (np.r_[[0] * slow, erlang_survival(k, most)] for k in (order, order + 1))
+        sd = [family.slow[k // 2] * SLOW_SD[k] for k in range(slow)]
         sd += [family.freedom * DECAY**k for k in range(terms if family.freedom else 0)]
-        deviations = np.array(sd)[:, None] * (unit[: len(sd)] - vessels)
+        deviations = (np.array(sd)[:, None] * (unit[: len(sd)] - vessels))[np.flatnonzero(sd)]
         if order < terms:  # the derivative in log(a) reaches the scales between the grid's
             stretch = STRETCH * LOG_STEP * family.stride * order * (longer - vessels)
             deviations = np.vstack([deviations, stretch])
         mean = (1 - family.leak) * vessels + family.leak * unit[0]
 
-        transit, (shortest, longest) = order / scales, family.transit_times
+        transit, (shortest, longest) = order / scales, span
         inside = np.flatnonzero((transit > 0.99 * shortest) & (transit < 1.01 * longest))
         chosen = inside[:: family.stride].tolist() if scales.size > 1 else [0]
         for index in chosen:

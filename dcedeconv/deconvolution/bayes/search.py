@@ -24,8 +24,8 @@ CELL_SD = 12**-0.5  # of a delay that is uniform over a cell of width 1
 FLOW_SD = 2.0  # prior SD of beta, over the size at which the candidate would explain the curve
 LEAST_FLOW = 0.35  # below this share of that size, f would have to rise from f(0)
 RISING_COST = 10.0  # in log evidence: rare, as in a renal pelvis, but the data can insist
-SHRINK = 0.3  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior is skewed upwards
-MODEL_ERROR = 0.07  # share of the flow added to its SD: no prior holds every shape of tissue
+SHRINK = 0.15  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior is skewed upwards
+MODEL_ERROR = 0.1  # share of the flow added to its SD: no prior holds every shape of tissue
 NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
 CACHE_BYTES = 3 * 2**20  # of a (curve, candidate) array; with less, threads queue for Python
 FLOW, OFFSET, FREE = 0, 1, slice(2, None)  # the columns

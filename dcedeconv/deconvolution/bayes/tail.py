@@ -9,7 +9,7 @@ from ..model import groups, squared_norms
 from .forward import Forward
 from .prior import SLOW
 
-SETTLING = 240.0  # s after the AIF's peak
+SETTLING = 210.0  # s after the AIF's peak
 LONG = 400.0  # s after it; a shorter scan is fitted as a whole
 FEWEST_SETTLING = 20  # frames from t = 0 on
 TAIL_SD = 0.3  # of each change to the tail, as a share of the flow

@@ -75,6 +75,8 @@ class Image:
         self.dtype: np.dtype = proxy.dtype
         self.slope, self.intercept = float(proxy.slope), float(proxy.inter)
         self._offset = int(proxy.offset)
+        if self._offset == 0 and self.header.is_single:
+            self._offset = int(self.header.single_vox_offset)  # as the standard says
         shape = (*map(int, image.shape), 1, 1, 1)[: max(len(image.shape), 3)]
         self._check_kind(shape)
         self.frames = math.prod(shape[3:])
@@ -189,8 +191,8 @@ def load_header(path: Path) -> Any:
     with opening(path):
         if path.is_dir():
             raise InputError(
-                f"{path}: this is a folder. If it holds DICOM files, convert them with "
-                "`dcm2niix -z y FOLDER`; if it holds one NIfTI file per frame, name the files."
+                f"{path}: this is a folder. Give a NIfTI file; only a scan, and images for T1, may "
+                "be DICOM."
             )
         with path.open("rb") as file:
             start = file.read(132)
@@ -218,7 +220,7 @@ def foreign_format(path: Path, start: bytes) -> str | None:
     if not start:
         return f"the file is empty. {RECOPY}"
     if start[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima"):
-        return "this is a DICOM file. Convert its folder with `dcm2niix -z y FOLDER`."
+        return "this is a DICOM file. Give NIfTI here; `dcedeconv convert` makes a scan to draw on."
     if start.startswith(b"NRRD") or path.suffix.lower() in (".nrrd", ".nhdr"):
         return f"this is an NRRD file. {export}"
     if path.suffix.lower() in (".mha", ".mhd"):

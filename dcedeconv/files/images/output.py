@@ -43,7 +43,10 @@ def new_header(grid: Grid, dtype: DTypeLike, frames: int | None, step: float, te
 
 
 def write_stream(path: Path, header: Any, chunks: Iterable[Any]) -> None:
-    with igzip.IGzipFile(path, "wb", compresslevel=1, mtime=0) as file:
+    zipped = path.suffix.lower() == ".gz"
+    with (
+        igzip.IGzipFile(path, "wb", compresslevel=1, mtime=0) if zipped else path.open("wb") as file
+    ):
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))
         for chunk in chunks:
@@ -72,7 +75,7 @@ class Spool:
 
     def __init__(self, folder: Path, grid: Grid, frames: int) -> None:
         self.grid, self.frames = grid, frames
-        self._file = TemporaryFile(dir=folder)  # noqa: SIM115 - `close` ends its life
+        self._file = TemporaryFile(dir=folder, prefix=".")  # noqa: SIM115 - `close` ends its life
         self._lock = Lock()
 
     def put(self, voxels: np.ndarray, rows: np.ndarray) -> None:

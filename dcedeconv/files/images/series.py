@@ -1,6 +1,7 @@
 """A dynamic series: one 4D file, or one 3D file per frame."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -12,8 +13,9 @@ from ...errors import InputError
 from ...support.arrays import as_slice
 from ...support.notes import Warn, log
 from ..paths import stem
-from .nifti import Image, check_limits
+from .nifti import Grid, Image, check_limits
 from .sidecar import Sidecar
+from .timing import Timing, recorded_times
 
 MAP_BYTES = 48  # for each voxel: the maps and the masks
 HEADROOM = 1.4  # for the overshoot of an interpolation
@@ -50,6 +52,9 @@ class Signal:
                 values += self.intercept[index]
         return values
 
+    def mean(self) -> np.ndarray:
+        return sum(map(self.frame, range(len(self.stored)))) / np.float32(len(self.stored))
+
     def rewritable(self, kept: np.ndarray) -> "Signal":
         """Room for new values of a like range. It is this signal's own memory, if that can serve.
 
@@ -72,9 +77,29 @@ class Signal:
         self.stored[index] = values.ravel()
 
 
-class Series:
+class Series(ABC):
     """The checked headers of a series. `read` brings in its data."""
 
+    paths: list[Path]
+    path: Path  # the first of them
+    grid: Grid
+    sidecar: Sidecar
+    frames: int
+    dtype: np.dtype
+
+    @property
+    def nbytes(self) -> int:
+        return self.grid.voxels * (self.frames * self.dtype.itemsize + MAP_BYTES)
+
+    @abstractmethod
+    def read(self) -> Signal: ...
+
+    @abstractmethod
+    def timing(self, given: Timing | None, has_list: bool, warn: Warn) -> Timing:
+        """The frame times: the `given` ones, which `has_list` if they are --times, or its own."""
+
+
+class NiftiSeries(Series):
     def __init__(self, paths: Sequence[Path], warn: Warn) -> None:
         if not paths:
             raise InputError("No scan was given. Give a 4D NIfTI file, or one 3D file per frame.")
@@ -86,14 +111,14 @@ class Series:
         self._check_frames()
         self._check_magnitude()
         self.dtype = np.result_type(*{image.dtype for image in self.images})
-        self.nbytes = self.grid.voxels * (self.frames * self.dtype.itemsize + MAP_BYTES)
         check_limits(self.path, self.frames, self.grid.voxels, self.nbytes)
 
     def _check_frames(self) -> None:
         if self.frames == 1:
             raise InputError(
                 f"{self.path}: this is a single 3D volume, not a 4D series. Give the 4D file, or "
-                "all the 3D files, one for each frame."
+                "all the 3D files, one for each frame. If it is one slice with time on its third "
+                "axis, save it with the shape (x, y, 1, t)."
             )
         for image in self.images if len(self.images) > 1 else []:
             if image.frames > 1:
@@ -117,6 +142,16 @@ class Series:
                 f"that this is a {kind} image. Give the magnitude series, which dcm2niix writes "
                 "without a suffix such as _ph."
             )
+
+    def timing(self, given: Timing | None, has_list: bool, warn: Warn) -> Timing:
+        timing = given or recorded_times(self, warn)
+        clocked = has_list or timing.source.endswith("AcquisitionTime")
+        if not clocked and (number := self.missing_number()) is not None:
+            raise InputError(
+                f"{self.path}: the series has no file numbered {number}, so its later frames "
+                "would get the wrong times. Add that file, or give each file's time with --times."
+            )
+        return timing
 
     def missing_number(self) -> int | None:
         """The first number skipped by file names that otherwise count up by one."""

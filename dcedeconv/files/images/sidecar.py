@@ -1,6 +1,7 @@
 """The JSON file that dcm2niix and BIDS keep beside an image."""
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -24,10 +25,11 @@ def sidecar_text(times: np.ndarray | None, sequence: Mapping[str, object]) -> by
 class Sidecar:
     """Has no fields if there is no such file."""
 
-    def __init__(self, image: Path) -> None:
-        self.path = sidecar_path(image)
-        self.fields: dict[str, Any] = {}
-        if self.path.is_file():
+    def __init__(self, image: Path, fields: dict[str, Any] | None = None) -> None:
+        """An `image` that records its own `fields`, as DICOM does, needs no file."""
+        self.path = sidecar_path(image) if fields is None else image
+        self.fields = fields or {}
+        if fields is None and self.path.is_file():
             text = read_text(self.path)
             try:
                 self.fields = dict(json.loads(text, strict=False).items())
@@ -53,6 +55,14 @@ class Sidecar:
         if values is not None and values.min() < values.max():
             raise InputError(f"{self.path}: {name} has several values. Give it one, or remove it.")
         return None if values is None else float(values[0])
+
+    def clock(self) -> float | None:
+        """The AcquisitionTime in seconds since midnight, from HH:MM:SS.ffffff or HHMMSS.ffffff."""
+        text = str(self.fields.get("AcquisitionTime") or self.fields.get("AcquisitionDateTime"))
+        found = re.search(r"(?:^|T)(\d\d?):(\d\d?):(\d\d?(?:\.\d+)?)", text) or re.fullmatch(
+            r"(\d\d?)(\d\d)(\d\d(?:\.\d+)?)", text
+        )
+        return found and 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3])
 
     def sequence(self) -> dict[str, float]:
         """The sequence's TR in seconds and flip angle in degrees, where they are plain numbers."""

@@ -2,17 +2,24 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError
+from ...guards import FIT, PHYSIOLOGY
 from ...settings import Settings
-from ...support.notes import Warn
+from ...support.notes import Finding, Warn
+from .. import clock
 from ..tables.columns import read_times
-from .series import Series
+from .sidecar import Sidecar
+
+if TYPE_CHECKING:
+    from .series import NiftiSeries
 
 PLAUSIBLE = 0.1, 120.0  # s between frames
 AGREEMENT = 0.01  # share by which two records of one interval may differ
+SEQUENCE_TR = 1.0  # s; a shorter interval may be the TR of a 2D sequence
 REMEDY = "Give the interval with --dt SECONDS, or the times with --times FILE."
 
 
@@ -68,29 +75,23 @@ def given_times(settings: Settings, frames: int, warn: Warn) -> Timing | None:
             warn(f"--dt {settings.dt:g} is an unusual frame interval. Check that it is in seconds.")
         return Timing(settings.dt * np.arange(frames), "--dt")
     if settings.times is not None:
-        times, has_unit = read_times(settings.times)
+        times, has_unit = read_times(settings.times, warn)
         return listed(times, frames, settings.times, f"--times {settings.times.name}", has_unit)
     return None
 
 
-def frame_times(series: Series, settings: Settings, warn: Warn) -> Timing:
-    timing = given_times(settings, series.frames, warn) or recorded_times(series, warn)
-    if settings.times is None and (number := series.missing_number()) is not None:
-        raise InputError(
-            f"{series.path}: the series has no file numbered {number}, so its later frames would "
-            "get the wrong times. Add that file, or give each file's time with --times."
-        )
-    return timing
-
-
-def recorded_times(series: Series, warn: Warn) -> Timing:
+def recorded_times(series: "NiftiSeries", warn: Warn) -> Timing:
     sidecar = series.sidecar
     for name in "VolumeTiming", "FrameTimesStart":
         times = sidecar.numbers(name)
         if times is not None and (times.size > 1 or len(series.images) == 1):
             return listed(times, series.frames, sidecar.path, f"the sidecar's {name}", False)
 
+    if len(series.images) > 1 and (timing := clock_times(series)):
+        return timing
     image, repetition = series.images[0], sidecar.number("RepetitionTime")
+    if timing := temporal_resolution(series, repetition, warn):
+        return timing
     value, unit = image.interval
     # Off the fourth axis, or with no unit, a 1 is only what a new header starts with.
     blank = image.frames == 1 or (value == 1 and (unit is None or not image.time_on_fourth_axis))
@@ -122,7 +123,62 @@ def recorded_times(series: Series, warn: Warn) -> Timing:
         )
     if (averages := sidecar.number("NumberOfAverages") or 1) > 1:
         warn(
-            f"The sidecar's NumberOfAverages is {averages:g}, and older dcm2niix divides the frame "
+            f"The sidecar's NumberOfAverages is {averages:g}, and dcm2niix divides the frame "
             f"interval by it. Check that frames are {interval:g} s apart, or give --dt."
         )
+    elif interval < SEQUENCE_TR and is_sequence_tr(series):
+        text = (
+            f"The frame interval, {interval:g} s from {source}, may be the TR of the sequence, "
+            f"which is far shorter. Flow scales with it. {REMEDY}"
+        )
+        warn(Finding(text, PHYSIOLOGY, (FIT,)))
     return Timing(interval * np.arange(series.frames), source)
+
+
+def is_sequence_tr(series: "NiftiSeries") -> bool:
+    """A converter that saw no second frame, or no time, leaves the TR as RepetitionTime."""
+    fields = series.sidecar.fields
+    if "RepetitionTime" not in fields or "RepetitionTimeExcitation" in fields:
+        return False
+    echo_planar = "EP" in str(fields.get("ScanningSequence"))
+    return len(series.images) > 1 or (fields.get("MRAcquisitionType") == "2D" and not echo_planar)
+
+
+def clock_times(series: "NiftiSeries") -> Timing | None:
+    """From the AcquisitionTime of each 3D file, unless some lack it or all have the same."""
+    readings = [Sidecar(path).clock() for path in series.paths]
+    if None in readings or len(set(readings)) == 1:
+        return None
+    times = clock.unrounded(clock.unwrapped(np.array(readings)))
+    for k in np.flatnonzero(np.diff(times) <= 0)[:1]:
+        raise InputError(
+            f"{series.paths[k + 1]}: by its sidecar, it was not acquired after "
+            f"{series.paths[k].name}. The files are in the wrong order, or echoes are interleaved. "
+            "Give one echo, with names that are numbered in the order of time."
+        )
+    return listed(
+        times - times[0], series.frames, series.path, "the sidecars' AcquisitionTime", True
+    )
+
+
+def temporal_resolution(
+    series: "NiftiSeries", repetition: float | None, warn: Warn
+) -> Timing | None:
+    """Sidecars give it in seconds, or in DICOM's milliseconds: only one of these is plausible."""
+    stated = series.sidecar.number("TemporalResolution") or 0
+    stated /= 1000 if stated > PLAUSIBLE[1] else 1
+    if not plausible(stated):
+        return None
+    value, unit = series.images[0].interval
+    header = value * unit if unit and value != 1 and len(series.images) == 1 else None
+    other = repetition if plausible(repetition) else header if plausible(header) else None
+    averaged = (other or 0) * (series.sidecar.number("NumberOfAverages") or 1)
+    if other and abs(other / stated - 1) <= AGREEMENT:
+        return None
+    if other and other >= SEQUENCE_TR and abs(averaged / stated - 1) > 5 * AGREEMENT:
+        warn(
+            f"Frames are taken to be {other:g} s apart, but the sidecar's TemporalResolution is "
+            f"{stated:g} s. Check the protocol. {REMEDY}"
+        )
+        return None
+    return Timing(stated * np.arange(series.frames), "the sidecar's TemporalResolution")

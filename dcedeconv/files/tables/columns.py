@@ -6,20 +6,28 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...support.machine import MOST_FRAMES
 from ...support.notes import Warn
+from .. import clock
+from . import numbers
 from .table import Table, read_table
 
 SECONDS_IN = {
-    r"ms|msecs?|millisec[a-z]*": 1e-3,
-    r"mins?|minutes?|minuten": 60.0,
-    r"s|secs?|seconds?|secondes|sek|sekunden": 1.0,
-    r"h|hrs?|hours?": 3600.0,
+    r"ms|msecs?|mill?i[sz]e[ckg][a-z]*|мс|мсек|毫秒|ミリ秒": 1e-3,
+    r"mins?|minu[tz][a-zá-ÿ]*|mn|мин[а-я]*|хв|分|分钟|分鐘|분|dk|dakika|perc|λεπτά": 60.0,
+    r"s|se[ckg]s?|se[ckg][ou]nd[a-z]*|с|сек[а-я]*|秒|초|sn|saniye": 1.0,
+    r"h|hrs?|hours?|std|stunden|heures?|horas?|ч|小时": 3600.0,
 }
-TIME_NAME = re.compile(r"(?i)time|^(t|zeit|temps|tiempo|tempo)(?![a-z\d])")
+TIME_NAME = re.compile(
+    r"(?i)time|zeit|時間|时间|時刻|시간|время|"
+    r"^(t|temps|tiempo|tempo|tijd|czas|tid|zaman|čas|idő|aika|час|χρόνος)(?![^\W_])"
+)
 COUNTER_NAME = re.compile(
-    r"(?i)(frame|index|idx|image|dynamic|volume|row|no|nr|n|#|unnamed: 0)"
+    r"(?i)(frame|index|idx|image|dynamic|volume|row|no|nr|n|#|unnamed: 0|slice|phase|time ?point)"
     r"[\W_]*(no|nr|number|index)?\.?"
 )
+CLOCK_NAME = re.compile(r"(?i)acq|content|clock|hhmm|uhrzeit|heure|hora")
+SHORTEST_SCAN = 15.0  # s; times that end sooner, and are too close for seconds, are minutes
 SAME_TIME = 0.02  # share of the shortest interval by which two records of a frame's time may differ
 
 
@@ -34,14 +42,24 @@ def seconds_per_unit(name: str) -> float | None:
 
 
 def is_counter(table: Table, column: int) -> bool:
-    """Whether a column only numbers the rows."""
+    """Whether a column only numbers the rows, or holds a count that never changes."""
     name = table.names[column]
-    if name:
-        return bool(COUNTER_NAME.fullmatch(name))
+    named = bool(COUNTER_NAME.fullmatch(name))
     if not table.is_numeric(column):
+        return named
+    if not named and (TIME_NAME.search(name) or seconds_per_unit(name)):
         return False
-    values = table.column(column)
-    return len(table.names) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    readings = [numbers.readings(row.cells[column]) for row in table.rows]
+    values = np.array([next(iter(each.values()), np.nan) for each in readings])
+    values = values[np.abs(values) < 1e15]
+    steps = np.diff(values)
+    if not steps.size or (named and not steps.any()):
+        return named
+    if (values % 1).any() or (steps <= 0).any() or ":" in table.rows[0].cells[column]:
+        return False
+    if named:
+        return bool(np.mean(steps == np.median(steps)) > 0.7)
+    return bool(np.mean(steps == 1) > 0.9 and (name or len(table.names) > 1))
 
 
 def numeric_columns(table: Table) -> list[int]:
@@ -50,6 +68,7 @@ def numeric_columns(table: Table) -> list[int]:
 
 def named_times(table: Table) -> list[int]:
     called_time = [i for i, name in enumerate(table.names) if TIME_NAME.search(name)]
+    called_time = [i for i in called_time if not is_counter(table, i)]
     return (
         [i for i in called_time if table.is_numeric(i)]
         or [
@@ -62,7 +81,26 @@ def named_times(table: Table) -> list[int]:
 
 
 def rises(table: Table, column: int) -> bool:
-    return table.is_numeric(column) and bool((np.diff(table.column(column)) > 0).all())
+    return table.is_numeric(column) and bool((np.diff(as_clock(table, column)[0]) > 0).all())
+
+
+def as_clock(table: Table, column: int, complete: bool = False) -> tuple[np.ndarray, bool]:
+    """A column's numbers, in seconds if they are the readings of a clock, and whether they are."""
+    values, name = table.column(column, complete=complete), table.names[column]
+    if ":" in table.rows[0].cells[column]:
+        in_minutes = re.search(r"(?i)hh?:mm(?!:)", name)
+        return clock.unwrapped(values * (60 if in_minutes else 1)), True
+    seconds = clock.from_digits(values) if np.isfinite(values).all() else None
+    if seconds is None or values.size < 3 or seconds_per_unit(name) not in (None, 1):
+        return values, False
+    # Read as plain numbers, a clock's digits leap by 40 at each minute.
+    seconds, steps = clock.unwrapped(seconds), np.diff(values)
+    leaps = np.abs(np.diff(seconds) - steps) > 1
+    evener = np.ptp(np.diff(seconds)) < np.ptp(steps) - 1 and leaps.mean() < 0.55
+    padded = re.fullmatch(r"\d{6}([.,]\d*)?", table.rows[0].cells[column])
+    if (evener and (padded or values[0] >= 10_000)) or (padded and CLOCK_NAME.search(name)):
+        return seconds, True
+    return values, False
 
 
 def default_time_column(table: Table, curves: list[int]) -> int | None:
@@ -71,12 +109,11 @@ def default_time_column(table: Table, curves: list[int]) -> int | None:
     first = numeric_columns(table)[0]
     if first in named or not named:
         usable = first in named or (rises(table, first) and first not in curves)
-        counts = bool(table.names[first]) and is_counter(table, first)
-        return first if usable and not counts else None
+        return first if usable and not is_counter(table, first) else None
     return named[0] if len(named) == 1 else None
 
 
-def times_in(table: Table, column: int) -> tuple[np.ndarray, bool]:
+def times_in(table: Table, column: int, warn: Warn) -> tuple[np.ndarray, bool]:
     """Seconds, and whether the header gave the unit."""
     name = table.names[column]
     unit = seconds_per_unit(name)
@@ -84,42 +121,58 @@ def times_in(table: Table, column: int) -> tuple[np.ndarray, bool]:
         r"(?i)[(\[]\s*(us|\u00b5s|\u03bcs|ns|m|d|days?|frames?)\s*[)\]]", name
     ):
         raise InputError(f"{table.path}: the unit of {name!r} is not known. Use s, ms or min.")
-    clock = ":" in table.rows[0].cells[column]
-    return table.column(column, complete=True) * (1 if clock else unit or 1), clock or bool(unit)
+    times, is_clock = as_clock(table, column, complete=True)
+    if is_clock or unit:
+        return times * (1 if is_clock else unit), True
+    if (
+        times.size > 6
+        and 0.008 <= np.median(np.diff(times)) < 0.1
+        and np.ptp(times) < SHORTEST_SCAN
+    ):
+        warn(
+            f"The times in {table.path.name} have no unit, and span only {np.ptp(times):.3g}, so "
+            "they are read as minutes. Put the unit in the header, as in 'time (min)'."
+        )
+        return 60 * times, True
+    return times, False
 
 
-def read_times(path: Path) -> tuple[np.ndarray, bool]:
-    table = read_table(path)
+def read_times(path: Path, warn: Warn) -> tuple[np.ndarray, bool]:
+    table = read_table(path, warn, MOST_FRAMES)
     columns = named_times(table) or [i for i in numeric_columns(table) if not is_counter(table, i)]
     if len(columns) != 1:
         raise InputError(
             f"{path}: it is not clear which column holds the times. Name one column, and only "
-            f"one, 'time (s)'. Its columns are: {table}."
+            f"one, 'time (s)'. Its columns are: {table}. For frame numbers, give --dt."
         )
-    return times_in(table, columns[0])
+    return times_in(table, columns[0], warn)
 
 
 def read_aif(path: Path, name: str | None, times: np.ndarray, warn: Warn) -> np.ndarray:
     """The AIF at the scan's `times`."""
-    table = read_table(path)
+    table = read_table(path, warn)
     columns = numeric_columns(table)
-    clock = named_times(table)[:1]
-    if not clock and len(columns) > 1 and not (table.names[0] and is_counter(table, 0)):
-        clock = columns[:1]
-    others = [i for i in columns if i not in clock and not is_counter(table, i)]
+    timed = named_times(table)[:1]
+    # Unnamed numbers that count up are times only if they are the scan's.
+    counts = is_counter(table, columns[0]) and not np.array_equal(table.column(columns[0]), times)
+    if not timed and len(columns) > 1 and not counts:
+        timed = columns[:1]
+    others = [i for i in columns if i not in timed and not is_counter(table, i)]
     called_aif = [i for i in others if re.search(r"(?i)(?<![a-z])aif(?![a-z])", table.names[i])]
     chosen = [table.find(name, "--aif-column")] if name else called_aif or others
     if len(chosen) != 1:
         raise InputError(f"{path}: name the AIF's column with --aif-column, one of: {table}.")
     aif = table.column(chosen[0])
-    if not clock or clock == chosen:
+    if not timed or timed == chosen:
         if aif.size != times.size:
             raise InputError(
                 f"{path}: it has {aif.size} values, but the scan has {times.size} frames. Give one "
                 "value for every frame, or add a column of times."
             )
         return aif
-    own, slack = times_in(table, clock[0])[0], SAME_TIME * np.diff(times).min()
+    own, slack = times_in(table, timed[0], warn)[0], SAME_TIME * np.diff(times).min()
+    if own.size == times.size and as_clock(table, timed[0])[1]:
+        own = own - own[0] + times[0]
     if own.size == times.size and np.abs(own - times).max() <= slack:
         return aif
     covers = own[0] <= times[0] + slack and own[-1] >= times[-1] - slack

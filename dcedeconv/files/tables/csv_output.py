@@ -21,9 +21,14 @@ def as_cell(value: Any) -> Any:
 
 
 def csv_text(names: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    return "".join(map(csv_line, (names, *rows)))
+
+
+def csv_line(row: Iterable[Any]) -> str:
+    """The writer quotes only the line breaks that are in its own terminator."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(as_cell, row) for row in (names, *rows))
-    return text.getvalue()
+    csv.writer(text, lineterminator="\r\n").writerow(map(as_cell, row))
+    return text.getvalue()[:-2] + "\n"
 
 
 def records_text(records: Sequence[Mapping[str, Any]]) -> str:

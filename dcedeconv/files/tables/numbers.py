@@ -7,21 +7,32 @@ from collections.abc import Iterable
 from ...support.arrays import LARGEST
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "+inf"}
-PLAIN = r"[-+]?(\d+{0}?\d*|{0}\d+)([eE][-+]?\d+)?"
+PLAIN = r"[-+]?(\d+({0}\d*)?|{0}\d+)([eE][-+]?\d+)?"
 GROUPED = r"[-+]?[1-9]\d{{0,2}}([{1} ']\d{{3}})+({0}\d*)?"
 SPELLINGS = {
     ".": re.compile(f"{PLAIN}|{GROUPED}".format(r"\.", ","), re.ASCII),
     ",": re.compile(f"{PLAIN}|{GROUPED}".format(",", "."), re.ASCII),
 }
-CLOCK = re.compile(r"(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+CLOCK = re.compile(
+    r"(?i)(?:\d{4}-\d\d-\d\d[T ])?(?:(\d{1,3}):(?=[0-5]\d:))?(\d{1,3}):([0-5]\d(?:[.,]\d+)?)"
+    r"(?: ?([ap])m)?",
+    re.ASCII,
+)
+LONGEST = 400  # characters in a number
 LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
 
 
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
+    if len(cell) > LONGEST:
+        return {}
     cell = cell.translate(LOOKALIKES).removeprefix("'")
     if clock := CLOCK.fullmatch(cell):
-        hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups())
+        hours, minutes, seconds = (
+            float((part or "0").replace(",", ".")) for part in clock.groups()[:3]
+        )
+        if clock[4]:
+            hours = hours % 12 + 12 * (clock[4].lower() == "p")
         return dict.fromkeys(SPELLINGS, 3600 * hours + 60 * minutes + seconds)
     return {
         mark: float(re.sub(rf"[^-+\deE{mark}]", "", cell).replace(",", "."))

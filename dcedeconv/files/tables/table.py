@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...support.notes import Warn, log
 from . import numbers
+from .layout import along_rows, without_statistics
 from .numbers import is_missing, is_number
-from .text import Row, read_rows, read_text
+from .text import Row, check_size, read_rows, read_text
 
-FEWEST_IN_A_ROW = 7  # a table this wide and less long has its frames in columns
+MOST_ROWS = 200_000
 UNIT_CELL = re.compile(r"(?i)[(\[].*[)\]]|m?s|m?secs?|(milli)?seconds|mins?|minutes")
 
 
@@ -67,7 +69,7 @@ class Table:
 
     def find(self, name: str, option: str) -> int:
         """The column of this name, in any letter case if that is not ambiguous."""
-        wanted = name.strip()
+        wanted = str(name).strip()
         found = [i for i, each in enumerate(self.names) if each == wanted] or [
             i for i, each in enumerate(self.names) if folded(each) == folded(wanted)
         ]
@@ -93,18 +95,13 @@ def numeric_share(rows: list[Row]) -> float:
     return float(np.quantile(shares, 0.6, method="higher")) if shares else 0.0
 
 
-def read_table(path: Path) -> Table:
-    rows, delimiter = read_cells(path)
+def read_table(path: Path, warn: Warn = log.warning, most_rows: int = MOST_ROWS) -> Table:
+    rows, delimiter = read_cells(path, warn, most_rows)
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric:
         raise InputError(f"{path}: it holds no numbers. Give a table with a row for each frame.")
-    widest = max(sum(map(is_number, row.cells)) for row in numeric[:FEWEST_IN_A_ROW])
-    across = [
-        row for row in numeric[:FEWEST_IN_A_ROW] if 2 * sum(map(is_number, row.cells)) > widest
-    ]
-    if len(numeric) < FEWEST_IN_A_ROW and (widest >= FEWEST_IN_A_ROW or len(across) == 1 < widest):
-        rows = transposed(across)
-    return arrange(path, rows, delimiter)
+    rows = along_rows(numeric, rows[: rows.index(numeric[0])]) or rows
+    return arrange(path, without_statistics(path, rows, warn), delimiter)
 
 
 def without_comments(rows: list[Row]) -> list[Row]:
@@ -121,9 +118,10 @@ def without_comments(rows: list[Row]) -> list[Row]:
     return [Row(last.line, cells), *plain] if len(cells) == len(plain[0].cells) else plain
 
 
-def read_cells(path: Path) -> tuple[list[Row], str]:
+def read_cells(path: Path, warn: Warn, most_rows: int) -> tuple[list[Row], str]:
     """Lines such as 4,5 are one number or two: the header or the digits must say which."""
-    text = read_text(path)
+    text = read_text(path, warn)
+    check_size(path, text, most_rows)
     rows, delimiter = read_rows(path, text, numeric_share)
     rows = without_comments(rows)
     data = [row for row in rows if is_number(row.cells[0])]
@@ -141,12 +139,6 @@ def read_cells(path: Path) -> tuple[list[Row], str]:
         f"{path}, line {data[-1].line}: {data[-1].cells[0]!r} may be two numbers, or one with a "
         "decimal comma. Add a header that names the columns."
     )
-
-
-def transposed(rows: list[Row]) -> list[Row]:
-    width = max(len(row.cells) for row in rows)
-    columns = zip(*(row.cells + [""] * (width - len(row.cells)) for row in rows), strict=True)
-    return [Row(rows[0].line, list(cells)) for cells in columns if any(cells)]
 
 
 def arrange(path: Path, rows: list[Row], delimiter: str) -> Table:

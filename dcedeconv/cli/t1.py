@@ -1,0 +1,24 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .shared import given, settings_options, standard
+
+
+@click.command()
+@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=Path)
+@click.option(
+    "-o", "--output", metavar="FILE", required=True, type=Path, help="The .nii.gz to write."
+)
+@settings_options(only=("vfa_angles", "vfa_tr", "b1"))
+@click.option("--overwrite", is_flag=True, help="Replace it if it exists.")
+@standard
+def t1(images: tuple[Path, ...], output: Path, **options: Any) -> None:
+    """Map T1 in seconds, from images at several flip angles.
+
+    Give one 4D file, or a 3D file or DICOM folder for each angle.
+    """
+    from ..conversions import map_t1
+
+    map_t1(images, output, **given(options))

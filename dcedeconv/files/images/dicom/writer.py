@@ -1,0 +1,72 @@
+"""A simulated series as classic MR images, for the phantom."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
+
+START = datetime(2000, 1, 1, 12)
+
+
+def images(
+    data: np.ndarray,
+    affine: np.ndarray,
+    dt: float,
+    *,
+    tr: float,
+    angle: float,
+    number: int,
+    seed: int = 0,
+) -> Iterator[Dataset]:
+    """One for each slice and frame of int16 `data` (x, y, z, frame). `tr` is in seconds."""
+
+    def uid(*parts: object) -> str:
+        return generate_uid(entropy_srcs=[repr(("dcedeconv", seed, *parts))])
+
+    def decimals(values: np.ndarray) -> list[str]:
+        return [f"{value:.8g}" for value in values]
+
+    patient = np.diag([-1, -1, 1, 1]) @ affine
+    spacing = np.linalg.norm(patient[:3, :3], axis=0)
+    for frame, z in np.ndindex(data.shape[:1:-1]):
+        image, instance = Dataset(), 1 + frame * data.shape[2] + z
+        image.file_meta = FileMetaDataset()
+        image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+        image.update(
+            {
+                "SOPClassUID": MRImageStorage,
+                "SOPInstanceUID": uid(number, instance),
+                "StudyInstanceUID": uid(),
+                "SeriesInstanceUID": uid(number),
+                "FrameOfReferenceUID": uid("place"),
+                "PatientName": "Simulated",
+                "PatientID": "phantom",
+                "Modality": "MR",
+                "ImageType": ["ORIGINAL", "PRIMARY", "M"],
+                "SeriesNumber": number,
+                "InstanceNumber": instance,
+                "AcquisitionTime": f"{START + timedelta(seconds=frame * dt):%H%M%S.%f}",
+                "RepetitionTime": f"{1000 * tr:g}",
+                "FlipAngle": f"{angle:g}",
+                "ImagePositionPatient": decimals(patient[:3] @ [0, 0, z, 1]),
+                "ImageOrientationPatient": decimals((patient[:3, :2] / spacing[:2]).ravel("F")),
+                "PixelSpacing": decimals(spacing[1::-1]),
+                "SliceThickness": f"{spacing[2]:.8g}",
+            }
+        )
+        pixels = np.ascontiguousarray(data[:, :, z, frame].T)
+        image.set_pixel_data(pixels, "MONOCHROME2", 16, generate_instance_uid=False)
+        yield image
+
+
+def write_zip(path: Path, series: Iterator[Dataset]) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        for image in series:
+            image.save_as(content := io.BytesIO(), enforce_file_format=True)
+            name = zipfile.ZipInfo(f"{image.InstanceNumber:06d}.dcm")
+            archive.writestr(name, content.getvalue(), zipfile.ZIP_DEFLATED, 1)

@@ -1,0 +1,1 @@
+"""Tracer-kinetic models. Arrays only."""
