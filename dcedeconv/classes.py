@@ -1,4 +1,4 @@
-"""Tissue classes: a Gaussian mixture of each curve's Laguerre coefficients, on one basis for all."""
+"""Tissue classes: a Gaussian mixture of Laguerre coefficients, on one basis for all curves."""
 
 import warnings
 
@@ -11,7 +11,8 @@ from .support.parallel import Crew
 
 SCALE, TERMS = 0.05, 8  # a in 1/s; with five terms, organs run together
 SAMPLE = 6000  # curves that the mixture is fitted to
-STARTS = 6
+STARTS = 9
+DOUBT_COST = 2.0  # of the entropy of the labels, against the log likelihood
 FEWEST = 30  # curves for each class: about what its mean and covariance need
 BLOCK = 30_000
 
@@ -37,6 +38,7 @@ def require_enough(voxels: int, count: int, kind: str) -> None:
 
 def classify(coefficients: np.ndarray, flow: np.ndarray, count: int, crew: Crew) -> np.ndarray:
     """Labels from 1 to `count` by rising median `flow`, for coefficients (curve, term)."""
+    from scipy.special import entr
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
 
@@ -48,16 +50,19 @@ def classify(coefficients: np.ndarray, flow: np.ndarray, count: int, crew: Crew)
     sample = coefficients[chosen].astype(float) / unit
 
     def fitted(start: int) -> GaussianMixture:
-        way = "k-means++" if start % 2 else "random_from_data"
+        way = "k-means++" if start % 3 else "kmeans"
         return GaussianMixture(count, init_params=way, random_state=start, reg_covar=1e-7).fit(
             sample
         )
 
+    def merit(mixture: GaussianMixture) -> float:
+        """Cutting a large tissue in two raises the likelihood too, but leaves its voxels in doubt."""
+        doubt = entr(mixture.predict_proba(sample)).sum(axis=1).mean()
+        return mixture.lower_bound_ - DOUBT_COST * doubt
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        mixture = max(
-            crew.map(fitted, range(STARTS), "Classes"), key=lambda each: each.lower_bound_
-        )
+        mixture = max(crew.map(fitted, range(STARTS), "Classes"), key=merit)
     blocks = np.array_split(coefficients, 1 + len(flow) // BLOCK)
     labels = np.concatenate(crew.map(lambda block: mixture.predict(block / unit), blocks))
     if (found := np.count_nonzero(np.bincount(labels))) < count:

@@ -22,9 +22,9 @@ def batch(
 ) -> None:
     """Run every scan of a manifest, and summarise the cohort.
 
-    MANIFEST is a CSV or TSV table with the columns id and scan, and any option of `run`, such as
-    aif_mask, spelled with underscores. Options given here fill its empty cells. Scans that are finished and
-    unchanged are skipped, unless you give --overwrite.
+    MANIFEST is a CSV or TSV table with the columns id and scan, and any option of `run` spelled
+    with underscores, such as aif_mask. Options given here fill its empty cells. Scans that are
+    finished and unchanged are skipped, unless you give --overwrite.
     """
     from ..cohort import batch as cohort
 

@@ -10,7 +10,7 @@ from ..support.arrays import roughness
 
 MOST_KINDS = 10  # of curve, each a vessel or a tissue with its own timing
 SAME_KIND = 0.13  # RMS share by which two first passes of one vessel differ, besides noise
-PASS = 15.0, 30.0  # s before and after a peak that are compared
+PASS = 25.0  # s after a peak, up to which curves are compared
 LATE = 35.0, 80.0  # s after it, when the bolus has mixed
 SHARP = 1.35  # least peak over late enhancement of an artery, even in a saturating signal
 CLEAR = 10.0  # noise SDs by which a voxel of an artery enhances
@@ -108,7 +108,7 @@ def late_level(times: np.ndarray, rise: np.ndarray, peak: int) -> np.ndarray:
 def first_peak(times: np.ndarray, curve: np.ndarray) -> int:
     """The top of the first bolus, even if a second injection is higher."""
     start = int(np.argmax(curve >= 0.6 * curve.max()))
-    return start + int(np.argmax(curve[start:][times[start:] <= times[start] + PASS[1]]))
+    return start + int(np.argmax(curve[start:][times[start : curve.size] <= times[start] + PASS]))
 
 
 def sort_into_kinds(times: np.ndarray, curves: np.ndarray) -> list[Kind]:
@@ -116,17 +116,20 @@ def sort_into_kinds(times: np.ndarray, curves: np.ndarray) -> list[Kind]:
     rest = resting(curves)
     rise = curves - rest[:, None]
     noise = float(np.median(roughness(rise[:: 1 + len(rise) // 500])))
-    # A spike of one frame is no bolus: the next frame must hold some of it.
-    heights = np.minimum(rise[:, 1:-1], 4 * rise[:, 2:]).max(axis=1)
-    left, kinds = np.flatnonzero(heights > CLEAR * noise), []
+    mean = rise.mean(axis=0)
+    # Urine may be brighter later on, and a spike of one frame is no bolus.
+    end = max(np.searchsorted(times, times[np.argmax(mean > 0.3 * mean.max())] + LATE[0]) + 2, 4)
+    heights = np.minimum(rise[:, 1:-1], 4 * rise[:, 2:])[:, :end].max(axis=1)
+    left = np.flatnonzero(heights > CLEAR * noise)
+    kinds: list[Kind] = []
     for _ in range(3 * MOST_KINDS):
         if left.size < FEWEST or len(kinds) == MOST_KINDS:
             break
         seed = left[np.argmax(heights[left])]
-        peak = first_peak(times, rise[seed])
-        since = times - times[peak]
-        near = ((since >= -PASS[0]) & (since <= PASS[1])) | (
-            np.abs(np.arange(times.size) - peak) <= 2
+        peak = first_peak(times, rise[seed, : end + 1])
+        near = (times <= times[peak] + PASS) | (np.arange(times.size) <= peak + 2)
+        near[: peak - 1] &= (
+            times[: peak - 1] >= times[max(np.argmax(mean > 0.05 * mean.max()) - 2, 0)] - PASS / 2
         )
         early, shape = rise[:, near][left], rise[seed]
         energy = np.vecdot(early, early)
@@ -137,7 +140,7 @@ def sort_into_kinds(times: np.ndarray, curves: np.ndarray) -> list[Kind]:
             alike = (unlike < (SAME_KIND * size) ** 2) & (size > 0) | (left == seed)
             top = left[alike & (size >= CORE * np.sort(size[alike])[-min(FEWEST, alike.sum())])]
             shape = rise[top].mean(axis=0)
-        peak = first_peak(times, shape)
+        peak = first_peak(times, shape[: end + 1])
         if alike.sum() >= FEWEST:
             half, late = (
                 crossing(times, shape, shape[peak] / 2, peak),

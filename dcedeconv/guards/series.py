@@ -28,7 +28,7 @@ def group_curves(sample: np.ndarray) -> np.ndarray:
         size, swing = np.abs(sample).mean(axis=0), sample.std(axis=0)
     usable = (size < LARGEST) & (swing > 0)
     if usable.sum() > 10 * len(EDGES):
-        level = sample.mean(axis=0, where=usable)
+        level = np.where(usable, sample, 0).mean(axis=0)
         tissue = usable & (level > BRIGHT * np.quantile(level[usable], 0.9))
         usable = tissue if tissue.any() else usable
     order = np.flatnonzero(usable)[np.argsort(swing[usable] / size[usable])]
@@ -62,22 +62,23 @@ def review(
             if certain and images:
                 raise InputError(text)
             return warn(Finding(text[0].upper() + text[1:], explains=EVERYTHING))
-    if len(groups) > 1 and (text := gain_step(groups, times, frames)):
-        warn(Finding(text, explains=EVERYTHING))
+    if len(groups) > 1 and (step := gain_step(groups, times, frames)):
+        warn(Finding(step, explains=EVERYTHING))
 
 
 def falls(curve: np.ndarray) -> bool:
     """Whether a level start is followed by a smooth trough and not by a rise."""
-    rest, lowest = np.median(curve[:3]), int(np.argmin(curve))
-    depth = rest - curve[lowest]
-    if lowest < 3 or depth <= max(8 * roughness(curve), 0.02 * abs(rest)):
+    rest = np.median(curve[:3])
+    depth = rest - np.sort(curve)[2]  # two frames may be dropouts
+    lowest = int(np.argmax(curve < rest - 0.6 * depth))
+    if not 3 <= lowest < curve.size - 3 or depth <= max(5 * roughness(curve), 0.02 * abs(rest)):
         return False
-    wide = np.all(curve[lowest + 1 : lowest + 3] < rest - 0.1 * depth)
-    level = np.ptp(curve[1:3]) < 0.1 * depth
+    wide = np.all(curve[lowest : lowest + 3] < rest - 0.1 * depth)
+    level = np.ptp(curve[1:3]) < 0.25 * depth
     # A scan that starts after the bolus falls too, but from its first frames on.
     steepest = int(np.argmin(np.diff(curve[: lowest + 1])))
     sudden = steepest >= 2 and np.diff(curve)[steepest] < min(
-        5 * (curve[2] - curve[1]), -depth / 30
+        2.5 * (curve[2] - curve[0]) / 2, -depth / 30
     )
     return bool(wide and level and sudden and curve[2:].max() - rest < depth / 2)
 

@@ -32,7 +32,7 @@ def build_kinetics(prepared: Preparation, settings: Settings, warn: Warn) -> Kin
 def with_kinetics(
     flow: Fit, model: Kinetic, curves: np.ndarray, own: np.ndarray | None = None
 ) -> Fit:
-    """The `flow` fit with the model's maps. The residual is that of `own` curves, if these differ."""
+    """`flow` with the model's maps. The residual is that of the `own` curves, if given."""
     kinetic = model.fit(curves)
     maps = dict(kinetic.maps)
     if own is not None:

@@ -62,8 +62,8 @@ class Grid:
         self.most = np.where(rates > 0, rates, 1e6)  # of K: ve = K / k is at most 1
         ee = np.vecdot(self.leak, self.leak) + TINY  # (rate, delay)
         pp = np.vecdot(self.blood, self.blood) + TINY + 0 * ee
-        self._products = np.float32(
-            [ee, np.vecdot(self.leak, self.blood), pp, self.most[:, None] + 0 * ee]
+        self._products = np.array(
+            [ee, np.vecdot(self.leak, self.blood), pp, self.most[:, None] + 0 * ee], np.float32
         )
 
     def solve(self, z: np.ndarray) -> Solution:
@@ -74,13 +74,13 @@ class Grid:
             for size, step in zip(sizes, COARSE, strict=True)
         ]
         single, (rate, delay) = z.astype(np.float32), np.empty((2, len(z)))
-        first = self._search(single, *nodes, refine=False)
+        first = self._search(single, nodes, refine=False)
         for key, rows in groups(first[0].astype(int) * sizes[1] + first[1].astype(int)):
             near = [
                 np.arange(max(centre - reach, 0), min(centre + reach + 1, size))
                 for centre, reach, size in zip(divmod(key, sizes[1]), REACH, sizes, strict=True)
             ]
-            rate[rows], delay[rows] = self._search(single[rows], *near, refine=True)
+            rate[rows], delay[rows] = self._search(single[rows], near, refine=True)
         leak, blood = self.columns(rate, delay)
         ee, ep, pp = (
             np.vecdot(leak, leak) + TINY,
@@ -109,17 +109,16 @@ class Grid:
         pp: np.ndarray,
         most: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """K from 0 to `most` and vp from 0 to 1, given the products of y, the leak and the blood."""
+        """K up to `most` and vp up to 1, from the products of y, leak (e) and blood (p)."""
         if not self.has_plasma:
             return np.minimum(np.maximum(ye / ee, 0), most), np.zeros_like(ye)
         free = (ye - yp * (ep / pp)) / np.maximum(ee - ep**2 / pp, 1e-6 * ee)
         plasma = ((yp - np.minimum(np.maximum(free, 0), most) * ep) / pp).clip(0, 1)
         return np.minimum(np.maximum((ye - plasma * ep) / ee, 0), most), plasma
 
-    def _search(
-        self, z: np.ndarray, rates: np.ndarray, delays: np.ndarray, refine: bool
-    ) -> np.ndarray:
+    def _search(self, z: np.ndarray, nodes: list[np.ndarray], refine: bool) -> np.ndarray:
         """The best rate and delay among these nodes, shaped (2, curve)."""
+        rates, delays = nodes
         ee, ep, pp, most = self._products[:, rates[:, None], delays].reshape(4, -1)
         leak = self.leak[rates[:, None], delays].reshape(ee.size, -1).T.astype(np.float32)
         blood = np.tile(self.blood[delays].T.astype(np.float32), rates.size)

@@ -13,8 +13,9 @@ CITATION = (
 def methods_paragraph(record: dict[str, Any], kind: str) -> str:
     """`kind` is the conversion that was applied to the signal."""
     settings, frames, voxels = record["settings"], record["frames"], record["aif"]["voxels"]
+    mask = "an automatically found mask" if settings["auto_aif"] else "a mask"
     spacing = "an interval" if frames["even"] else "uneven times, with a median interval"
-    sentences = [
+    sentences: list[Any] = [
         f"Perfusion was estimated with dcedeconv {record['version']} from {len(frames['times'])} "
         f"frames at {spacing} of {frames['interval']:.3g} s.",
         frames["dropped"] and f"The analysis left out {counted(len(frames['dropped']), 'frame')}.",
@@ -24,7 +25,7 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         settings["b1"] and "Flip angles were corrected with a B1 map.",
         "The arterial input function was "
         + (
-            f"the mean over {'an automatically found' if settings['auto_aif'] else 'a'} mask of {counted(voxels, 'voxel')}."
+            f"the mean over {mask} of {counted(voxels, 'voxel')}."
             if voxels
             else "read from a table."
         ),

@@ -27,7 +27,7 @@ from .terms import MOST_CHANGE, UNSEEN, Shortening
 # Octaves of |curve| / sigma. Up to COARSEST, cells over the whole range and float32 lose nothing.
 FAINTEST, NOISY, COARSEST, SHARPEST = 2, 5, 7, 11
 TRUST = 1.5  # the highest |curve| / sigma that is believed, times the doubt about the AIF
-NOISE_TRUST = 1.5  # likewise, times the doubt from its noise
+NOISE_TRUST = 2.2  # likewise, times the doubt from its noise
 POOLED = 7  # the octave up to which a pooled curve is believed: its errors are not all noise
 # Widths in seconds, for an AIF that takes USUAL_RISE or longer to rise; less for a sharper one.
 USUAL_RISE = 4.0

@@ -59,7 +59,7 @@ FAMILIES = {
     "shoulder": Family(3, 8, 0.06, 1.15, 29, ((12, 24), (12, 48), (6, 48)), freedom=0.055),
     "closed four": Family(4, 5, 0, 0.7, 25, ((5, 6), (5, 6), (5, 46)), slow=(0.2, 0)),
     "five": Family(5, 6, 0.3, 1.7, 21, (None, None, (7, 10)), slow=(0.9, 0.3), stride=1),
-    "plug": Family(7, 8, 0.3, 2.3, 21, ((7, 20), (7, 14), (7, 28)), freedom=0.06, stride=1),
+    "plug": Family(7, 8, 0.3, 2.5, 21, ((7, 20), (7, 14), (7, 28)), freedom=0.06, stride=1),
 }
 
 

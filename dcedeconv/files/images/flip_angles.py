@@ -48,7 +48,7 @@ class FlipAngles:
         bright = bright[:: 1 + bright.size // 50_000]
         typical, left = np.median(found[bright]), np.median(misfit[bright])
         used = f"angles {', '.join(f'{a:g}' for a in self.angles)} and a TR of {self.tr[0]:g} s"
-        remedy = "Check their units and order (--vfa-angles, --vfa-tr), and that the images share one scaling."
+        remedy = "Check --vfa-angles, their order, --vfa-tr, and that the images share a scaling."
         if left > MISFIT[1] or not PLAUSIBLE_T1[0] <= typical <= PLAUSIBLE_T1[1]:
             raise InputError(
                 f"{self.path}: no plausible T1 fits the images with {used}: the median is "
@@ -88,7 +88,7 @@ def read_flip_angles(
     scan: tuple[Grid, np.ndarray] | None = None,
     scan_tr: float | None = None,
 ) -> FlipAngles:
-    """On the grid of the `scan`, whose voxels to fit they must cover, or else of the first image."""
+    """On the grid of the `scan`, whose voxels to fit they must cover, or of the first image."""
     files = [read_volumes(path, warn) for path in paths]
     volumes = [volume for file in files for volume in file]
     degrees = chosen_angles(files, angles, warn)
@@ -127,7 +127,11 @@ def chosen_angles(
         except ValueError as error:
             said = "no flip angle is recorded" if None in recorded else f"its angles are {recorded}"
             raise InputError(f"{path}: {said}, and T1 needs {error}. Give --vfa-angles.") from None
-    elif None not in recorded and len(set(recorded)) > 1 and not np.allclose(given, recorded, 0.02):
+    elif (
+        None not in recorded
+        and len(set(recorded)) > 1
+        and not np.allclose(given, np.array(recorded), 0.02)
+    ):
         warn(f"--vfa-angles differs from the recorded angles, {recorded}. Check their order.")
     if max(given) < 1.2 * min(given):
         raise InputError(

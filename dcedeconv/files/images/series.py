@@ -53,7 +53,7 @@ class Signal:
         return values
 
     def mean(self) -> np.ndarray:
-        return sum(map(self.frame, range(len(self.stored)))) / np.float32(len(self.stored))
+        return np.mean([self.frame(k) for k in range(len(self.stored))], axis=0)
 
     def rewritable(self, kept: np.ndarray) -> "Signal":
         """Room for new values of a like range. It is this signal's own memory, if that can serve.

@@ -36,10 +36,9 @@ class Candidate:
 
     def __str__(self) -> str:
         first = self.planes[0]
-        return (
-            f"{ranges(self.numbers)} ({counted(self.frames, 'frame')} of {first.number('Columns')} "
-            f"x {first.number('Rows')} x {len(self.counts)}{', derived' * ('DERIVED' in first.kind)})"
-        )
+        size = f"{first.number('Columns')} x {first.number('Rows')} x {len(self.counts)}"
+        derived = ", derived" * ("DERIVED" in first.kind)
+        return f"{ranges(self.numbers)} ({counted(self.frames, 'frame')} of {size}{derived})"
 
 
 def grouped(items: Iterable, key: Callable[..., Hashable]) -> list[list]:
@@ -161,8 +160,8 @@ def dynamic(planes: list[Plane], number: int | None) -> Candidate:
         chosen = [each for each in chosen if each.frames >= DYNAMIC] or chosen
     if not chosen or chosen[0].frames == 1:
         raise InputError(
-            f"it holds no dynamic series, only single volumes: {listing(chosen or found)}. Give the "
-            "export that has every frame."
+            f"it holds no dynamic series, only single volumes: {listing(chosen or found)}. "
+            "Give the export that has every frame."
         )
     if len({each.numbers[0] for each in chosen}) < len(chosen):
         raise InputError(

@@ -1,4 +1,4 @@
-"""What each image says of itself, whether it has a file of its own or is a frame of an enhanced one."""
+"""What each image says of itself, in a file of its own or as a frame of an enhanced one."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydicom.datadict import tag_for_keyword
 from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.filereader import dcmread
@@ -26,21 +25,21 @@ FrameType ComplexImageComponent Rows Columns NumberOfFrames SamplesPerPixel Bits
 BitsStored PixelRepresentation ImagePositionPatient ImageOrientationPatient PixelSpacing
 SliceThickness SpacingBetweenSlices RescaleSlope RescaleIntercept EchoNumbers EchoTime
 EffectiveEchoTime RepetitionTime FlipAngle DiffusionBValue AcquisitionTime AcquisitionDateTime
-FrameAcquisitionDateTime FrameReferenceDateTime ContentTime TriggerTime NominalCardiacTriggerDelayTime
-TemporalResolution Manufacturer"""
+FrameAcquisitionDateTime FrameReferenceDateTime ContentTime TriggerTime
+NominalCardiacTriggerDelayTime TemporalResolution Manufacturer"""
 # Private elements, with the type that a file of implicit types leaves unsaid.
 PRIVATE = {
     0x2005100E: ("PhilipsScale", "<f4"),
     0x200510A0: ("PhilipsDynamicTime", "<f4"),
     0x0043102F: ("GeComponent", "<i2"),
 }
-NAMES = {tag_for_keyword(name): name for name in KEYWORDS.split()} | {
+NAMES = {int(Tag(name)): name for name in KEYWORDS.split()} | {
     tag: name for tag, (name, _) in PRIVATE.items()
 }
 SHARED, PER_FRAME = 0x52009229, 0x52009230
 GROUPS = [
     *map(
-        tag_for_keyword,
+        Tag,
         [
             "FrameContentSequence",
             "PlanePositionSequence",
@@ -82,7 +81,7 @@ class Plane:
         return default
 
     def vector(self, name: str, size: int) -> tuple[float, ...] | None:
-        value = self.values.get(name)
+        value: Any = self.values.get(name)
         whole = isinstance(value, tuple) and len(value) == size
         return (
             value if whole and all(isinstance(v, float) and abs(v) < 1e6 for v in value) else None
@@ -220,7 +219,5 @@ def read_planes(export: Export, paths: Sequence[Path], warn: Warn) -> list[Plane
         except Exception:  # pydicom raises a dozen types on a damaged file
             damaged += 1
     if damaged:
-        warn(
-            f"{paths[0].name}: damaged DICOM is left out, in {counted(damaged, 'file')}. Export it again."
-        )
+        warn(f"{paths[0].name} has {counted(damaged, 'damaged file')}, left out. Export it again.")
     return planes

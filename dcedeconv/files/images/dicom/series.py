@@ -28,7 +28,8 @@ class DicomSeries(Series):
             affine = stack.affine_of(self.table)
         if chosen.left_out:
             warn(
-                f"Of DICOM series {ranges(chosen.numbers)}, the magnitude of the first echo is kept, and not {' or '.join(chosen.left_out)}."
+                f"Of DICOM series {ranges(chosen.numbers)}, the magnitude of the first echo is "
+                f"kept, and not {' or '.join(chosen.left_out)}."
             )
         first, self.frames = self.table[0][0], len(self.table)
         self.grid = new_grid(
@@ -66,9 +67,9 @@ class DicomSeries(Series):
                 except Exception:  # the decoders' own words may name the file
                     frame, z = places[planes[0]]
                     raise InputError(
-                        f"{self._name}: the pixels of slice {z + 1} of frame {frame} are cut short, "
-                        "damaged, or compressed in a way that is not read. Export the series again, "
-                        "uncompressed."
+                        f"{self._name}: the pixels of slice {z + 1} of frame {frame} are cut "
+                        "short, damaged, or compressed in a way that is not read. Export the "
+                        "series again, uncompressed."
                     ) from None
         scaling = self._scaling[:, 0] if self._as_stored else np.tile([1.0, 0], (self.frames, 1))
         return Signal(stored.reshape(self.frames, -1), *scaling.T)
@@ -80,7 +81,7 @@ def stored_type(plane: Plane) -> np.dtype:
 
 
 def pixels(export: Export, planes: list[Plane]) -> Iterator[np.ndarray]:
-    """Those of some `planes` of one file. Plain pixels are fetched without reading its header again."""
+    """Of some `planes` of one file. Plain pixels are fetched without reading its header again."""
     first = planes[0]
     shape = -1, first.number("Rows"), first.number("Columns")
     with export.open(first.member) as file:
@@ -104,8 +105,8 @@ def images_of(paths: Sequence[Path], warn: Warn) -> list[Plane]:
         planes = read_planes(export, paths, warn)
     if not planes:
         raise InputError(
-            f"{paths[0]}: it holds no DICOM images. Give a folder or zip of them; if it holds NIfTI "
-            "files, name the files."
+            f"{paths[0]}: it holds no DICOM images. Give a folder or zip of them; if it holds "
+            "NIfTI files, name the files."
         )
     return planes
 

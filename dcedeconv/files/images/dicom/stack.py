@@ -61,7 +61,7 @@ def check_layout(plane: Plane) -> None:
         raise InputError("it holds colour images. Export the original grey-level series.")
     if plane.number("NumberOfFrames", default=1) > 1:
         raise InputError(
-            f"it is multi-frame without a position for each frame, a layout that is not read. {remedy}"
+            f"it is multi-frame without positions, a layout that is not read. {remedy}"
         )
     if plane.component != "magnitude":
         raise InputError(f"it holds {plane.component} images. Give the magnitude series.")
@@ -74,9 +74,7 @@ def check_layout(plane: Plane) -> None:
     if not (
         placed and spacing and min(spacing) > 0 and abs(np.linalg.det(axes_of(plane)) - 1) < 0.01
     ):
-        raise InputError(
-            "its images have no valid position, orientation or pixel size. Export the original series."
-        )
+        raise InputError(f"its images have no valid position, orientation or pixel size. {AGAIN}")
 
 
 def arranged(planes: list[Plane], warn: Warn) -> list[list[Plane]]:
@@ -114,8 +112,8 @@ def arranged(planes: list[Plane], warn: Warn) -> list[list[Plane]]:
     table[frames, slices] = np.arange(len(planes))
     if len(table) > 1 and (table[:-1] >= 0).all() and (table[-1] < 0).any():
         warn(
-            f"The last frame has only {np.sum(table[-1] >= 0)} of its {levels.size} slices, as when "
-            "a scan is stopped, and is left out."
+            f"The last frame has only {np.sum(table[-1] >= 0)} of its {levels.size} slices, as "
+            "when a scan is stopped, and is left out."
         )
         table = table[:-1]
     for frame, z in np.argwhere(table < 0)[:1]:
@@ -133,7 +131,7 @@ def arranged(planes: list[Plane], warn: Warn) -> list[list[Plane]]:
 
 
 def frame_numbers(keys: np.ndarray, slices: np.ndarray, order: np.ndarray, most: int) -> np.ndarray:
-    """By a value that the slices of a frame share; without one, a frame ends where a slice recurs."""
+    """By a value that a frame's slices share. Without one, a frame ends where a slice recurs."""
     for column in keys.T[:5]:
         values, labels = np.unique(column, return_inverse=True)
         if values.size == most and max(Counter(zip(labels, slices, strict=True)).values()) == 1:
@@ -171,9 +169,9 @@ def affine_of(table: list[list[Plane]]) -> np.ndarray:
         if np.ptp(gaps) > UNEVEN * gaps.min() + SAME_PLACE:
             z = int(np.argmax(gaps))
             raise InputError(
-                f"a slice is missing from every frame after slice {z + 1}, at {places[z] @ axes[2]:.1f} "
-                f"mm, or the slices are unevenly spaced: {gaps[z]:.3g} mm there, and {gaps.min():.3g} "
-                f"mm elsewhere. {AGAIN}"
+                f"a slice is missing from every frame after slice {z + 1}, at "
+                f"{places[z] @ axes[2]:.1f} mm, or the slices are unevenly spaced: {gaps[z]:.3g} "
+                f"mm there, and {gaps.min():.3g} mm elsewhere. {AGAIN}"
             )
     expected = places[0] + np.arange(len(places))[:, None] * step
     for frame, row in enumerate(table):
@@ -181,7 +179,7 @@ def affine_of(table: list[list[Plane]]) -> np.ndarray:
             down, across
         ) + UNEVEN * np.linalg.norm(step):
             raise InputError(
-                f"the slices of frame {frame} do not lie on the grid of the first. Give one series of one slab."
+                f"frame {frame} does not lie on the grid of the first. Give one series of one slab."
             )
     affine = np.eye(4)
     affine[:3] = np.column_stack([axes[0] * across, axes[1] * down, step, places[0]])

@@ -67,7 +67,8 @@ def frame_times(table: list[list[Plane]], warn: Warn) -> Timing:
         raise InputError(f"frames {ties[0]} and {ties[0] + 1} have the same {name}. {REMEDY}")
     if name.startswith(OF_RECONSTRUCTION):
         warn(
-            f"Only DICOM's ContentTime tells the frames apart, and it may be that of their reconstruction. {REMEDY}"
+            "Only DICOM's ContentTime tells the frames apart, and it may be that of their "
+            f"reconstruction. {REMEDY}"
         )
     return Timing(times, f"DICOM's {name}")
 
@@ -80,6 +81,7 @@ def nominal_times(table: list[list[Plane]], warn: Warn) -> Timing:
             f"FrameAcquisitionDateTime increases, as after some anonymisers. {REMEDY}"
         )
     warn(
-        f"The frames have no times of their own, so DICOM's TemporalResolution, {interval:g} s, is used. {REMEDY}"
+        f"The frames have no times, so DICOM's TemporalResolution, {interval:g} s, is used. "
+        + REMEDY
     )
     return Timing(interval * np.arange(len(table)), "DICOM's TemporalResolution")

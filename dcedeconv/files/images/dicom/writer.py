@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydicom.dataset import Dataset, FileMetaDataset
@@ -37,28 +38,27 @@ def images(
         image, instance = Dataset(), 1 + frame * data.shape[2] + z
         image.file_meta = FileMetaDataset()
         image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-        image.update(
-            {
-                "SOPClassUID": MRImageStorage,
-                "SOPInstanceUID": uid(number, instance),
-                "StudyInstanceUID": uid(),
-                "SeriesInstanceUID": uid(number),
-                "FrameOfReferenceUID": uid("place"),
-                "PatientName": "Simulated",
-                "PatientID": "phantom",
-                "Modality": "MR",
-                "ImageType": ["ORIGINAL", "PRIMARY", "M"],
-                "SeriesNumber": number,
-                "InstanceNumber": instance,
-                "AcquisitionTime": f"{START + timedelta(seconds=frame * dt):%H%M%S.%f}",
-                "RepetitionTime": f"{1000 * tr:g}",
-                "FlipAngle": f"{angle:g}",
-                "ImagePositionPatient": decimals(patient[:3] @ [0, 0, z, 1]),
-                "ImageOrientationPatient": decimals((patient[:3, :2] / spacing[:2]).ravel("F")),
-                "PixelSpacing": decimals(spacing[1::-1]),
-                "SliceThickness": f"{spacing[2]:.8g}",
-            }
-        )
+        elements: Any = {
+            "SOPClassUID": MRImageStorage,
+            "SOPInstanceUID": uid(number, instance),
+            "StudyInstanceUID": uid(),
+            "SeriesInstanceUID": uid(number),
+            "FrameOfReferenceUID": uid("place"),
+            "PatientName": "Simulated",
+            "PatientID": "phantom",
+            "Modality": "MR",
+            "ImageType": ["ORIGINAL", "PRIMARY", "M"],
+            "SeriesNumber": number,
+            "InstanceNumber": instance,
+            "AcquisitionTime": f"{START + timedelta(seconds=frame * dt):%H%M%S.%f}",
+            "RepetitionTime": f"{1000 * tr:g}",
+            "FlipAngle": f"{angle:g}",
+            "ImagePositionPatient": decimals(patient[:3] @ [0, 0, z, 1]),
+            "ImageOrientationPatient": decimals((patient[:3, :2] / spacing[:2]).ravel("F")),
+            "PixelSpacing": decimals(spacing[1::-1]),
+            "SliceThickness": f"{spacing[2]:.8g}",
+        }
+        image.update(elements)
         pixels = np.ascontiguousarray(data[:, :, z, frame].T)
         image.set_pixel_data(pixels, "MONOCHROME2", 16, generate_instance_uid=False)
         yield image
