@@ -56,7 +56,7 @@ def classify(coefficients: np.ndarray, flow: np.ndarray, count: int, crew: Crew)
         )
 
     def merit(mixture: GaussianMixture) -> float:
-        """Cutting a large tissue in two raises the likelihood too, but leaves its voxels in doubt."""
+        """Halving a large tissue raises the likelihood too, but leaves its voxels in doubt."""
         doubt = entr(mixture.predict_proba(sample)).sum(axis=1).mean()
         return mixture.lower_bound_ - DOUBT_COST * doubt
 

@@ -15,9 +15,13 @@ LATE = 35.0, 80.0  # s after it, when the bolus has mixed
 SHARP = 1.35  # least peak over late enhancement of an artery, even in a saturating signal
 CLEAR = 10.0  # noise SDs by which a voxel of an artery enhances
 SLOWEST_RISE = 35.0  # s from half of the peak to the peak
-ONSET = 0.1  # share of its early enhancement at which tissue has begun to enhance
-LATEST = -3.0  # s by which an artery may seem to lead that moment; veins come later
+ONSET = 0.15  # share of its early enhancement at which tissue has begun to enhance
+PLAINLY_SHARP = 2.3  # a blunter curve may be a kidney's, so it must meet the second of each pair:
+LEAD = -0.2, 0.45  # by which it leads that moment, as a share of its rise; veins come later
+BRIGHT = 0.55, 0.85  # its peak, over the highest beyond the lungs; coils shade an artery
+NARROW = 0.15, 0.6  # share of its voxels that lie in cross-sections no wider than an aorta
 LUNGS = 2.5, 16.0  # s from the right side of the heart to the left
+SHARP_AFTER_LUNGS = 0.6  # share of its sharpness that a bolus keeps; in kidneys it keeps less
 WIDEST = 10.5  # mm, the SD across a lumen of 42 mm
 CORE = 0.85  # share of the lumen's peak; a lower voxel is partly wall
 INFLOW = 1.35  # a baseline this many times the lumen's darker part is unsaturated blood, or fat
@@ -25,7 +29,7 @@ FEWEST = 3  # voxels
 NONE = "no artery stands out: {}. Draw a mask in the artery, and give --aif-mask."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
     """Candidates whose first passes are alike."""
 
@@ -40,6 +44,10 @@ class Kind:
     @property
     def sharpness(self) -> float:
         return self.height / max(self.late, 0.2 * self.height)
+
+    @property
+    def blunt(self) -> int:
+        return int(self.sharpness < PLAINLY_SHARP)
 
 
 def find_artery(
@@ -61,22 +69,20 @@ def find_artery(
         raise InputError(NONE.format("no voxels show the sharp first pass of a bolus"))
     onset = tissue_onset(times, sample, min(kind.half for kind in vessels))
     upstream = [kind for kind in vessels if any(feeds(kind, other, onset) for other in vessels)]
-    others = [kind for kind in kinds if not any(kind is each for each in upstream)]
+    others = [kind for kind in kinds if kind not in upstream]
     brightest = max(kind.height for kind in others)
     arterial = [
         kind
         for kind in others
-        if any(kind is each for each in vessels)
-        and onset - kind.half > LATEST
-        and kind.height > 0.55 * brightest
+        if kind in vessels
+        and onset - kind.half > LEAD[kind.blunt] * kind.rise
+        and kind.height > BRIGHT[kind.blunt] * brightest
     ]
     arterial.sort(key=lambda kind: -kind.height * np.sqrt(kind.sharpness))
     for kind in arterial:
         # What comes after a brighter bolus is fed by it, even if that one has no lumen here.
-        if (
-            kind.half - arterial[0].half > LUNGS[0]
-            and not kind.sharpness > 0.8 * arterial[0].sharpness
-        ):
+        later = kind.half - arterial[0].half > LUNGS[0]
+        if later and kind.sharpness <= 0.8 * arterial[0].sharpness:
             continue
         if (lumen := lumen_of(kind, curves, places, spacing, along)).size >= FEWEST:
             return lumen
@@ -121,6 +127,7 @@ def sort_into_kinds(times: np.ndarray, curves: np.ndarray) -> list[Kind]:
     end = max(np.searchsorted(times, times[np.argmax(mean > 0.3 * mean.max())] + LATE[0]) + 2, 4)
     heights = np.minimum(rise[:, 1:-1], 4 * rise[:, 2:])[:, :end].max(axis=1)
     left = np.flatnonzero(heights > CLEAR * noise)
+    foot = times[max(int(np.argmax(mean > 0.05 * mean.max())) - 2, 0)]
     kinds: list[Kind] = []
     for _ in range(3 * MOST_KINDS):
         if left.size < FEWEST or len(kinds) == MOST_KINDS:
@@ -128,9 +135,7 @@ def sort_into_kinds(times: np.ndarray, curves: np.ndarray) -> list[Kind]:
         seed = left[np.argmax(heights[left])]
         peak = first_peak(times, rise[seed, : end + 1])
         near = (times <= times[peak] + PASS) | (np.arange(times.size) <= peak + 2)
-        near[: peak - 1] &= (
-            times[: peak - 1] >= times[max(np.argmax(mean > 0.05 * mean.max()) - 2, 0)] - PASS / 2
-        )
+        near[: peak - 1] &= times[: peak - 1] >= foot - PASS / 2
         early, shape = rise[:, near][left], rise[seed]
         energy = np.vecdot(early, early)
         for _ in range(2):
@@ -142,22 +147,10 @@ def sort_into_kinds(times: np.ndarray, curves: np.ndarray) -> list[Kind]:
             shape = rise[top].mean(axis=0)
         peak = first_peak(times, shape[: end + 1])
         if alike.sum() >= FEWEST:
-            half, late = (
-                crossing(times, shape, shape[peak] / 2, peak),
-                float(late_level(times, shape, peak)),
-            )
-            sizes = size[alike] * unit.max()
-            kinds.append(
-                Kind(
-                    left[alike],
-                    sizes,
-                    shape[peak],
-                    half,
-                    times[peak] - half,
-                    late,
-                    rest[top].mean(),
-                )
-            )
+            half = crossing(times, shape, shape[peak] / 2, peak)
+            late, sizes = float(late_level(times, shape, peak)), size[alike] * unit.max()
+            timing = half, times[peak] - half
+            kinds.append(Kind(left[alike], sizes, shape[peak], *timing, late, rest[top].mean()))
         # The rim of a vessel is mixed with tissue, and must not pass for another vessel.
         left = left[~alike & (unlike > (1.6 * SAME_KIND * size) ** 2)]
     return kinds
@@ -169,13 +162,12 @@ def tissue_onset(times: np.ndarray, sample: np.ndarray, earliest: float) -> floa
     rise = sample - sample[:, 1:first].mean(axis=1, keepdims=True)
     end = min(int(np.searchsorted(times, earliest + 50)), times.size - 1)
     kept = rise[:, max(end - 2, 0) : end + 1].mean(axis=1)
-    tissue = (
-        kept > 0.6 * rise[:, : end + 1].max(axis=1) - 2 * np.median(roughness(rise[:500]))
-    ) & (kept > 0)
+    noise = np.median(roughness(rise[:: 1 + len(rise) // 500]))
+    tissue = (kept > 0.7 * rise[:, : end + 1].max(axis=1)) & (kept > 3 * noise)
     if not tissue.any():
         return np.inf
-    mean = rise[tissue].mean(axis=0)[: end + 1]
-    return crossing(times, mean, ONSET * mean.max(), int(np.argmax(mean)))
+    typical = np.median(rise[tissue, : end + 1] / kept[tissue, None], axis=0)  # spares moving edges
+    return crossing(times, typical, ONSET * typical.max(), int(np.argmax(typical)))
 
 
 def feeds(first: Kind, second: Kind, onset: float) -> bool:
@@ -183,7 +175,8 @@ def feeds(first: Kind, second: Kind, onset: float) -> bool:
     share = second.late / max(first.late, 1e-30)
     is_blood = max(share, share * first.rest / max(second.rest, 1e-30)) > 0.8
     follows = LUNGS[0] < second.half - first.half < LUNGS[1]
-    return follows and is_blood and second.sharpness > 1.5 and onset - second.half > 0.5
+    sharp = second.sharpness > max(1.5, SHARP_AFTER_LUNGS * first.sharpness)
+    return follows and is_blood and sharp and onset - second.half > 0.5
 
 
 def lumen_of(
@@ -204,7 +197,7 @@ def lumen_of(
         for mm in at * spacing[:, None]
     ]
     narrow = (np.max(spread, axis=0) <= WIDEST**2)[section]
-    if narrow.mean() < 0.15:
+    if narrow.mean() < NARROW[kind.blunt]:
         return rows[:0]
     image[tuple(at[:, ~narrow])] = False
     part = ndimage.label(image, np.ones((3, 3, 3)))[0][tuple(at)]

@@ -47,11 +47,8 @@ def review(
     groups = group_curves(sample)
     if not groups.size:
         return
-    if (
-        falls(groups[-1])
-        and falls(groups.mean(axis=0))
-        and np.argmin(groups[-1]) < 0.8 * frames.size
-    ):
+    liveliest = groups[-1] - np.median(groups[-1, :3])
+    if falls(groups.mean(axis=0)) and liveliest[2:].max() < -liveliest.min() / 2:
         raise InputError(
             "the signal falls when the contrast agent arrives, as in T2*-weighted DSC, and DCE "
             "needs it to rise. Convert it to -log(S / S0), and give --signal concentration."

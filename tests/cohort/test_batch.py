@@ -66,7 +66,7 @@ def test_a_stopped_batch_resumes(case, undisturbed, how):
             os.killpg(process.pid, signal.SIGINT if how == "ctrl-c" else signal.SIGKILL)
         assert b"Traceback" not in process.communicate()[1]
     if how == "ctrl-c":
-        assert process.returncode == 130
+        assert process.returncode == -signal.SIGINT
         assert not list(case.out.rglob(".*"))
     finished = snapshot(case.out / "a")
     assert subprocess.run(arguments[:-2]).returncode == 1

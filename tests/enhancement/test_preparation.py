@@ -16,7 +16,9 @@ BLOOD, MEAN = 200 + blood(TIMES - ARRIVAL), 150 + tissue(TIMES - ARRIVAL, 80, 30
 def prepared(aif=BLOOD, mean=MEAN, times=TIMES, **options):
     rng, warn = np.random.default_rng(0), Warnings()
     noisy = rng.normal(aif, 1), None if mean is None else rng.normal(mean, 0.3)
-    return prepare(times, *noisy, Settings(**options), None, warn), " ".join(warn)
+    found = prepare(times, *noisy, Settings(**options), None, warn)
+    warn.settle()
+    return found, " ".join(warn)
 
 
 @given(st.floats(5, 70), st.floats(0.5, 4))

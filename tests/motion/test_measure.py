@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import shift
 
 from dcedeconv.motion.measure import measure_motion
-from dcedeconv.phantom import simulate
+from dcedeconv.phantom import blood, simulate
 from dcedeconv.support.notes import Warnings
 
 from ..helpers import make_signal
@@ -13,7 +13,10 @@ FRAMES = np.moveaxis(simulate((64, 48, 3), 40, 3, 5, 0).images["scan"], -1, 0).a
 
 def measured(frames):
     warn, kept = Warnings(), np.arange(len(frames))
-    return measure_motion(frames, kept, kept[20:], np.array([5.0, 5, 5]), warn), " ".join(warn)
+    times, aif = 3.0 * kept, blood(3 * (kept - 7.4))
+    motion = measure_motion(frames, times, aif, kept, kept[20:], np.array([5.0, 5, 5]), warn)
+    warn.settle()
+    return motion, " ".join(warn)
 
 
 def test_enhancement_and_noise_are_not_motion():

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.machine import MOST_FRAMES
-from ...support.notes import Warn
+from ...support.notes import Warn, log
 from .. import clock
 from . import numbers
 from .table import Table, read_table
@@ -137,7 +137,7 @@ def times_in(table: Table, column: int, warn: Warn) -> tuple[np.ndarray, bool]:
     return times, False
 
 
-def read_times(path: Path, warn: Warn) -> tuple[np.ndarray, bool]:
+def read_times(path: Path, warn: Warn = log.warning) -> tuple[np.ndarray, bool]:
     table = read_table(path, warn, MOST_FRAMES)
     columns = named_times(table) or [i for i in numeric_columns(table) if not is_counter(table, i)]
     if len(columns) != 1:

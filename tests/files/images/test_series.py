@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 from dcedeconv import InputError, Status
 from dcedeconv.files.images import nifti
-from dcedeconv.files.images.series import Series
+from dcedeconv.files.inputs import open_series
 
 from ...helpers import ARTERY, DT, FRAMES, SIGNAL, image
 
 
 def read(*paths):
-    series = Series(paths, print)
+    series = open_series(paths, None, print)
     return (
         series.read().at(np.arange(series.grid.voxels)).T.reshape(*series.grid.shape, -1, order="F")
     )
@@ -72,8 +72,8 @@ def test_bad_voxels_are_flagged_and_leave_their_neighbours_alone(case, clean_flo
 def test_other_formats_are_named_with_a_remedy(case):
     rgb = np.zeros((2, 2, 2, 9), [("R", "u1"), ("G", "u1"), ("B", "u1")])
     for path, cause in [
-        (case.folder, "dcm2niix"),
-        (case.write("IM1", "\0" * 128 + "DICM"), "DICOM.*dcm2niix"),
+        (case.folder, "no DICOM images.*name the files"),
+        (case.write("IM1", "\0" * 128 + "DICM"), "no DICOM images"),
         (case.write("a.nrrd", "NRRD0004"), "NRRD.*Slicer"),
         (case.write("empty.nii", ""), "empty"),
         (case.folder / "absent.nii", "no such file"),
