@@ -23,7 +23,9 @@ BLUR = 0.6  # voxels of each grid; it makes linear interpolation and gradients r
 MOST_FIELDS = 6  # breathing needs two; bowel and the rest take the others
 FRAMES_PER_FIELD = 5
 CANDIDATES = 3  # for new fields, on each grid
-CONFIRMED = 0.4, 0.5  # slope and correlation with which the edges must follow a new field
+CONFIRMED = 0.4, 0.65  # bounds on the correlation with which the edges must follow a new field
+CHANCE = 3.0  # within them, it is this many times what the frames give by chance
+SHORTFALL = 0.1  # by which the slope of that regression may be lower
 WORSE = 0.03  # share by which a step may raise the misfit nearby; there it is taken back
 FIRST_ROUNDS, ROUNDS = 8, 4
 Frames = Callable[[int], np.ndarray]  # gives a finite frame (z, y, x)
@@ -162,7 +164,8 @@ def extended(
     seen = level.misfit(fields, amplitudes, of_edges=True).amplitude_steps(new)
     seen -= level.smooth_part(seen)
     slope = np.mean(seen * courses, axis=0)
-    real = np.flatnonzero((slope > CONFIRMED[0]) & (slope > CONFIRMED[1] * seen.std(axis=0)))[:room]
+    least = np.clip(CHANCE / np.sqrt(len(courses)), *CONFIRMED)
+    real = np.flatnonzero((slope > least - SHORTFALL) & (slope > least * seen.std(axis=0)))[:room]
     return np.concatenate([fields, new[real]]), np.column_stack([amplitudes, courses[:, real]])
 
 

@@ -60,6 +60,37 @@ def warp_linear(
 
 
 @compiled
+def unblur(lines: np.ndarray) -> None:
+    """Solve c[i-1] + 4 c[i] + c[i+1] = 6 s[i] in place, along the middle axis, with mirrored ends."""
+    count, pivot = lines.shape[1], np.float32(0)
+    pivots = np.empty(count, np.float32)
+    for i in range(count):
+        pivots[i] = pivot = np.float32(1 / (4 + (i == 0) + (i == count - 1) - pivot))
+    six, tiny = np.float32(6), np.float32(1e-30)  # subnormal numbers are slow
+    for block in lines:
+        for k in range(block.shape[1]):
+            block[0, k] *= six * pivots[0]
+        for i in range(1, count):
+            row, before = block[i], block[i - 1]
+            for k in range(row.size):
+                row[k] = (six * row[k] - before[k]) * pivots[i] + tiny
+        for i in range(count - 2, -1, -1):
+            row, after = block[i], block[i + 1]
+            for k in range(row.size):
+                row[k] -= pivots[i] * after[k]
+
+
+def spline_of(image: np.ndarray) -> np.ndarray:
+    """Cubic B-spline coefficients, padded by one before and two after each axis."""
+    turned = np.array(image.swapaxes(1, 2), np.float32, order="C")
+    unblur(turned)
+    spline = np.ascontiguousarray(turned.swapaxes(1, 2))
+    unblur(spline)
+    unblur(spline.reshape(1, len(spline), -1))
+    return np.pad(spline, (1, 2), "symmetric")
+
+
+@compiled
 def warp_cubic(
     spline: np.ndarray,
     fields: np.ndarray,
@@ -67,7 +98,7 @@ def warp_cubic(
     out: np.ndarray,
     beyond: np.ndarray,
 ) -> None:
-    """`spline` holds cubic B-spline coefficients, padded by one before and two after each axis."""
+    """`spline` is what `spline_of` gives."""
     depth, height, width = out.shape
     at = np.empty((3, width), np.float32)
     first, weights = np.empty((3, width), np.uint32), np.empty((3, 4, width), np.float32)

@@ -17,6 +17,7 @@ LEAST_TIE = 0.2  # share of the stiffness that remains, which keeps a field from
 ANCHOR = 2e-4  # per mm^2: lets a field fade where the image has no features
 CAUTION = 1.3  # shortens the steps of the fields, whose curvature is only approximate
 DOUBT = 0.04  # fields seen less than this share of all get little motion from the edges alone
+CLEAR_EDGES = 60  # voxels across; on a coarser grid, contrast too moves edges, so doubt grows
 REFITS = 3
 SWEEPS = 25
 WINDOW = 1.5  # voxels, the SD of the window in which the misfit is averaged
@@ -70,7 +71,8 @@ class Misfit:
             "tkc,tc->tk", (self.residual @ weighted.T).reshape(-1, count, curves), self.basis
         )
         if doubted is not None:
-            doubt = DOUBT * np.trace(curvature.mean(axis=0))
+            coarseness = max(CLEAR_EDGES / max(fields.shape[2:]), 1)
+            doubt = DOUBT * coarseness**2 * np.trace(curvature.mean(axis=0))
             curvature, slope = curvature + doubt * np.eye(count), slope + doubt * doubted
         curvature += np.eye(count) * (DAMPING * curvature.mean(axis=0).diagonal() + 1e-20)
         return -np.linalg.solve(curvature, slope[..., None])[..., 0].astype(np.float32)

@@ -12,7 +12,7 @@ from ..support.arguments import as_floats, as_seconds, as_spacing, crew_of
 from ..support.grids import finite, regrid
 from ..support.parallel import Crew, serial_blas
 from .estimate import Movement, estimate_movement
-from .kernels import warp_cubic, warp_linear
+from .kernels import spline_of, warp_cubic, warp_linear
 from .level import OFF_GRID
 
 FEWEST_FRAMES = 7
@@ -56,8 +56,7 @@ class Resampler:
             return image.astype(np.float32), np.zeros(self.shape, bool)
         out, beyond = np.empty((2, *self.shape), np.float32)
         known, missing = filled(image)
-        spline = ndimage.spline_filter(known, output=np.float32, mode="reflect")
-        warp_cubic(np.pad(spline, (1, 2), "symmetric"), self.fields, steps, out, beyond)
+        warp_cubic(spline_of(known), self.fields, steps, out, beyond)
         if known.min() >= 0:
             np.maximum(out, 0, out=out)  # a magnitude stays one, though splines overshoot
         if missing is not None:

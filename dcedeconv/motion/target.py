@@ -3,7 +3,7 @@
 import numpy as np
 
 MOST_CURVES = 6  # besides the constant and the AIF
-FRAMES_PER_CURVE = 5  # with fewer, the curves would absorb much of the breathing too
+FRAMES_PER_CURVE = 4  # with fewer, the curves would absorb much of the breathing too
 TRANSITS = 1.0, 3.0, 8.0, 20.0, 60.0, 200.0, 1000.0  # s
 DELAYS = 0.0, 2.0, 4.0, 8.0, 14.0  # s
 STEPS = 2048

@@ -11,6 +11,8 @@ MOST_NEIGHBOURS = 150
 SAME_SHAPE = 6.0  # noise variances; two noisy copies of one shape differ by about 5
 SHAPE_FALL = 5.0  # the weight falls by a factor e for each this many more
 SIZE_SPREAD = 0.25  # share by which the sizes of curves in one tissue differ
+MOST_COST = 3.0  # a neighbour whose weight would be below exp(-this) is left out
+COMPONENTS = 6  # of each curve, that are compared
 OPPOSED = 16.0  # noise variances beyond which one curve rises where the other falls
 
 
@@ -30,6 +32,42 @@ def offsets(shape: tuple[int, ...], spacing: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def weigh(
+    features: np.ndarray,
+    tolerance: np.ndarray,
+    voxel: int,
+    others: np.ndarray,
+    weights: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Fill in the weight of each of the `others`; 0 for one that is unlike. `work` is (2, other)."""
+    zero, half, one, two = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
+    own, variance, norms, dots = features[voxel], tolerance[voxel], work[0], work[1]
+    for n, j in enumerate(others):
+        b = dot = zero
+        for k in range(COMPONENTS):
+            b += features[j, k] * features[j, k]
+            dot += features[j, k] * own[k]
+        norms[n], dots[n] = b, dot
+    a = zero
+    for k in range(COMPONENTS):
+        a += own[k] * own[k]
+    for n in range(others.size):  # free of branches, so that it is vectorised
+        b, dot = norms[n], dots[n]
+        # The smaller eigenvalue of the pair's Gram matrix: what one shared shape leaves over.
+        unshared = half * (a + b) - np.sqrt(half * half * (a - b) * (a - b) + dot * dot)
+        spread = two * (variance + np.float32(SIZE_SPREAD**2) * min(a, b))
+        sizes = (a + b - two * np.sqrt(a * b)) / spread
+        cost = max(unshared / variance - np.float32(SAME_SHAPE), zero) / np.float32(SHAPE_FALL)
+        cost += half * max(sizes - one, zero)
+        alike = (cost <= np.float32(MOST_COST)) & (dot >= np.float32(-OPPOSED) * variance)
+        x = min(cost, np.float32(MOST_COST)) * np.float32(1 / 8)
+        root = one - x * (one - x * (half - x * np.float32(1 / 6)))
+        root *= root
+        weights[n] = root * root * root * root if alike else zero  # exp(-cost), within 1 %
+
+
+@compiled
 def weighted_means(
     curves: np.ndarray,
     features: np.ndarray,
@@ -46,39 +84,33 @@ def weighted_means(
     which features may differ, and is 0 for a voxel that must not be pooled.
     """
     depth, height, width = shape
-    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    room = len(steps) + 4
+    others, weights = np.empty(room, np.uint64), np.empty(room, np.float32)
+    work = np.empty((2, room), np.float32)
     for row, i in enumerate(voxels):
         z, y, x = i // (height * width), i // width % height, i % width
-        mean, own, variance = means[row], features[i], tolerance[i]
-        mean[:] = curves[i]
-        total = squares = one
-        a = zero
-        for k in range(own.size):
-            a += own[k] * own[k]
-        for n in range(len(steps) if variance > 0 else 0):
+        near = 0
+        for n in range(len(steps) if tolerance[i] > 0 else 0):
             u, v, w = z + steps[n, 0], y + steps[n, 1], x + steps[n, 2]
-            if not (0 <= u < depth and 0 <= v < height and 0 <= w < width):
-                continue
-            j = np.uint64((u * height + v) * width + w)
-            if tolerance[j] <= 0:
-                continue
-            b = dot = zero
-            for k in range(own.size):
-                b += features[j, k] * features[j, k]
-                dot += features[j, k] * own[k]
-            # The smaller eigenvalue of the pair's Gram matrix: what one shared shape leaves over.
-            unshared = half * (a + b) - np.sqrt(half * half * (a - b) * (a - b) + dot * dot)
-            sizes = (a + b - 2 * np.sqrt(a * b)) / (
-                2 * variance + np.float32(SIZE_SPREAD**2) * 2 * min(a, b)
-            )
-            cost = max(unshared / variance - np.float32(SAME_SHAPE), zero) / np.float32(SHAPE_FALL)
-            cost += half * max(sizes - one, zero)
-            if cost > 3 or dot < -OPPOSED * variance:
-                continue
-            weight = np.exp(-np.float32(cost))
+            if (0 <= u < depth) & (0 <= v < height) & (0 <= w < width):
+                others[near] = j = np.uint64((u * height + v) * width + w)
+                near += tolerance[j] > 0
+        weigh(features, tolerance, i, others[:near], weights, work)
+        kept, total, squares = 0, np.float32(1), np.float32(1)
+        for n in range(near):
+            weight = weights[n]
+            others[kept], weights[kept] = others[n], weight
+            kept += weight > 0
             total += weight
             squares += weight * weight
-            for frame in range(mean.size):
-                mean[frame] += weight * curves[j, frame]
-        mean /= total
+        others[kept : kept + 3], weights[kept : kept + 3] = i, 0
         sums[row, 0], sums[row, 1] = total, squares
+        for frame in range(curves.shape[1]):
+            means[row, frame] = curves[i, frame] / total
+        for n in range(0, kept, 4):  # four at a time spare three of four trips to the mean
+            p, q, r, s = others[n], others[n + 1], others[n + 2], others[n + 3]
+            a, b = weights[n] / total, weights[n + 1] / total
+            c, d = weights[n + 2] / total, weights[n + 3] / total
+            for frame in range(curves.shape[1]):
+                first = a * curves[p, frame] + b * curves[q, frame]
+                means[row, frame] += first + c * curves[r, frame] + d * curves[s, frame]

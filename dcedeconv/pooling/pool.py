@@ -10,9 +10,8 @@ from ..deconvolution.model import Model, screen, squared_norms
 from ..errors import InputError
 from ..support.arguments import as_floats, as_spacing, crew_of
 from ..support.parallel import Crew, serial_blas
-from .neighbours import offsets, weighted_means
+from .neighbours import COMPONENTS, offsets, weighted_means
 
-COMPONENTS = 6
 SAMPLE = 30_000  # curves behind the components
 COMPARED = 300.0  # s after arrival; later frames say little about flow
 ALIKE = 0.02  # share of a curve by which shapes may differ even without noise
@@ -44,7 +43,9 @@ class Pool:
         self.curves = np.empty((count, model.times.size), np.float32)
         self.status = np.empty(count, np.uint16)
         self._compared = max(int(np.sum(model.times <= COMPARED)), model.origin + 6)
-        blocks = np.array_split(np.arange(count), 1 + 2 * count // model.block_size)
+        self._rank = min(COMPONENTS, self._compared // 3)
+        self.block_size = max(model.block_size // 3, 1)  # a pooled fit holds more copies of a curve
+        blocks = np.array_split(np.arange(count), 1 + count // self.block_size)
 
         def store(block: np.ndarray) -> None:
             curves, status = read(block)
@@ -62,7 +63,7 @@ class Pool:
             centred = self._centred(self.curves[block])
             self._features[block] = features = centred @ self._components
             rest = squared_norms(centred - features @ self._components.T)
-            self._noise[block] = rest / (self._compared - 1 - features.shape[1])
+            self._noise[block] = rest / (self._compared - 1 - self._rank)
 
         crew.map(describe, blocks)
         self._tolerance = self._noise + np.float32(ALIKE**2) * squared_norms(self._features)
@@ -80,8 +81,9 @@ class Pool:
         sample /= np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300
         # By the eighth power of its smoothness, a curve of pure noise counts for next to nothing.
         sample *= np.clip(1 - squared_norms(np.diff(sample)) / 2, 0.05, 1)[:, None] ** 4
-        count = min(COMPONENTS, self._compared // 3)
-        return np.linalg.eigh(sample.T @ sample).eigenvectors[:, -count:].astype(np.float32)
+        count = self._rank
+        found = np.linalg.eigh(sample.T @ sample).eigenvectors[:, -count:].astype(np.float32)
+        return np.pad(found, [(0, 0), (COMPONENTS - count, 0)])
 
     def means(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pooled curves (voxel, frame), and the effective number of voxels in each."""
@@ -172,5 +174,5 @@ def pool(
 
     with serial_blas():
         pooled = Pool(model, read, shape, as_spacing(spacing), np.flatnonzero(apart), crew)
-        blocks = np.array_split(voxels, 1 + voxels.size // model.block_size)
+        blocks = np.array_split(voxels, 1 + voxels.size // pooled.block_size)
         return Fit.joined(crew.map(lambda block: pooled.fit(block)[0], blocks, "Fitting"), shape)

@@ -67,7 +67,7 @@ class Scan:
 
     def blocks(self, voxels: np.ndarray) -> list[np.ndarray]:
         """The split depends on the data alone, so that results do not depend on the jobs."""
-        size = self.model.block_size
+        size = (self.pool or self.model).block_size
         return [voxels[start : start + size] for start in range(0, voxels.size, size)]
 
     def motion(self, warn: Warn) -> Motion:

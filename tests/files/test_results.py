@@ -118,7 +118,9 @@ def test_ctrl_c_stops_cleanly(case, number):
         wait_for((case.out / PARTIAL).exists)
         process.send_signal(number)
         said = process.communicate()[1]
-    assert process.returncode == (-number if number == signal.SIGINT else 130)  # so that a loop stops
+    assert process.returncode == (
+        -number if number == signal.SIGINT else 130
+    )  # so that a loop stops
     assert b"Traceback" not in said
     assert not Path(case.out).exists()
 

@@ -28,7 +28,7 @@ from .terms import MOST_CHANGE, UNSEEN, Shortening
 FAINTEST, NOISY, COARSEST, SHARPEST = 2, 5, 7, 11
 TRUST = 1.5  # the highest |curve| / sigma that is believed, times the doubt about the AIF
 NOISE_TRUST = 2.2  # likewise, times the doubt from its noise
-POOLED = 7  # the octave up to which a pooled curve is believed: its errors are not all noise
+POOLED = 8  # the octave up to which a pooled curve is believed: its errors are not all noise
 # Widths in seconds, for an AIF that takes USUAL_RISE or longer to rise; less for a sharper one.
 USUAL_RISE = 4.0
 NOISY_CELL, USUAL_CELL, FINE_CELL, TABLE_STEP = 2.0, 1.5, 0.5, 0.25
@@ -118,8 +118,9 @@ class BayesLaguerre(Model):
         )
 
     def for_pooled(self) -> "BayesLaguerre":
+        """Held as low as a voxel's by a noisy AIF, the ratio would undo much of the pooling."""
         model = copy(self)
-        model._sharpest = min(self._sharpest, POOLED)
+        model._sharpest = min(self._sharpest + (self._sharpest < COARSEST), POOLED)
         return model
 
     def resolved(self) -> dict[str, Any]:
