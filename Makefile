@@ -9,7 +9,7 @@ demo: $(VENV)/.base
 		--roi sample_data/labels.nii.gz --overwrite
 
 test: $(VENV)/.extra-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
@@ -17,7 +17,7 @@ lint: $(VENV)/.extra-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.extra-bench
-	@status=0; for name in paper accuracy speed; do \
+	@status=0; for name in paper accuracy scans motion kinetics speed options; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 picture: demo

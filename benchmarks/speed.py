@@ -1,15 +1,11 @@
 """Time and memory from file to file, and how they scale. Each figure is a median of rounds."""
 
-import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
-import psutil
 from threadpoolctl import threadpool_limits
 
 from dcedeconv import Settings
@@ -18,22 +14,10 @@ from dcedeconv.scan.prepared import prepare_scan
 from dcedeconv.scan.voxelwise import fit_voxels
 from dcedeconv.support.parallel import Crew
 
-from .common import print_table, verdict
+from .common import PEER, PROGRAM, ROUNDS, medians, save, verdict
 from .tissues import AIFS, TUNING_SHAPES, simulate
 
-ROUNDS = 3
 FULL, TENTH, FRAMES, SECONDS = (256, 256, 16), (81, 81, 16), 91, 273.0
-PROGRAM = [sys.executable, "-m", "dcedeconv"]
-PEER = """
-import sys, dcmri, nibabel, numpy
-scan = nibabel.load(sys.argv[1])
-signal = scan.get_fdata(dtype=numpy.float32).reshape(-1, scan.shape[3], order="F")
-signal -= signal[:, :8].mean(axis=1, keepdims=True)
-artery = numpy.asarray(nibabel.load(sys.argv[2]).dataobj).ravel("F") > 0
-f = dcmri.deconv(signal.T, signal[artery].mean(axis=0), 3.0, tol=0.1)
-flow = numpy.float32(6000 * f.max(axis=0)).reshape(scan.shape[:3], order="F")
-nibabel.save(nibabel.Nifti1Image(flow, scan.affine), sys.argv[3])
-"""
 
 
 def write_scan(folder: Path, shape: tuple[int, int, int], frames: int) -> tuple[Path, Path]:
@@ -59,24 +43,8 @@ def write_scan(folder: Path, shape: tuple[int, int, int], frames: int) -> tuple[
         data[..., frame] = curves[kinds, frame] + 10 * rng.standard_normal(shape, np.float32)
     paths = folder / f"scan_{shape[0]}_{frames}.nii.gz", folder / f"aorta_{shape[0]}.nii.gz"
     for path, values in zip(paths, (data, np.uint8(kinds == len(curves) - 1)), strict=True):
-        image = nib.Nifti1Image(values, np.diag([1.5, 1.5, 4, 1]))
-        image.header.set_xyzt_units("mm", "sec")
-        image.header["pixdim"][4] = times[1]
-        image.to_filename(path)
+        save(path, values, np.diag([1.5, 1.5, 4, 1]), times[1])
     return paths
-
-
-def measure(command: list) -> tuple[float, float]:
-    """Seconds, and the peak resident megabytes."""
-    start, peak = time.perf_counter(), 0
-    with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                peak = max(peak, process.memory_info().rss)
-            time.sleep(0.01)
-    if process.returncode:
-        raise SystemExit(f"{command} failed")
-    return time.perf_counter() - start, peak / 2**20
 
 
 def fit_seconds(scan_path: Path, mask: Path) -> list[float]:
@@ -105,7 +73,7 @@ def main() -> int:
             return [*PROGRAM, "run", files[0], "--aif-mask", files[1], *common, *options]
 
         commands = {
-            "nibabel + dcmri, one map": [sys.executable, "-c", PEER, *full, folder / "peer.nii.gz"],
+            "nibabel + dcmri, one map": [*PEER, *full, folder / "peer.nii.gz"],
             "bayes": run(full),
             "bayes, --save irf --save fit": run(full, "--save", "irf", "--save", "fit"),
             **{name: run(full, "--method", name) for name in ("penalized", "tsvd", "tikhonov")},
@@ -113,14 +81,10 @@ def main() -> int:
             "the same, ten times the frames": run(long),
             "--help": [*PROGRAM, "--help"],
         }
-        rounds = [[measure(command) for command in commands.values()] for _ in range(ROUNDS)]
-        found = dict(zip(commands, np.median(rounds, axis=0), strict=True))
+        found = medians(commands)
         one, two = fit_seconds(*full)
-    print_table(
-        ["Run", "Seconds", "MB"], [[n, f"{s:.2f}", f"{mb:.0f}"] for n, (s, mb) in found.items()]
-    )
     peer, ours, *_, small, longer, helped = found.values()
-    voxels, frames = ours / small, longer / small
+    voxels, frames, gain = ours / small, longer / small, one / two
     return verdict(
         {
             f"{ours[0] / peer[0]:.2f} times the peer's time (at most 1)": ours[0] <= peer[0],
@@ -129,9 +93,7 @@ def main() -> int:
             <= 11,
             "10 x frames: {:.1f} x time, {:.1f} x memory (at most 11)".format(*frames): max(frames)
             <= 11,
-            f"fit: {one:.2f} s on one job, {one / two:.2f} x as fast on two (at least 1.7)": one
-            / two
-            >= 1.7,
+            f"fit: {one:.2f} s on one job, {gain:.2f} x as fast on two (at least 1.7)": gain >= 1.7,
             f"--help in {helped[0]:.2f} s (under 0.3)": helped[0] < 0.3,
         }
     )

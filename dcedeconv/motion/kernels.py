@@ -61,7 +61,7 @@ def warp_linear(
 
 @compiled
 def unblur(lines: np.ndarray) -> None:
-    """Solve c[i-1] + 4 c[i] + c[i+1] = 6 s[i] in place, along the middle axis, with mirrored ends."""
+    """Solve c[i-1] + 4 c[i] + c[i+1] = 6 s[i] in place along axis 1, with mirrored ends."""
     count, pivot = lines.shape[1], np.float32(0)
     pivots = np.empty(count, np.float32)
     for i in range(count):

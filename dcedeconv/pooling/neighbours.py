@@ -40,7 +40,7 @@ def weigh(
     weights: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """Fill in the weight of each of the `others`; 0 for one that is unlike. `work` is (2, other)."""
+    """Fill in the weights of the `others`, with 0 for an unlike one. `work` is (2, other)."""
     zero, half, one, two = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
     own, variance, norms, dots = features[voxel], tolerance[voxel], work[0], work[1]
     for n, j in enumerate(others):

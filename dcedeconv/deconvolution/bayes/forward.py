@@ -23,8 +23,7 @@ class Forward:
     (scale, delay, term, direction) holds coordinates in it, with the slow terms first, at delays
     `spacing` apart. Between them it is interpolated linearly. `doubt` gauges how well the
     frames pin down the AIF between them, and `noise_doubt` at them, given its `noise` SDs.
-    Coordinates times `early` have the norm of the
-    curve's first minutes.
+    Coordinates times `early` have the norm of the curve's first minutes.
     """
 
     def __init__(
@@ -54,6 +53,7 @@ class Forward:
 
         self.doubt = interpolation_doubt(convolution, aif)
         self.noise_doubt = noise_doubt(convolution, noise)
+        self.peak_noise = float(noise[np.argmax(aif)] / aif.max())
         slow = np.concatenate([convolved(a, 2) for a in slow_scales])
         fast = np.stack([convolved(a, terms) for a in scales])
         few = fast[::4, ::3] if len(scales) > 1 else fast

@@ -28,6 +28,7 @@ from .terms import MOST_CHANGE, UNSEEN, Shortening
 FAINTEST, NOISY, COARSEST, SHARPEST = 2, 5, 7, 11
 TRUST = 1.5  # the highest |curve| / sigma that is believed, times the doubt about the AIF
 NOISE_TRUST = 2.2  # likewise, times the doubt from its noise
+AIF_ERROR = 1.3  # the share by which flow errs, over the share of noise at the AIF's peak
 POOLED = 8  # the octave up to which a pooled curve is believed: its errors are not all noise
 # Widths in seconds, for an AIF that takes USUAL_RISE or longer to rise; less for a sharper one.
 USUAL_RISE = 4.0
@@ -87,6 +88,7 @@ class BayesLaguerre(Model):
         between = max(np.log2(TRUST / max(self._forward.doubt, 1e-9)), COARSEST + 1)
         noisy = max(np.log2(NOISE_TRUST / max(self._forward.noise_doubt, 1e-9)), NOISY)
         self._sharpest = int(np.round(min(between, noisy, SHARPEST)))
+        self._aif_error = AIF_ERROR * self._forward.peak_noise
         # By scale and term: the coefficient of a unit weight, the integral, the value at the end.
         self._units = 1 / (self._peak * np.array([self._basis(0.0, a) for a in self.scales]))
         self._areas = np.array([self._basis(self.duration, a, area=True) for a in self.scales])
@@ -224,7 +226,7 @@ class BayesLaguerre(Model):
         status = self._status(posterior, area, rises, values["status"])
         return values | {
             "status": status | flag(poor, Status.POOR_FIT),
-            "beta_sd": FLOW_UNIT * posterior.flow_sd / self._peak,
+            "beta_sd": FLOW_UNIT * np.hypot(posterior.flow_sd / self._peak, self._aif_error * flow),
             "delay": delay,
             "residual": np.sqrt(misfit / self.times.size),
             "m": m,

@@ -1,0 +1,103 @@
+"""What each option costs on a full-size breathing scan, and the reading of DICOM."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import dcm2niix
+import numpy as np
+
+from dcedeconv.files.images.dicom.writer import images
+from dcedeconv.phantom import simulate
+from dcedeconv.simulation.scanner import ANGLES, FLIP_ANGLE, TR
+
+from .common import PEER, PROGRAM, medians, save, verdict
+
+FULL, TENTH, FRAMES, DT = (256, 256, 16), (81, 81, 16), 91, 3.0
+EXPORT = 256, 256, 40, 125  # 5,000 files
+BOTH = "--register", "--pool"
+
+
+def write_scan(folder: Path, shape: tuple[int, int, int], frames: int) -> dict[str, Path]:
+    phantom = simulate(shape, frames, DT, 8, 0, breathing=12, scanner=True)
+    folder.mkdir()
+    return {
+        name: save(folder / f"{name}.nii.gz", phantom.images[name], phantom.affine, DT)
+        for name in ("scan", "aorta", "vfa")
+    }
+
+
+def options(folder: Path) -> dict[str, bool]:
+    full, tenth = write_scan(folder / "a", FULL, FRAMES), write_scan(folder / "b", TENTH, FRAMES)
+    long = write_scan(folder / "c", TENTH, 10 * FRAMES)
+
+    def run(files: dict[str, Path], *words: object) -> list:
+        aif = () if "--auto-aif" in words else ("--aif-mask", files["aorta"])
+        common = "-o", folder / "out", "--overwrite", "-q", "-j", 2
+        return [*PROGRAM, "run", files["scan"], *aif, *common, *words]
+
+    spgr = "--signal", "spgr", "--tr", TR, "--flip-angle", FLIP_ANGLE, "--t1-blood", 1.6
+    vfa = "--vfa", full["vfa"], "--vfa-angles", ",".join(map(str, ANGLES))
+    added = {  # with the share of a default run that each may add
+        "--auto-aif": (0.2, ["--auto-aif"]),
+        "--signal spgr --vfa": (1, [*spgr, *vfa]),
+        "--kinetics extended-tofts": (1, ["--kinetics", "extended-tofts"]),
+        "--classes 5": (1, ["--classes", 5]),
+    }
+    found = medians(
+        {
+            "nibabel + dcmri": [*PEER, full["scan"], full["aorta"], folder / "peer.nii.gz"],
+            "No option": run(full),
+            **{name: run(full, *words) for name, (_, words) in added.items()},
+            "--register": run(full, "--register"),
+            "--pool": run(full, "--pool"),
+            "--register --pool": run(full, *BOTH),
+            "The same, a tenth of the voxels": run(tenth, *BOTH),
+            "That, with ten times the frames": run(long, *BOTH),
+        }
+    )
+    peer, plain, *_, both, small, longer = found.values()
+    targets = {}
+    for name, (most, _) in added.items():
+        share = found[name][0] / plain[0] - 1
+        targets[f"{name} adds {share:.2f} of a default run (at most {most})"] = share <= most
+    ratio, growth = both[0] / peer[0], np.max([both / small, longer / small])
+    return targets | {
+        f"both flags: {ratio:.1f} times the peer's time (at most 8)": ratio <= 8,
+        f"both flags: {both[1]:.0f} MB (at most 1200)": both[1] <= 1200,
+        f"ten times the voxels or frames: {growth:.1f} times the cost (at most 10)": growth <= 10,
+    }
+
+
+def dicom(folder: Path) -> dict[str, bool]:
+    data = np.random.default_rng(0).integers(0, 1000, EXPORT[::-1], np.int16).T
+    (export := folder / "export").mkdir()
+    for image in images(data, np.diag([1.5, 1.5, 4, 1]), DT, tr=TR, angle=FLIP_ANGLE, number=1):
+        image.save_as(export / f"{image.InstanceNumber}.dcm", enforce_file_format=True)
+    theirs, ours = medians(
+        {
+            "dcm2niix": [dcm2niix.bin, "-w", 1, "-z", "n", "-f", "peer", "-o", folder, export],
+            "dcedeconv convert": [
+                *PROGRAM,
+                "convert",
+                export,
+                "-o",
+                folder / "a.nii",
+                "--overwrite",
+            ],
+        }
+    ).values()
+    ratio, copies = ours[0] / theirs[0], ours[1] * 2**20 / data.nbytes
+    return {
+        f"5,000 DICOM files: {ratio:.1f} times dcm2niix's time (at most 5)": ratio <= 5,
+        f"their memory: {copies:.2f} times the scan (under 1.5)": copies < 1.5,
+    }
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        return verdict(options(Path(folder)) | dicom(Path(folder)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
