@@ -5,6 +5,7 @@ import io
 import json
 import sys
 import time
+from functools import cache
 
 import nibabel as nib
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.stats import gamma
 
 import dcedeconv
 from dcedeconv.cli import cli
+from dcedeconv.phantom import simulate
 
 PROGRAM = [sys.executable, "-m", "dcedeconv"]
 AFFINE = np.array([[-2.0, 0, 0, 9], [0, 2, 0, -7], [0, 0, 5, 3], [0, 0, 0, 1]])
@@ -60,6 +62,12 @@ def image(data, affine=AFFINE, dt=DT, unit="sec", kind=nib.Nifti1Image):
     return result
 
 
+@cache
+def body(shape=(64, 48, 4), frames=60, dt=3.0, noise=5, seed=0, **options):
+    """A phantom. Tests share it, so they must not change it."""
+    return simulate(shape, frames, dt, noise, seed, **options)
+
+
 def load(path):
     return nib.load(path).get_fdata()
 
@@ -102,6 +110,21 @@ class Case:
     def write(self, name, text, encoding="utf-8"):
         (self.folder / name).write_bytes(text.encode(encoding))
         return self.folder / name
+
+    def hold(self, phantom, signal=None, dt=3.0, mask=None):
+        """Make the phantom the scan, with another signal or mask if one is given."""
+        signal = phantom.images["scan"] if signal is None else signal
+        mask = phantom.images["aorta"] if mask is None else np.uint8(mask)
+        self.scan = self.save(image(signal, phantom.affine, dt), "scan.nii")
+        self.mask = self.save(image(mask, phantom.affine), "aorta.nii")
+        return self
+
+    def said(self, **options):
+        """The warnings, or the error alone."""
+        try:
+            return self.run(**options).warnings
+        except dcedeconv.InputError as error:
+            return [f"Error: {error}"]
 
     def sidecar(self, **fields):
         self.write("scan.json", json.dumps(fields))

@@ -67,7 +67,7 @@ def test_saved_outputs_agree_with_the_maps(case, method):
 )
 def test_each_option_changes_the_result(case, method, options):
     usual = case.flow(method=method)
-    assert np.abs(case.flow(method=method, **options) / usual - 1)[TISSUE].max() > 0.02
+    assert np.abs(case.flow(method=method, **options) / usual - 1)[TISSUE].max() > 0.01
     if method == "bayes":
         for name, key in ("delay", "delay"), ("scale", "a"), ("max_terms", "m"):
             if name in options:

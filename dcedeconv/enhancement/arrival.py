@@ -8,6 +8,8 @@ from ..support.notes import Warn, counted
 
 BOLUS_NOISES = 6.0  # a bolus stands this far above the noise, which its own maximum never does
 BOLUS_SHARE = 0.02  # and this far above the baseline signal, which drift does not
+FIRST_BOLUS = 0.2  # share of the highest peak; anything less before it is a test bolus
+BETWEEN_BOLUSES = 6  # frames, at least; a shorter dip belongs to one pass
 FOOT = 0.003, 0.04  # bounds on the foot of the bolus (3 noise SDs), as shares of its height
 
 
@@ -16,9 +18,23 @@ def peak_frame(aif: np.ndarray) -> int:
     return int(np.argmax(aif[1:])) + 1
 
 
+def first_peak(aif: np.ndarray) -> int:
+    """The peak of the first injection, which a second one may exceed."""
+    peak = peak_frame(aif)
+    rise = aif[: peak + 1] - np.median(aif[:3])
+    highest = np.maximum.accumulate(np.where(np.arange(peak + 1) < 3, 0, rise))
+    least = max(FIRST_BOLUS * rise[peak], BOLUS_NOISES * roughness(aif))
+    passed = np.flatnonzero((highest > least) & (rise < 0.6 * highest))
+    if passed.size < BETWEEN_BOLUSES:
+        return peak
+    first = 3 + int(np.argmax(rise[3 : passed[BETWEEN_BOLUSES - 1]]))
+    is_spike = max(rise[first - 1], rise[first + 1]) < rise[first] / 4
+    return peak if is_spike or rise[:3].max() > rise[first] / 4 else first
+
+
 def count_baseline(aif: np.ndarray) -> int:
     """Frames before the bolus: 0 if the curve starts high, and 1 if it rises at once."""
-    peak, noise = peak_frame(aif), float(roughness(aif))
+    peak, noise = first_peak(aif), float(roughness(aif))
     floor = np.quantile(aif[:peak], 0.25, method="lower")
     count = 1 + int(np.argmax(aif[1:] >= (floor + aif[peak]) / 2))
     foot = np.clip(3 * noise, *(share * abs(aif[peak] - floor) for share in FOOT))

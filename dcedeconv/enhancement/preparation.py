@@ -138,7 +138,10 @@ def prepare(
     if not (aif[kept[baseline:]] > 0).any():
         raise InputError("the AIF never rises above 0. Use --signal difference for raw signal.")
     mean = None if tissue is None else tissue[kept]
-    bolus.review(times[kept], kept, aif[kept], mean, baseline, warn)
+    peak = arrival.first_peak(aif[kept])
+    if aif[kept[peak]] <= 0 or not baseline:
+        peak = int(np.argmax(aif[kept]))
+    bolus.review(times[kept], kept, aif[kept], mean, baseline, peak, warn)
     return Preparation(times, aif, kept, baseline, kind, spgr)
 
 

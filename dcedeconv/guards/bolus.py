@@ -26,10 +26,13 @@ def review(
     aif: np.ndarray,
     tissue: np.ndarray | None,
     baseline: int,
+    peak: int,
     warn: Warn,
 ) -> None:
-    """`aif` is an enhancement at these `frames`, and `tissue` a mean raw signal."""
-    peak = int(np.argmax(aif))
+    """`aif` is an enhancement at these `frames`, and `tissue` a mean raw signal.
+
+    `baseline` counts frames, and `peak` is that of the first injection.
+    """
     shape = aif / aif[peak]
     start = run_around(shape > 0.1, peak).start
     for text in sampling(times, frames, start, peak), test_bolus(shape, frames, baseline):

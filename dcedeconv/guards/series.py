@@ -53,13 +53,16 @@ def review(
             "the signal falls when the contrast agent arrives, as in T2*-weighted DSC, and DCE "
             "needs it to rise. Convert it to -log(S / S0), and give --signal concentration."
         )
+    step = gain_step(groups, times, frames) if len(groups) > 1 else None
     for find in alternation, alphabetical, returns:
         if found := find(groups, frames):
             text, certain = found
             if certain and images:
                 raise InputError(text)
+            if step and find is returns:  # a step down looks like that too
+                break
             return warn(Finding(text[0].upper() + text[1:], explains=EVERYTHING))
-    if len(groups) > 1 and (step := gain_step(groups, times, frames)):
+    if step:
         warn(Finding(step, explains=EVERYTHING))
 
 
@@ -91,7 +94,12 @@ def alternation(groups: np.ndarray, frames: np.ndarray) -> tuple[str, bool] | No
         turns = change[: change.size // cycle * cycle].reshape(-1, cycle)
         pattern = np.median(turns, axis=0)
         scatter = np.median(np.abs(turns - pattern)) / NORMAL_MAD
-        if (swing := np.abs(pattern).max()) > max(CYCLE[0], CYCLE[1] * scatter):
+        top = np.argmax(np.abs(pattern))
+        swing, regular = (
+            abs(pattern[top]),
+            np.mean(turns[:, top] * pattern[top] > pattern[top] ** 2 / 3),
+        )
+        if swing > max(CYCLE[0], CYCLE[1] * scatter) and regular > 0.8:
             return (
                 f"the whole signal alternates in a cycle of {cycle} frames, so echoes, or "
                 "magnitude and phase, are interleaved. Keep the magnitude of the first echo alone, "

@@ -15,6 +15,7 @@ from ..deconvolution.model import groups
 DELAY_STEP = 0.25  # s
 COARSE = 6, 6  # steps of the rate and of the delay that the first search skips
 REACH = 8, 7  # and those that the second covers on each side
+MOVES = 5  # of the second search, along a valley in which rate and delay trade off
 CACHE = 60_000  # (curve, node) pairs worked on at once
 TINY = 1e-12
 
@@ -73,14 +74,13 @@ class Grid:
             np.unique(np.r_[0:size:step, size - 1])
             for size, step in zip(sizes, COARSE, strict=True)
         ]
-        single, (rate, delay) = z.astype(np.float32), np.empty((2, len(z)))
-        first = self._search(single, nodes, refine=False)
-        for key, rows in groups(first[0].astype(int) * sizes[1] + first[1].astype(int)):
-            near = [
-                np.arange(max(centre - reach, 0), min(centre + reach + 1, size))
-                for centre, reach, size in zip(divmod(key, sizes[1]), REACH, sizes, strict=True)
-            ]
-            rate[rows], delay[rows] = self._search(single[rows], near, refine=True)
+        single, pending = z.astype(np.float32), np.arange(len(z))
+        found = self._search(single, nodes, refine=False)
+        for _ in range(MOVES):
+            if pending.size:
+                found[:, pending], at_edge = self._search_near(single[pending], found[:, pending])
+                pending = pending[at_edge]
+        rate, delay = found
         leak, blood = self.columns(rate, delay)
         ee, ep, pp = (
             np.vecdot(leak, leak) + TINY,
@@ -93,12 +93,31 @@ class Grid:
             transfer, plasma, rate, delay, transfer[:, None] * leak + plasma[:, None] * blood
         )
 
+    def _search_near(self, z: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best rate and delay around `start`, and whether better ones may lie further out."""
+        sizes, found = np.array(self.leak.shape[:2]), np.empty_like(start)
+        at_edge, (rate, delay) = np.empty(len(z), bool), start.astype(int) // 3 * 3
+        for key, rows in groups(rate * sizes[1] + delay):
+            centre = np.array(divmod(key, sizes[1]))
+            low, high = np.maximum(centre - REACH, 0), np.minimum(centre + REACH, sizes - 1)
+            near = [np.arange(first, last + 1) for first, last in zip(low, high, strict=True)]
+            found[:, rows] = best = self._search(z[rows], near, refine=True)
+            ends = (low == best.T) & (low > 0) | (high == best.T) & (high < sizes - 1)
+            at_edge[rows] = ends.any(axis=1)
+        return found, at_edge
+
     def columns(self, rate: np.ndarray, delay: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two curves (curve, direction), at a whole `delay` and between two rates."""
-        slower, column = rate.astype(int), delay.astype(int)
-        quicker, share = np.minimum(slower + 1, len(self.leak) - 1), (rate - slower)[:, None]
-        leak = self.leak[slower, column] * (1 - share) + self.leak[quicker, column] * share
-        return leak, self.blood[column]
+        """The two curves (curve, direction), between the nodes of the grid."""
+        slower, sooner = rate.astype(int), delay.astype(int)
+        quicker = np.minimum(slower + 1, self.rates.size - 1)
+        later = np.minimum(sooner + 1, self.delays.size - 1)
+        share, lateness = (rate - slower)[:, None], (delay - sooner)[:, None]
+        leaks = [
+            self.leak[slower, column] * (1 - share) + self.leak[quicker, column] * share
+            for column in (sooner, later)
+        ]
+        blood = self.blood[sooner] * (1 - lateness) + self.blood[later] * lateness
+        return leaks[0] * (1 - lateness) + leaks[1] * lateness, blood
 
     def _weights(
         self,
@@ -130,17 +149,25 @@ class Grid:
             gain = transfer * (2 * ye - transfer * ee)  # the fall of the squared misfit
             if self.has_plasma:
                 gain += plasma * (2 * (yp - transfer * ep) - plasma * pp)
-            best = gain.argmax(axis=1)
-            row, column = np.divmod(best, delays.size)
-            shift = vertex(gain, best, delays.size) if refine else 0
-            found[:, start : start + size] = rates[row] + shift, delays[column]
+            row, column = np.divmod(gain.argmax(axis=1), delays.size)
+            if refine:  # the best rate of each delay, then the best delay
+                rows, gain = summit(gain.reshape(-1, rates.size, delays.size))
+                column = summit(gain)[0]
+                left = column.astype(int)
+                pair = np.take_along_axis(
+                    rows, np.c_[left, np.minimum(left + 1, delays.size - 1)], 1
+                )
+                row = pair[:, 0] + (column - left) * (pair[:, 1] - pair[:, 0])
+                found[:, start : start + size] = rates[0] + row, delays[0] + column
+            else:
+                found[:, start : start + size] = rates[row], delays[column]
         return found
 
 
-def vertex(gain: np.ndarray, best: np.ndarray, stride: int) -> np.ndarray:
-    """Where a parabola through each row's best value, and those `stride` away, has its top."""
-    inner = (best >= stride) & (best + stride < gain.shape[1])
-    before, at, after = np.take_along_axis(
-        gain, best[:, None] + inner[:, None] * [-stride, 0, stride], 1
-    ).T
-    return np.clip((after - before) / np.maximum(2 * (2 * at - before - after), 1e-30), -0.5, 0.5)
+def summit(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along axis 1: the place and height of the parabola around the best value."""
+    best = gain.argmax(axis=1, keepdims=True)
+    inner = (best > 0) & (best < gain.shape[1] - 1)
+    before, at, after = (np.take_along_axis(gain, best + k * inner, 1)[:, 0] for k in (-1, 0, 1))
+    shift = ((after - before) / np.maximum(2 * (2 * at - before - after), 1e-30)).clip(-0.5, 0.5)
+    return best[:, 0] + shift, at + shift * (after - before) / 4

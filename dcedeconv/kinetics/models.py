@@ -67,7 +67,7 @@ class Kinetic(Model):
         misfit = unexplained(z, energy, self._peak * found.fitted)
         values = {
             "ktrans": MINUTE * found.transfer,
-            "kinetic_delay": grid.delays[found.delay.astype(int)],
+            "kinetic_delay": np.interp(found.delay, np.arange(grid.delays.size), grid.delays),
             "kinetic_residual": np.sqrt(misfit / self.times.size),
             "coefficients": np.column_stack([found.transfer, found.plasma, rate]),
             "nodes": np.column_stack([found.rate, found.delay]),

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..support.grids import Shape, blurred, coarse_shape, regrid
 from ..support.parallel import Crew
-from .level import Level, Misfit
+from .drift import smooth_steps, with_drift
+from .level import DOUBT, RESTRAINT, Level, Misfit
 from .target import enhancement_basis
 
 MOST_FRAMES = 96  # that shape the fields; the others only get amplitudes
@@ -63,7 +64,7 @@ class Movement:
                 warped, unknown = level.warp(level.edges, template.fields, amplitudes)
                 residual = (warped - template.misfit.images) * ~unknown
                 misfit = replace(template.misfit, basis=constant, residual=residual)
-                amplitudes += misfit.amplitude_steps(template.fields, amplitudes)
+                amplitudes += misfit.amplitude_steps(template.fields, amplitudes, DOUBT)
                 amplitudes = amplitudes.clip(-reach, reach)
         return amplitudes
 
@@ -148,6 +149,9 @@ def coarse_to_fine(levels: list[Level], crew: Crew) -> tuple[np.ndarray, np.ndar
             fields, amplitudes = extended(level, fields, amplitudes, room)
         if len(fields):
             fields, amplitudes = refined(level, fields, amplitudes, rounds)
+    for level in levels[-2:]:
+        more, amplitudes = with_drift(level, regrid(fields, level.shape), amplitudes)
+        fields = np.concatenate([fields, regrid(more[len(fields) :], levels[-1].shape)])
     return fields, amplitudes - amplitudes.mean(axis=0)
 
 
@@ -161,7 +165,7 @@ def extended(
     misfit = level.misfit(fields, amplitudes)
     courses = level.new_amplitudes(misfit, CANDIDATES)
     new = level.better_fields(misfit, np.zeros((CANDIDATES, 3, *level.shape), np.float32), courses)
-    seen = level.misfit(fields, amplitudes, of_edges=True).amplitude_steps(new)
+    seen = level.misfit(fields, amplitudes, of_edges=True).amplitude_steps(new, 0 * courses, 0)
     seen -= level.smooth_part(seen)
     slope = np.mean(seen * courses, axis=0)
     least = np.clip(CHANCE / np.sqrt(len(courses)), *CONFIRMED)
@@ -177,17 +181,13 @@ def refined(
         before = level.misfit(fields, amplitudes)
         better = level.better_fields(before, fields, amplitudes)
         after = level.misfit(better, amplitudes)
-        steps = after.amplitude_steps(better)
+        quick = amplitudes - level.smooth_part(amplitudes)
+        steps = after.amplitude_steps(better, quick, RESTRAINT / len(fields))
         amplitudes = amplitudes + steps - level.smooth_part(steps)
         worse = ((after.variance - before.variance) * before.weight > WORSE).reshape(level.shape)
         fields = better + np.minimum(2 * blurred(worse, 1), 1) * (fields - better)
         del before, after
-
-        # Motion that looks like enhancement hides in the targets. Only the edges show it.
-        by_edges = level.misfit(fields, amplitudes, of_edges=True)
-        amplitudes += level.smooth_part(
-            by_edges.amplitude_steps(fields, level.smooth_part(amplitudes))
-        )
+        amplitudes += smooth_steps(level, fields, amplitudes)
     return fields, amplitudes
 
 

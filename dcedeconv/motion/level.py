@@ -18,12 +18,17 @@ ANCHOR = 2e-4  # per mm^2: lets a field fade where the image has no features
 CAUTION = 1.3  # shortens the steps of the fields, whose curvature is only approximate
 DOUBT = 0.04  # fields seen less than this share of all get little motion from the edges alone
 CLEAR_EDGES = 60  # voxels across; on a coarser grid, contrast too moves edges, so doubt grows
+RESTRAINT = 0.007  # share of the usual curvature that holds back a frame which shows little
 REFITS = 3
 SWEEPS = 25
 WINDOW = 1.5  # voxels, the SD of the window in which the misfit is averaged
 EDGE_NOISES = 2.0  # a gradient this many times the typical one is half an edge
 OFF_GRID = 0.5  # voxels beyond the outermost centres, where the image ends
 DAMPING = 1e-3
+
+
+def coarseness(shape: tuple[int, ...]) -> float:
+    return max(CLEAR_EDGES / max(shape), 1) ** 2
 
 
 def edges(images: np.ndarray, spacing: np.ndarray) -> np.ndarray:
@@ -56,10 +61,10 @@ class Misfit:
         sums = (mixes.T @ self.residual).reshape(amplitudes.shape[1], len(self.slopes), -1)
         return np.einsum("kcv,cdv->kdv", sums, self.slopes) * (self.weight / len(self.basis))
 
-    def amplitude_steps(self, fields: np.ndarray, doubted: np.ndarray | None = None) -> np.ndarray:
-        """The Gauss-Newton step of each frame: (frame, field).
+    def amplitude_steps(self, fields: np.ndarray, now: np.ndarray, doubt: float) -> np.ndarray:
+        """The Gauss-Newton step of each frame from its amplitudes `now`: (frame, field).
 
-        A `doubted` part of the amplitudes is drawn towards 0, in the fields that are barely seen.
+        They are drawn towards 0 where a field is seen less than the share `doubt` of all.
         """
         count, curves = len(fields), len(self.slopes)
         effects = np.einsum("kdv,cdv->kcv", fields.reshape(count, 3, -1), self.slopes)
@@ -70,10 +75,8 @@ class Misfit:
         slope = np.einsum(
             "tkc,tc->tk", (self.residual @ weighted.T).reshape(-1, count, curves), self.basis
         )
-        if doubted is not None:
-            coarseness = max(CLEAR_EDGES / max(fields.shape[2:]), 1)
-            doubt = DOUBT * coarseness**2 * np.trace(curvature.mean(axis=0))
-            curvature, slope = curvature + doubt * np.eye(count), slope + doubt * doubted
+        ridge = doubt * coarseness(fields.shape[2:]) * np.trace(curvature.mean(axis=0))
+        curvature, slope = curvature + ridge * np.eye(count), slope + ridge * now
         curvature += np.eye(count) * (DAMPING * curvature.mean(axis=0).diagonal() + 1e-20)
         return -np.linalg.solve(curvature, slope[..., None])[..., 0].astype(np.float32)
 

@@ -1,0 +1,88 @@
+"""Sound data raise no alarm, but for what is true of them."""
+
+import re
+
+import numpy as np
+import pytest
+
+import dcedeconv
+
+from ..helpers import body, load
+
+TRUE = "^Motion|first pass|drops out|steady state"
+
+
+def alarms(warnings):
+    return [text for text in warnings if not re.search(TRUE, text)]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"noise": 25},
+        {"noise": 0},
+        {"injection": 30, "frames": 80},
+        {"scanner": True},
+        {"breathing": 25},
+        {"breathing": 20, "coronal": True, "scanner": True},
+        {"shape": (128, 96, 1), "frames": 20, "dt": 6.0},
+    ],
+    ids=str,
+)
+def test_the_phantom(case, options):
+    said = case.hold(body(**options), dt=options.get("dt", 3)).said()
+    assert alarms(said) == []
+    assert any("--register" in text for text in said) == ("breathing" in options)
+
+
+def test_ct_in_hounsfield_units(case):
+    scan, labels = np.float32(body().images["scan"]), body().images["labels"]
+    rest = np.select([labels == 0, labels == 1], [-1000, -100], 45)[..., None]
+    rise = 0.4 * (scan - scan[..., :8].mean(axis=-1, keepdims=True))
+    assert case.hold(body(), np.int16(rest + rise)).said() == []
+
+
+def test_a_mouse_whose_circulation_is_five_times_as_fast(case):
+    assert case.hold(body(), dt=0.6).said() == []
+
+
+@pytest.mark.parametrize("second", [0.5, 1, 3])
+def test_a_second_injection(case, second):
+    scan = np.float32(body(frames=110).images["scan"])
+    scan[..., 60:] += second * (scan[..., 8:58] - scan[..., :8].mean(axis=-1, keepdims=True))
+    assert case.hold(body(frames=110), scan).said() == []
+
+
+@pytest.mark.parametrize("options", [{}, {"signal": "relative"}, {"register": True, "pool": True}])
+def test_the_real_abdomen(reference, case, options):
+    case.scan, case.mask = (reference / "abdomen" / f"{n}.nii.gz" for n in ("dce", "aorta_mask"))
+    assert alarms(case.said(**options)) == []
+
+
+def test_real_curves(reference):
+    tables = dict.fromkeys((reference / "long_scans").glob("*.csv"), "aorta")
+    tables |= {reference / "remiscan" / f"t{visit}.csv": "AIF" for visit in (0, 1)}
+    tables[reference / "abdomen" / "roi_curves.csv"] = "aorta"
+    found = {path.name: dcedeconv.fit_table(path, aif_column=aif) for path, aif in tables.items()}
+    assert len(found) == 9
+    said = [(name, text) for name, each in found.items() for text in alarms(each.warnings)]
+    assert [each for each in said if each[0] != "t0.csv" or "TUM_2" not in each[1]] == []
+
+
+@pytest.mark.parametrize("name", ["2cxm_delay0", "2cxm_delay5", "dsc"])
+def test_reference_concentrations(reference, case, name):
+    folder = reference / "osipi" / name
+    case.scan, case.mask = folder / "conc.nii.gz", folder / "aif_mask.nii.gz"
+    said = alarms(case.said(signal="concentration", times=folder / "times.txt"))
+    assert load(case.mask).sum() == 1
+    assert [text for text in said if "only 1 voxel" not in text] == []
+
+
+def test_late_frames_do_not_change_the_flow_of_real_long_scans(reference):
+    for path in sorted((reference / "long_scans").glob("*.csv")):
+        times = np.loadtxt(path, delimiter=",", skiprows=1)[:, 0]
+        whole = dcedeconv.fit_table(path, aif_column="aorta")
+        end = np.searchsorted(times, times[whole.prepared.origin] + 300)
+        early = dcedeconv.fit_table(path, aif_column="aorta", drop_frames=f"{end}-")
+        np.testing.assert_allclose(whole.fit.beta, early.fit.beta, rtol=0.2)

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from dcedeconv import InputError
+
+from .helpers import body, image, rows_of
+
+
+def organs_of(case, phantom, labels):
+    inside = np.isin(phantom.images["labels"], labels)
+    return inside, case.hold(phantom).save(image(np.uint8(inside), phantom.affine), "organs.nii")
+
+
+@pytest.mark.parametrize("pool", [False, True])
+def test_organs_are_told_apart_in_the_order_of_their_flow(case, pool):
+    inside, mask = organs_of(case, body(), [2, 3, 4, 5, 6, 7])
+    case.run(mask=mask, classes=5, pool=pool, jobs=1)
+    classes, labels = case.map("classes"), body().images["labels"]
+    perfused = inside & (labels != 7)
+    assert adjusted_rand_score(labels[perfused], classes[perfused]) > 0.95
+    assert not classes[~inside].any()
+    assert np.mean(classes[labels == 7] == 0) > 0.95
+    rows = rows_of((case.out / "classes.csv").read_text())
+    medians = [np.median(case.map("beta")[classes == k]) for k in range(1, 6)]
+    assert [float(row["beta_median"]) for row in rows] == pytest.approx(sorted(medians))
+    case.run(mask=mask, classes=5, pool=pool, jobs=3)
+    np.testing.assert_array_equal(case.map("classes"), classes)
+
+
+def test_the_map_is_a_valid_roi_with_the_same_table(case):
+    case.hold(body()).run(classes=3)
+    table, roi = rows_of((case.out / "classes.csv").read_text()), case.out / "classes.nii.gz"
+    regions = case.run(roi=roi, classes=3, output=case.folder / "again").output / "regions.csv"
+    assert rows_of(regions.read_text()) == table
+
+
+def test_too_many_classes_are_refused(case):
+    with pytest.raises(InputError, match=r"4 classes need 120.*Lower --classes"):
+        case.run(classes=4)
+    with pytest.raises(InputError, match="enhancing voxels"):
+        case.run(mask=organs_of(case, body(), [7])[1], aif_mask=case.mask, classes=2)
