@@ -25,7 +25,7 @@ def smooth_steps(level: Level, fields: np.ndarray, amplitudes: np.ndarray) -> np
     edge, effects = unit * misfit.images[0], unit * np.einsum("kdv,dv->kv", fields, *misfit.slopes)
     curvature = ((effects * misfit.weight) @ effects.T).astype(float)
     inverse = np.linalg.inv(curvature + np.diag(DAMPING * curvature.diagonal() + 1e-20))
-    doubt = DOUBT * coarseness(level.shape) * np.trace(curvature) * inverse
+    doubt = DOUBT / 2 * coarseness(level.shape) * np.trace(curvature) * inverse
     blocks = coarse_shape(level.shape, level.spacing, max(level.spacing * level.shape) / BLOCKS, 2)
 
     steps = courses.T @ amplitudes  # (course, field)

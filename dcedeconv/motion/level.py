@@ -11,7 +11,7 @@ from ..support.grids import blurred, gradient
 from ..support.parallel import Crew
 from .kernels import relax, warp_linear
 
-STIFFNESS = 3.2  # cost of a unit strain, over the root of the misfit's mean curvature
+STIFFNESS = 2.5  # cost of a unit strain, over the root of the misfit's mean curvature
 SLIDING = 0.01  # strain beyond which that cost grows almost linearly, so that organs can slide
 LEAST_TIE = 0.2  # share of the stiffness that remains, which keeps a field from tearing
 ANCHOR = 2e-4  # per mm^2: lets a field fade where the image has no features

@@ -61,16 +61,14 @@ def test_messages_go_to_stderr_and_an_unusable_input_exits_1(case):
 
 
 def test_help_and_a_run_without_report_load_no_more_than_they_need(case):
-    def loads(module, *arguments):
+    def loaded(*arguments):
         words = [sys.executable, "-X", "importtime", "-m", "dcedeconv", *arguments]
-        return (
-            f" {module}\n"
-            in subprocess.run(words, capture_output=True, text=True, check=True).stderr
-        )
+        said = subprocess.run(words, capture_output=True, text=True, check=True).stderr
+        return {line.rpartition(" ")[2] for line in said.splitlines()}
 
-    assert loads("click", "--help")
-    assert not loads("numpy", "run", "--help")
-    assert not loads("matplotlib", "run", case.scan, "--aif-mask", case.mask, "--no-report")
+    assert loaded("run", "--help") & {"click", "numpy"} == {"click"}
+    heavy = {"matplotlib", "pydicom", "gdcm", "numba", "sklearn", "charset_normalizer"}
+    assert not heavy & loaded("run", case.scan, "--aif-mask", case.mask, "--no-report")
 
 
 def test_slurm_limits_the_default_jobs(monkeypatch):
