@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -57,6 +58,7 @@ def cgroup_limits(membership: Path, root: Path) -> list[int]:
 
 def prepare_process() -> None:
     """Set up a process that is this program's alone. Call it before numpy is imported."""
+    _alone.set()
     for library in "OMP", "OPENBLAS", "MKL":
         os.environ[f"{library}_NUM_THREADS"] = "1"  # the cores go to blocks of voxels instead
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
@@ -67,6 +69,17 @@ def prepare_process() -> None:
             signal.signal(number, _interrupt)
 
 
+def import_without(module: str, optional: str) -> None:
+    """Keep a library from loading one that it can do without. A caller's process keeps both."""
+    if _alone.is_set() and optional not in sys.modules:
+        sys.modules[optional] = None  # type: ignore[assignment]
+        try:
+            import_module(module)
+        finally:
+            del sys.modules[optional]
+
+
+_alone = threading.Event()
 _received: list[int] = []
 
 

@@ -62,9 +62,14 @@ def test_messages_go_to_stderr_and_an_unusable_input_exits_1(case):
 
 def test_help_and_a_run_without_report_load_no_more_than_they_need(case):
     def loaded(*arguments):
-        words = [sys.executable, "-X", "importtime", "-m", "dcedeconv", *arguments]
-        said = subprocess.run(words, capture_output=True, text=True, check=True).stderr
-        return {line.rpartition(" ")[2] for line in said.splitlines()}
+        script = (
+            "import atexit, sys, dcedeconv.cli; atexit.register(lambda: print(*sys.modules)); "
+            "dcedeconv.cli.main()"
+        )
+        done = subprocess.run(
+            [sys.executable, "-c", script, *arguments], capture_output=True, check=True
+        )
+        return set(done.stdout.decode().splitlines()[-1].split())
 
     assert loaded("run", "--help") & {"click", "numpy"} == {"click"}
     heavy = {"matplotlib", "pydicom", "gdcm", "numba", "sklearn", "charset_normalizer"}

@@ -146,9 +146,11 @@ def test_a_cohort_from_dicom_has_the_maps_and_no_identifier(case, folder):
         image.AcquisitionDateTime = "20190321" + image.AcquisitionTime
     export(folder, found)
     manifest, out = case.write("m.csv", "id,scan,aif_mask\na,dicom,aorta.nii.gz"), case.folder / "c"
-    assert not dcedeconv.batch(manifest, out)[0].error
+    assert not dcedeconv.batch(manifest, out)[0].error  # its slices run along their normal
     assert dcedeconv.batch(manifest, out)[0].skipped
-    np.testing.assert_allclose(nib.load(out / "a/beta.nii.gz").get_fdata(), flow, rtol=0.03)
+    np.testing.assert_allclose(
+        nib.load(out / "a/beta.nii.gz").get_fdata(), flow[..., ::-1], rtol=0.03
+    )
     dcedeconv.convert(folder, out / "scan.nii.gz")
     for path in out.rglob("*.*"):
         content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
