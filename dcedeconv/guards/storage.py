@@ -4,7 +4,8 @@ import numpy as np
 
 from ..errors import InputError
 
-MOST_PIXELS = 2000  # of each slice, behind its mean
+MOST_CURVES = 2000
+SLICE_PIXELS = 600  # at most, behind the mean of a slice
 BETTER = 0.3  # share of the misfit that another reading must leave, to be the true one
 
 
@@ -16,7 +17,7 @@ def wraps(stored: np.ndarray) -> bool:
     if stored.min() > far:
         return False
     low = np.flatnonzero(stored.min(axis=0) <= far)
-    curves = stored[:, low[:: 1 + low.size // MOST_PIXELS]]
+    curves = stored[:, low[:: 1 + low.size // MOST_CURVES]]
     signed, unsigned = (
         np.sum(np.diff(each.astype(float), axis=0) ** 2)
         for each in (curves, curves.view(f"u{stored.itemsize}"))
@@ -31,7 +32,7 @@ def check_axes(stored: np.ndarray, slices: int) -> None:
     if slices in (1, frames):
         return
     images = stored.reshape(frames, slices, -1)
-    thinned = images[..., :: 1 + 2 * (images.shape[2] // MOST_PIXELS)].astype(float)
+    thinned = images[..., :: 1 + 2 * (images.shape[2] // SLICE_PIXELS)].astype(float)
     with np.errstate(all="ignore"):
         means = np.where(np.abs(thinned) < 1e30, thinned, 0).mean(axis=2)
 

@@ -87,7 +87,7 @@ class Grid:
             np.vecdot(leak, blood),
             np.vecdot(blood, blood) + TINY,
         )
-        most = np.interp(rate, np.arange(sizes[0]), self.most)
+        most = np.asarray(np.interp(rate, np.arange(sizes[0]), self.most))
         transfer, plasma = self._weights(np.vecdot(z, leak), np.vecdot(z, blood), ee, ep, pp, most)
         return Solution(
             transfer, plasma, rate, delay, transfer[:, None] * leak + plasma[:, None] * blood

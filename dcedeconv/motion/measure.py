@@ -125,13 +125,14 @@ def jitter(frames: np.ndarray, late: np.ndarray, spacing: np.ndarray) -> float:
     if late.size < 6 or min(plane.shape[1:]) < FEWEST_ACROSS:
         return 0.0
     images = finite(plane[late[:MOST_FRAMES]])
-    change = np.diff(images, 2, axis=0).astype(float)
+    change = np.diff(images, 2, axis=0)
+    change /= (scale := float(np.abs(change).max()) or 1)  # so that squares fit in float32
     neighbours = sum(np.roll(change, side, axis) for side in (-1, 1) for axis in (1, 2)) / 4
-    flicker = np.mean(change * neighbours, axis=0) / 6
+    flicker = np.mean(change * neighbours, axis=0, dtype=float) * scale**2 / 6
     gradients = np.gradient(images.mean(axis=0, dtype=float), *np.delete(spacing, thin))
     steepness = gradients[0] ** 2 + gradients[1] ** 2
     edges = steepness > np.quantile(steepness, 0.9)
-    noise = np.median(change**2) / 6
+    noise = float(np.median(change[::4] ** 2)) * scale**2 / 6
     if not edges.any() or steepness[edges].mean() * spacing.min() ** 2 < noise:
         return 0.0
     excess = flicker[edges].mean() - np.median(flicker[~edges])

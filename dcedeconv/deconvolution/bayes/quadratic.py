@@ -39,7 +39,7 @@ def products(rotated: np.ndarray) -> np.ndarray:
 
 
 def as_weights(forms: np.ndarray) -> np.ndarray:
-    """Symmetric matrices (candidate, r, r) as weights (pair, candidate) on `products`."""
+    """Symmetric matrices (candidate, r, r) as weights (candidate, pair) on `products`."""
     rank = forms.shape[1]
     shift, i = np.divmod(np.arange(rank * (rank // 2 + 1)), rank)
-    return np.ascontiguousarray((forms[:, i, (i + shift) % rank] * np.where(shift, 2, 1)).T)
+    return np.ascontiguousarray(forms[:, i, (i + shift) % rank] * np.where(shift, 2, 1))

@@ -80,7 +80,7 @@ class Search:
         self._labels = np.array([(shape.scale, shape.at_limit) for shape in shapes])
         columns = self._columns(forward)  # (candidate, column, direction)
         prior_sd = self._prior_sd(columns, forward, snr)  # (candidate, column), over sigma
-        self._least_flow = (LEAST_FLOW * prior_sd[:, FLOW] / snr).astype(dtype)
+        self._least_flow = (LEAST_FLOW * prior_sd[:, FLOW, None] / snr).astype(dtype)
         prior_sd[:, FLOW] *= FLOW_SD
 
         x = columns * prior_sd[..., None]  # X transposed
@@ -92,17 +92,16 @@ class Search:
         misfit = np.eye(x.shape[2]) - x.mT @ gain  # Q = y^T misfit y
         log_prior = self._log_weights() - np.linalg.slogdet(precision)[1] / 2
 
-        self._misfit = as_weights(misfit).astype(dtype)  # (pair of directions, candidate)
-        self._log_prior = (BITS * log_prior).astype(dtype)
-        flow_gain = prior_sd[:, FLOW, None] * gain[:, FLOW]
-        self._flow = np.ascontiguousarray(flow_gain.T, dtype)  # (direction, candidate)
+        self._misfit = as_weights(misfit).astype(dtype)  # (candidate, pair of directions)
+        self._log_prior = (BITS * log_prior[:, None]).astype(dtype)
+        self._flow = (prior_sd[:, FLOW, None] * gain[:, FLOW]).astype(dtype)
         self._ones = np.ones(len(x), dtype)
-        self._averaged = np.column_stack(
+        self._averaged = np.vstack(
             [
                 self._ones,
                 np.repeat(self.delays, len(shapes)),
                 prior_sd[:, FLOW] ** 2 * covariance[:, FLOW, FLOW],  # beta's variance / sigma^2
-                prior_sd[:, OFFSET, None] * gain[:, OFFSET],  # from a curve to beta eps
+                prior_sd[:, OFFSET] * gain[:, OFFSET].T,  # from a curve to beta eps
             ]
         ).astype(dtype)
         self._completion = self._complete(columns, x, prior_sd).astype(dtype)
@@ -169,7 +168,7 @@ class Search:
         size = max(CACHE_BYTES // self._log_prior.nbytes, 16)
         parts = [slice(start, start + size) for start in range(0, len(y), size)]
         rotated = rotations(y)
-        swept = [self._sweep(y[p], rotated[..., p], outside[p], noise[p], dof) for p in parts]
+        swept = [self._sweep(rotated[..., p], outside[p], noise[p], dof) for p in parts]
         columns = swept[0] if len(swept) == 1 else map(np.concatenate, zip(*swept, strict=True))
         mixture = Mixture(*columns)
         mu, v, cell = mixture.mean, mixture.variance, mixture.cell
@@ -195,34 +194,35 @@ class Search:
         )
 
     def _sweep(
-        self, y: np.ndarray, rotated: np.ndarray, outside: np.ndarray, noise: np.ndarray, dof: int
+        self, rotated: np.ndarray, outside: np.ndarray, noise: np.ndarray, dof: int
     ) -> Mixture:
-        """Steps 1 and 2, for curves y (curve, direction) whose `outside` no candidate explains.
+        """Steps 1 and 2, for the `rotations` of curves whose `outside` no candidate explains.
 
-        `score`, `flows` and `weight` are (curve, candidate), and are reused in place.
+        `score`, `flows` and `weight` are (candidate, curve), and are reused in place.
         """
-        score = products(rotated).T @ self._misfit  # Q, less `outside`
+        y = rotated[0]  # (direction, curve)
+        score = self._misfit @ products(rotated)  # Q, less `outside`
         if dof:
-            noise = np.maximum((score.min(axis=1) + outside) / dof, noise)
-        score *= (-0.5 * BITS / noise)[:, None]
+            noise = np.maximum((score.min(axis=0) + outside) / dof, noise)
+        score *= -0.5 * BITS / noise
         score += self._log_prior
-        flows = y @ self._flow
+        flows = self._flow @ y
         score -= (flows < self._least_flow) * score.dtype.type(RISING_COST * BITS)
-        top = score.max(axis=1)
-        score -= top[:, None]
+        top = score.max(axis=0)
+        score -= top
         weight = quick_exp(score).astype(self.dtype, copy=False)
 
-        sums = weight @ self._averaged
-        total, centres, within, to_offset = sums[:, 0], sums[:, 1], sums[:, 2], sums[:, 3:]
+        sums = self._averaged @ weight
+        total, centres, within, to_offset = sums[0], sums[1], sums[2], sums[3:]
         weighted = np.multiply(weight, flows, out=score)
-        mu = np.maximum(weighted @ self._ones / total, 0)
-        between = np.maximum(np.vecdot(weighted, flows) / total - mu**2, 0)
+        mu = np.maximum(self._ones @ weighted / total, 0)
+        between = np.maximum(np.einsum("kc,kc->c", weighted, flows) / total - mu**2, 0)
         v = between + noise * within / total
-        offset = np.vecdot(to_offset, y) / np.maximum(mu, np.sqrt(v))
+        offset = np.einsum("dc,dc->c", to_offset, y) / np.maximum(mu, np.sqrt(v))
         delay = np.minimum(np.maximum((centres + offset) / total, self.edges[0]), self.edges[-1])
         cell = self.edges[1:-1].searchsorted(delay)
-        cells = np.arange(0, len(y) * self.delays.size, self.delays.size) + cell
-        shape = weight.reshape(-1, len(self.shapes)).take(cells, axis=0).argmax(axis=1)
+        by_cell = weight.reshape(self.delays.size, len(self.shapes), -1)
+        shape = by_cell[cell, :, np.arange(cell.size)].argmax(axis=1)
         return Mixture(mu, v, delay, cell, shape, noise, top / BITS + np.log(total))
 
 
