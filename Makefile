@@ -20,8 +20,8 @@ bench: $(VENV)/.extra-bench
 	@status=0; for name in paper accuracy scans motion kinetics speed options; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
-picture: demo
-	$(BIN)/python docs/picture.py sample_data/scan_dcedeconv docs/sample.png
+picture: $(VENV)/.base
+	$(BIN)/python docs/picture.py docs/sample.png
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info sample_data/scan_dcedeconv
