@@ -17,9 +17,15 @@ LEAST_DRIFT = 0.15  # voxels, RMS; contrast alone can feign less
 DRIFT_ROUNDS = 5
 
 
-def smooth_steps(level: Level, fields: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    """The step (frame, field) of the part of the amplitudes that lies in the level's basis."""
-    misfit, count = level.misfit(fields, amplitudes, of_edges=True), len(fields)
+def smooth_steps(
+    level: Level, fields: np.ndarray, amplitudes: np.ndarray, first: int = 0
+) -> np.ndarray:
+    """The step (frame, field) of the part of the amplitudes that lies in the level's basis.
+
+    The fields before the `first` are held, and get none.
+    """
+    misfit = level.misfit(fields, amplitudes, of_edges=True)
+    fields, amplitudes, count = fields[first:], amplitudes[:, first:], len(fields) - first
     courses, expected = slow_courses(level.basis)
     fields, unit = fields.reshape(count, 3, -1), misfit.basis[0, 0]
     edge, effects = unit * misfit.images[0], unit * np.einsum("kdv,dv->kv", fields, *misfit.slopes)
@@ -28,15 +34,24 @@ def smooth_steps(level: Level, fields: np.ndarray, amplitudes: np.ndarray) -> np
     doubt = DOUBT / 2 * coarseness(level.shape) * np.trace(curvature) * inverse
     blocks = coarse_shape(level.shape, level.spacing, max(level.spacing * level.shape) / BLOCKS, 2)
 
+    def by_block(values: np.ndarray) -> np.ndarray:
+        means = regrid(values.reshape(-1, *level.shape), blocks, 0.4).reshape(
+            *values.shape[:-1], -1
+        )
+        return means * (values.shape[-1] / means.shape[-1])
+
+    says = by_block(
+        (inverse @ effects)[:, None] * (effects * misfit.weight)
+    )  # (field, field, block)
     steps = courses.T @ amplitudes  # (course, field)
     for step, change, variance in zip(steps, courses.T @ misfit.residual, expected, strict=True):
         slopes = gradient(change.reshape(level.shape), level.spacing).reshape(3, -1)
         forces = (effects * change - np.einsum("kdv,dv->kv", fields, slopes) * edge) / 2
         moves = inverse @ (forces * misfit.weight)  # (field, voxel)
-        votes = regrid(moves.reshape(count, *level.shape), blocks, 0.4).reshape(count, -1)
-        votes *= change.size / votes.shape[1]
-        spread = DISCORD * votes @ votes.T / variance + doubt
-        step[:] = np.linalg.solve(np.eye(count) + spread, step - moves.sum(axis=1)) - step
+        move = moves.sum(axis=1)
+        dissent = by_block(moves) - move @ says
+        spread = DISCORD * dissent @ dissent.T / variance + doubt
+        step[:] = np.linalg.solve(np.eye(count) + spread, step - move) - step
     return courses @ steps
 
 
@@ -60,7 +75,7 @@ def with_drift(
     slides[np.arange(axes.size), axes] = voxel
     both, trial = np.concatenate([fields, slides]), np.pad(amplitudes, [(0, 0), (0, axes.size)])
     for _ in range(DRIFT_ROUNDS):
-        trial += smooth_steps(level, both, trial)
+        trial[:, known:] += smooth_steps(level, both, trial, known)
         courses, sizes, directions = np.linalg.svd(trial[:, known:], full_matrices=False)
         if sizes[0] < LEAST_DRIFT * np.sqrt(len(trial)):
             return fields, amplitudes
