@@ -2,6 +2,7 @@
 
 import sys
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import product
 
 import dcmri
@@ -39,7 +40,9 @@ def peer_estimates(prepared: Preparation, curves: np.ndarray) -> dict[str, Colum
     return found
 
 
-def run_studies(seed: int = 2026, **noise: float) -> tuple[Columns, dict[str, Columns]]:
+def run_studies(
+    seed: int = 2026, methods: Iterable[str] = METHODS, **noise: float
+) -> tuple[Columns, dict[str, Columns]]:
     """The conditions and truth of every curve, and every method's estimates."""
     rng = np.random.default_rng(seed)
     parts: dict[str, list[Columns]] = defaultdict(list)
@@ -51,7 +54,7 @@ def run_studies(seed: int = 2026, **noise: float) -> tuple[Columns, dict[str, Co
         raw = study.curves.reshape(-1, times.size)
         prepared = prepare(times, study.aif, raw.mean(axis=0), Settings(), None, lambda _: None)
         curves = prepared.enhance(raw.T[prepared.kept], None)[0]
-        for method in METHODS:
+        for method in methods:
             parts[method].append(build_model(prepared, Settings(method=method)).fit(curves).maps)
         for name, found in peer_estimates(prepared, curves).items():
             parts[name].append(found)
@@ -70,7 +73,7 @@ def run_studies(seed: int = 2026, **noise: float) -> tuple[Columns, dict[str, Co
 
 
 def harder_row(label: str, noise: dict[str, float]) -> list[str]:
-    truth, found = run_studies(**noise)
+    truth, found = run_studies(methods=["bayes"], **noise)
     ratios = {name: each["beta"] / truth["beta"] - 1 for name, each in found.items()}
     ours, bias = np.median(np.abs(ratios["bayes"])), np.median(ratios["bayes"])
     theirs = min(np.median(np.abs(ratios[name])) for name in found if name not in METHODS)

@@ -46,6 +46,7 @@ def test_the_walk_through_ends_with_the_true_flows(tmp_path):
         (row["id"], row["region"]): row
         for row in rows_of((tmp_path / "cohort/cohort.csv").read_text())
     }
+    assert [row["warnings"] for row in rows.values() if row["warnings"] not in ("", "0")] == []
     for name, plasma in ("p01", 0.58), ("p02", 0.62):
         labels, truth = (load(tmp_path / name / f"{n}.nii.gz") for n in ("labels", "true_beta"))
         for label in 3, 4, 6:

@@ -149,9 +149,12 @@ def coarse_to_fine(levels: list[Level], crew: Crew) -> tuple[np.ndarray, np.ndar
             fields, amplitudes = extended(level, fields, amplitudes, room)
         if len(fields):
             fields, amplitudes = refined(level, fields, amplitudes, rounds)
+    known = len(fields)
     for level in levels[-2:]:
         more, amplitudes = with_drift(level, regrid(fields, level.shape), amplitudes)
         fields = np.concatenate([fields, regrid(more[len(fields) :], levels[-1].shape)])
+    for _ in range(ROUNDS * (len(fields) > known)):  # the other fields had stood in for the drift
+        amplitudes += smooth_steps(levels[-1], fields, amplitudes)
     return fields, amplitudes - amplitudes.mean(axis=0)
 
 

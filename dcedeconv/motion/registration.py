@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from threading import Lock
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,11 +73,11 @@ class Resampler:
         kept: np.ndarray,
         crew: Crew,
     ) -> np.ndarray:
-        """Returns the voxels that left the scan in a `kept` frame. `write` may overwrite a frame.
+        """Returns each voxel's count of `kept` frames outside the scan. `write` may overwrite one.
 
         Voxels that never change, such as a background set to 0, stay as they are.
         """
-        first, outside = read(int(kept[0])), np.zeros(self.shape, bool)
+        first, outside, turn = read(int(kept[0])), np.zeros(self.shape, np.uint16), Lock()
         constant = np.ones(self.shape, bool)
         for frame in kept[:: 1 + kept.size // 16]:
             constant &= read(frame) == first
@@ -87,7 +88,8 @@ class Resampler:
             np.copyto(out, image, where=constant)
             write(frame, out)
             if frame in kept:
-                outside[beyond] = True
+                with turn:
+                    np.add(outside, beyond, out=outside)
 
         crew.map(resample_one, range(len(self.movement.amplitudes)), "Resampling")
         return outside
@@ -176,4 +178,4 @@ def register(
         )
         resampler = Resampler(movement, out.shape[1:], reference_frame and int(reference_frame))
         outside = resampler.resample_all(read, out.__setitem__, kept, crew)
-    return Registration(out.T, resampler.displacement(kept).T, outside.T, resampler)
+    return Registration(out.T, resampler.displacement(kept).T, outside.T > 0, resampler)

@@ -14,6 +14,7 @@ from ..files.paths import fingerprint, stamp
 from ..files.results import PROGRAM, RECORD
 from ..guards import FIT
 from ..maps import ALL_MAPS, ALL_SAVED, MEANINGS, NOT_FITTED, Status
+from ..scan.prepared import Scan
 from ..scan.voxelwise import enhancing
 from ..scan.work import Maps, Work
 from ..settings import T1_BLOOD
@@ -24,7 +25,7 @@ LIBRARIES = "numpy", "scipy", "nibabel", "joblib"
 MANY = 0.1  # share of the enhancing voxels from which a flag concerns the scan as a whole
 
 
-def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
+def tally(maps: Maps, scan: Scan, warn: Warn) -> dict[str, Any]:
     """Count the voxels of each status, and warn of those that point to a fault."""
     status, good = maps["status"], enhancing(maps)
     flagged = {flag: int(np.count_nonzero(status & int(flag))) for flag in Status}
@@ -35,7 +36,10 @@ def tally(maps: Maps, warn: Warn) -> dict[str, Any]:
 
     if count := flagged[Status.NOT_FINITE]:
         warn(f"Not fitted for NaN or infinite samples: {counted(count, 'voxel')}. See status.")
-    if count := flagged[Status.BEYOND_SIGNAL_MODEL]:
+    count = flagged[Status.BEYOND_SIGNAL_MODEL]
+    if count and (
+        count := int(np.count_nonzero(status[scan.in_body()] & Status.BEYOND_SIGNAL_MODEL))
+    ):
         warn(
             f"Not fitted for signal beyond the SPGR equation's range: {counted(count, 'voxel')}. "
             "If they are tissue, check --t1, --tr and --flip-angle."
@@ -116,7 +120,7 @@ def describe_run(work: Work) -> None:
             "peak": float(prepared.aif[prepared.peak]),
             "unit": prepared.unit,
         },
-        "voxels": tally(maps, work.warn),
+        "voxels": tally(maps, scan, work.warn),
         "units": {name: written[name].unit or prepared.unit for name in [*maps, *settings.save]},
         "status_flags": {str(int(flag)): meaning for flag, meaning in MEANINGS.items()},
         "command": list(map(str, sys.argv)),

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..motion.registration import Resampler
 
 MUCH_LEFT = 2.0  # times the motion that warns before registration
-MANY_OUTSIDE = 0.5  # share of the voxels
+MANY_OUTSIDE = 0.25  # share of the body's samples
 CUT_FRAMES = 400  # at most, in the report
 
 
@@ -69,24 +69,27 @@ def register_frames(work: Work) -> None:
     resampler = Resampler(movement, shape, reference)
     displacement = resampler.displacement(kept)
     cut, line = cut_through(resampler, displacement, signal, raw.prepared.peak, times)
-    outside = np.zeros(shape, bool)
+    outside = np.zeros(shape, np.uint16)
     if len(movement.fields):
         work.signal = signal.rewritable(kept)
         outside = resampler.resample_all(read, work.signal.put, kept, work.crew)
 
     left = replace(raw, signal=work.signal).motion(lambda _: None).organ_mm
-    review(left, float(outside.ravel()[work.inputs.voxels].mean()), work)
+    body = work.inputs.voxels[raw.in_body()[work.inputs.voxels]]
+    share = float(outside.ravel()[body].sum() / max(body.size * kept.size, 1))
+    review(left, share, work)
     found = {
         "fields": len(movement.fields),
         "reference_frame": reference,
         "largest_displacement_mm": float(np.quantile(displacement, 0.99)),
         "organ_left_mm": left,
+        "share_outside": share,
     }
     after = work.signal.at(line)[:: 1 + times.size // CUT_FRAMES]
     work.resampler = resampler if work.settings.vfa else None
     work.add(
         maps={"displacement": displacement.ravel()},
-        flags={Status.LEFT_SLAB: outside.ravel()},
+        flags={Status.LEFT_SLAB: outside.ravel() > 0},
         record={"motion": vars(before), "registration": found},
         exhibits={"cut": replace(cut, after=after)},
     )
@@ -101,8 +104,9 @@ def review(left: float, outside: float, work: Work) -> None:
         )
     if outside > MANY_OUTSIDE:
         work.warn(
-            f"Motion takes {outside:.0%} of the voxels out of the slab in some frames, where the "
-            f"nearest slice stands in. Prefer the voxels without status {Status.LEFT_SLAB:d}."
+            f"Motion takes {outside:.0%} of the samples out of the slab, where the nearest slice "
+            "stands in: the slab is too thin to correct it well. Prefer the means of regions, and "
+            f"the voxels without status {Status.LEFT_SLAB:d}."
         )
 
 
@@ -118,6 +122,8 @@ def cut_through(
     slopes = np.abs(gradient(image, spacing))
     swing = np.sqrt(np.einsum("kdzyx,kdzyx->dzyx", resampler.fields, resampler.fields))
     # An axis of few voxels makes a poor picture, so it needs more motion to be chosen.
+    z, y, x = (np.minimum(np.arange(size), np.arange(size)[::-1]).clip(0.5, 5) for size in shape)
+    slopes *= z[:, None, None] * y[:, None] * x  # the image's rim would cut the picture in half
     merit = [
         blurred(slopes[k] * (swing[k] * spacing[k] + 1e-3), 2) * min(shape[k] / 16, 1) ** 2
         for k in range(3)

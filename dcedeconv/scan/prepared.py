@@ -14,6 +14,7 @@ from ..files.images.series import Signal
 from ..files.inputs import Inputs
 from ..motion.measure import Motion, measure_motion
 from ..settings import Settings
+from ..support.grids import finite
 from ..support.notes import Warn, counted, ranges
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 FEW_VOXELS = 5  # an artery with fewer gives a noisy AIF, prone to partial volume
 SAMPLE_SAMPLES = 1_000_000  # voxels x frames behind the mean tissue curve
+AIR = 0.15  # share of the bright tissue's signal
 FIRST_PASS = 30.0  # s after the peak, from when enhancement changes slowly
 
 
@@ -69,6 +71,11 @@ class Scan:
         """The split depends on the data alone, so that results do not depend on the jobs."""
         size = (self.pool or self.model).block_size
         return [voxels[start : start + size] for start in range(0, voxels.size, size)]
+
+    def in_body(self) -> np.ndarray:
+        """Which voxels are brighter than air, once the bolus has passed."""
+        image = finite(self.signal.frame(int(self.prepared.kept[-1])))
+        return image > AIR * np.quantile(image[:: 1 + image.size // 100_000], 0.9)
 
     def motion(self, warn: Warn) -> Motion:
         grid, times, kept = self.inputs.series.grid, self.prepared.times, self.prepared.kept

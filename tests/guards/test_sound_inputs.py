@@ -9,7 +9,7 @@ import dcedeconv
 
 from ..helpers import body, load
 
-TRUE = "^Motion|first pass|drops out|steady state"
+TRUE = "^Motion:|first pass|drops out|steady state"
 
 
 def alarms(warnings):

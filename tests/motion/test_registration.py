@@ -41,10 +41,7 @@ def test_a_known_shift_is_recovered(reference):
     moves = moves - (0 if reference is None else moves[reference])
     found, organs = corrected(STILL, scan, reference_frame=reference), STILL.images["labels"] > 2
     shifts = np.array([found.shifts(k)[organs].mean(axis=0) for k in range(40)])
-    assert np.all(
-        np.linalg.norm(shifts - moves, axis=0)
-        < [0.15, 0.3, 0.1] * np.linalg.norm(moves, axis=0)[[0, 1, 0]]
-    )
+    assert np.all(np.sqrt(np.mean((shifts - moves) ** 2, axis=0)) < SPACING / 8)
     rms = np.linalg.norm(moves) / np.sqrt(40)
     assert np.median(found.displacement[organs]) == pytest.approx(rms, rel=0.15)
     if reference is not None:
