@@ -59,6 +59,7 @@ def main() -> int:
     for longest in 0, 8:
         aif, curves, truth = simulate(longest)
         errors = {}
+        ours(aif, curves[:1])  # loads the compiled code
         for name, method, count in ("dcedeconv", ours, CURVES), ("dcmri", theirs, PEER_CURVES):
             with threadpool_limits(1):
                 start = time.perf_counter()

@@ -116,7 +116,8 @@ def memory_needed(series: Series, settings: Settings) -> int:
         * voxels
         * sum(map(bool, (settings.vfa, settings.kinetics, settings.classes)))
     )
-    return series.nbytes + peak + maps + COMPILER_BYTES * (settings.register or settings.pool)
+    compiles = bool(settings.register or settings.pool or settings.kinetics)
+    return series.nbytes + peak + maps + COMPILER_BYTES * compiles
 
 
 def sequence(settings: Settings, sidecar: Sidecar | None) -> Spgr | None:
