@@ -88,8 +88,8 @@ def test_products_evaluate_quadratic_forms(seed, rank):
     rng = np.random.default_rng(seed)
     y, forms = rng.normal(size=(5, rank)), rng.normal(size=(4, rank, rank))
     forms = forms + forms.mT
-    expected = np.einsum("vi,cij,vj->vc", y, forms, y)
-    np.testing.assert_allclose(products(rotations(y)).T @ as_weights(forms), expected, atol=1e-10)
+    expected = np.einsum("vi,cij,vj->cv", y, forms, y)
+    np.testing.assert_allclose(as_weights(forms) @ products(rotations(y)), expected, atol=1e-10)
 
 
 def test_quick_exp_is_within_its_stated_error():
