@@ -12,10 +12,14 @@ if TYPE_CHECKING:
 
 
 def warm_up() -> None:
-    """Load the drawing libraries early. If that fails, `write_report` will say so."""
+    """Load the drawing libraries and the templates early. `write_report` tells of a failure."""
     with suppress(Exception):
         import_matplotlib()
         import_module(".page", __name__)
+        from .html import templates
+
+        for name in "base.html", "report.html":
+            templates().get_template(name)
 
 
 def write_report(work: "Work") -> None:

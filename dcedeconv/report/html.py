@@ -2,6 +2,7 @@
 
 import base64
 import math
+from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -20,7 +21,8 @@ def rounded(value: float | None, decimals: int | None = None) -> str:
     return f"{value:,.0f}" if 999 < abs(value) < 1e9 else f"{value:.3g}"
 
 
-def render(template: str, **context: Any) -> bytes:
+@cache
+def templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("dcedeconv.report"),
         autoescape=True,
@@ -29,4 +31,8 @@ def render(template: str, **context: Any) -> bytes:
         lstrip_blocks=True,
     )
     environment.filters.update(png=png_uri, rounded=rounded)
-    return environment.get_template(template).render(context).encode(errors="replace")
+    return environment
+
+
+def render(template: str, **context: Any) -> bytes:
+    return templates().get_template(template).render(context).encode(errors="replace")

@@ -94,4 +94,5 @@ def test_products_evaluate_quadratic_forms(seed, rank):
 
 def test_quick_exp_is_within_its_stated_error():
     x = np.linspace(-29, 0, 5000)
-    np.testing.assert_allclose(quick_exp(np.float32(BITS * x)), np.exp(x), rtol=0.062)
+    found = quick_exp(np.float32(BITS * x), out=np.empty(x.shape, np.float32))
+    np.testing.assert_allclose(found, np.exp(x), rtol=0.062)

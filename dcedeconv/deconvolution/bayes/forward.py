@@ -61,11 +61,16 @@ class Forward:
         self.subspace = span(probes.reshape(-1, times.size), 64 + self.delays.size // 4)
         first = self.subspace[: max(np.sum(times <= EARLY), np.sum(times <= 0) + 5)]
         self.early = np.linalg.qr(first - first.mean(axis=0)).R.T
+        self._all_early = len(first) == times.size
         tail = sampled(slow) @ self.subspace
         table = [np.concatenate([tail, sampled(fine) @ self.subspace]) for fine in fast]
         self.table = np.ascontiguousarray(np.swapaxes(table, 1, 2))
         # Each row holds two neighbouring delays, so that one lookup serves the interpolation.
         self._pairs = np.concatenate([self.table[:, :-1], self.table[:, 1:]], 2, dtype=np.float32)
+
+    def early_energy(self, z: np.ndarray) -> np.ndarray:
+        """The squared norm of each curve's first minutes, from its coordinates."""
+        return squared_norms(z if self._all_early else z @ self.early)
 
     def _locate(self, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         position = (delays - self.delays[0]) / self.spacing

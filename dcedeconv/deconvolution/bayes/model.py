@@ -179,8 +179,7 @@ class BayesLaguerre(Model):
     def _weigh(self, z: np.ndarray, energy: np.ndarray, pilot: np.ndarray) -> Posterior:
         """The posterior of centred curves, given their subspace coordinates and squared norms."""
         frames = self._settling
-        early = z @ self._forward.early
-        size = squared_norms(early) - pilot * np.sum(self._forward.early**2)  # less the noise's
+        size = self._forward.early_energy(z) - pilot * np.sum(self._forward.early**2)  # less noise
         pilot = np.maximum(pilot, np.maximum(size / 4.0**self._sharpest, 1e-12 * energy))
         size = np.maximum(size, pilot * 4.0**FAINTEST)
         octaves = np.round(np.log2(size / pilot) / 2).astype(int)

@@ -8,16 +8,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 BITS = 2**23 / math.log(2)  # log weights are scaled by this, for `quick_exp`
 
 
-def quick_exp(x: np.ndarray) -> np.ndarray:
-    """exp(x / BITS) for x <= 0, within 6 %, and never so small as to be slow. Overwrites x.
+def quick_exp(x: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """exp(x / BITS) for x <= 0, within 6 %, and never so small as to be slow.
 
+    It overwrites x, and writes to the float32 array `out`.
     The bits of a float32, read as an integer, are a piecewise linear logarithm of its value. As
     weights in an average these are as good as exact ones, and several times quicker to compute.
     """
     np.maximum(x, np.full(x.shape[-1], -30 * BITS, x.dtype), out=x)
-    bits = x.astype(np.int32)
+    bits = out.view(np.int32)
+    np.copyto(bits, x, casting="unsafe")
     bits += np.float32(1).view(np.int32)
-    return bits.view(np.float32)
+    return out
 
 
 def rotations(y: np.ndarray) -> np.ndarray:

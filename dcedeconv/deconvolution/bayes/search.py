@@ -28,6 +28,7 @@ SHRINK = 0.15  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior i
 MODEL_ERROR = 0.1  # share of the flow added to its SD: no prior holds every shape of tissue
 NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
 CACHE_BYTES = 3 * 2**20  # of a (curve, candidate) array; with less, threads queue for Python
+BUFFER = 1024  # numpy copies broadcast rows shorter than its buffer, at twice the cost
 FLOW, OFFSET, FREE = 0, 1, slice(2, None)  # the columns
 
 
@@ -168,7 +169,9 @@ class Search:
         size = max(CACHE_BYTES // self._log_prior.nbytes, 16)
         parts = [slice(start, start + size) for start in range(0, len(y), size)]
         rotated = rotations(y)
-        swept = [self._sweep(rotated[..., p], outside[p], noise[p], dof) for p in parts]
+        with np.errstate():  # restores the buffer's size
+            np.setbufsize(BUFFER)
+            swept = [self._sweep(rotated[..., p], outside[p], noise[p], dof) for p in parts]
         columns = swept[0] if len(swept) == 1 else map(np.concatenate, zip(*swept, strict=True))
         mixture = Mixture(*columns)
         mu, v, cell = mixture.mean, mixture.variance, mixture.cell
@@ -207,10 +210,12 @@ class Search:
         score *= -0.5 * BITS / noise
         score += self._log_prior
         flows = self._flow @ y
-        score -= (flows < self._least_flow) * score.dtype.type(RISING_COST * BITS)
+        rising = (flows < self._least_flow).view(np.uint8).astype(np.float32)
+        rising *= RISING_COST * BITS
+        score -= rising
         top = score.max(axis=0)
         score -= top
-        weight = quick_exp(score).astype(self.dtype, copy=False)
+        weight = quick_exp(score, out=rising).astype(self.dtype, copy=False)
 
         sums = self._averaged @ weight
         total, centres, within, to_offset = sums[0], sums[1], sums[2], sums[3:]
