@@ -9,8 +9,10 @@ import dcmri
 import numpy as np
 
 from dcedeconv import Settings
-from dcedeconv.deconvolution.methods import METHODS, build_model
-from dcedeconv.enhancement.preparation import Preparation, prepare
+from dcedeconv.aif.preparation import Blood, Preparation, prepare
+from dcedeconv.analysis import Analysis
+from dcedeconv.deconvolution.methods import METHODS
+from dcedeconv.support.notes import ignored
 
 from .common import print_table, verdict
 from .tissues import AIFS, PROTOCOLS, TUNING_SHAPES, UNSEEN_SHAPES, simulate
@@ -52,10 +54,12 @@ def run_studies(
             rng, times, AIFS[aif], SHAPES, snr=snr, longest_delay=longest, voxels=VOXELS, **noise
         )
         raw = study.curves.reshape(-1, times.size)
-        prepared = prepare(times, study.aif, raw.mean(axis=0), Settings(), None, lambda _: None)
+        prepared = prepare(times, Blood(study.aif, ""), raw.mean(axis=0), Settings(), None, ignored)
         curves = prepared.enhance(raw.T[prepared.kept], None)[0]
         for method in methods:
-            parts[method].append(build_model(prepared, Settings(method=method)).fit(curves).maps)
+            parts[method].append(
+                Analysis(prepared, Settings(method=method), ignored).fit(curves).maps
+            )
         for name, found in peer_estimates(prepared, curves).items():
             parts[name].append(found)
         conditions = {"protocol": protocol, "aif": aif, "snr": f"SNR {snr}"}

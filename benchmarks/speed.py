@@ -6,12 +6,10 @@ import time
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from dcedeconv import Settings
-from dcedeconv.files.inputs import open_inputs
-from dcedeconv.scan.prepared import prepare_scan
-from dcedeconv.scan.voxelwise import fit_voxels
+from dcedeconv.pipeline import STEPS, started
+from dcedeconv.scan.deconvolution import fit_flow, fit_voxels
 from dcedeconv.support.parallel import Crew
 
 from .common import PEER, PROGRAM, ROUNDS, medians, save, verdict
@@ -49,17 +47,18 @@ def write_scan(folder: Path, shape: tuple[int, int, int], frames: int) -> tuple[
 
 def fit_seconds(scan_path: Path, mask: Path) -> list[float]:
     """The fit alone, on one job and on two."""
-    settings = Settings(aif_mask=mask)
-    inputs = open_inputs([scan_path], settings, lambda _: None)
-    scan = prepare_scan(inputs, inputs.series.read(), settings, lambda _: None)
+    settings = Settings(aif_mask=mask, no_report=True)
+    with started([scan_path], settings, False, 0) as work:
+        for step in STEPS[: STEPS.index(fit_flow)]:
+            step(work)
 
-    def once(jobs: int) -> float:
-        start = time.perf_counter()
-        fit_voxels(scan, {}, Crew(jobs))
-        return time.perf_counter() - start
+        def once(jobs: int) -> float:
+            work.crew, start = Crew(jobs), time.perf_counter()
+            fit_voxels(work)
+            return time.perf_counter() - start
 
-    with threadpool_limits(1):
-        return np.median([[once(1), once(2)] for _ in range(2 * ROUNDS + 1)], axis=0).tolist()
+        found = np.median([[once(1), once(2)] for _ in range(2 * ROUNDS + 1)], axis=0)
+    return found.tolist()
 
 
 def main() -> int:

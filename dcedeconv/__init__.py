@@ -51,34 +51,30 @@ __all__ = [
 
 # Imported on first use, so that `dcedeconv --help` loads no numerical library.
 _HOMES = {
-    "BayesLaguerre": ".deconvolution.bayes.model",
-    "ExtendedTofts": ".kinetics.models",
-    "Patlak": ".kinetics.models",
-    "Tofts": ".kinetics.models",
-    "convert": ".conversions",
-    "map_t1": ".conversions",
-    "fit_t1": ".enhancement.t1",
-    "Fit": ".deconvolution.fit",
-    "PenalizedLaguerre": ".deconvolution.penalized",
-    "Settings": ".settings",
-    "Status": ".maps",
-    "Tikhonov": ".deconvolution.svd",
-    "TruncatedSVD": ".deconvolution.svd",
-    "batch": ".cohort.batch",
-    "fit_table": ".curves",
-    "Registration": ".motion.registration",
-    "register": ".motion.registration",
-    "pool": ".pooling.pool",
-    "run": ".pipeline",
+    ".cohort.batch": "batch",
+    ".conversions": "convert map_t1",
+    ".curves": "fit_table",
+    ".deconvolution.bayes.model": "BayesLaguerre",
+    ".deconvolution.fit": "Fit",
+    ".deconvolution.penalized": "PenalizedLaguerre",
+    ".deconvolution.svd": "Tikhonov TruncatedSVD",
+    ".enhancement.t1": "fit_t1",
+    ".kinetics.models": "ExtendedTofts Patlak Tofts",
+    ".maps": "Status",
+    ".motion.registration": "Registration register",
+    ".pipeline": "run",
+    ".pooling.pool": "pool",
+    ".settings": "Settings",
 }
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,21 +1,21 @@
 """The two jobs that write one image: DICOM to NIfTI, and flip angles to T1."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError, OutputError, SettingsError
+from .errors import InputError, SettingsError
 from .files.images.flip_angles import read_b1, read_flip_angles
 from .files.images.output import new_header, write_image, write_stream
 from .files.images.sidecar import sidecar_path, sidecar_text
 from .files.images.timing import given_times
-from .files.inputs import open_series
-from .files.paths import identity, is_dicom, opening
-from .files.results import whole_file
+from .files.inputs import input_files, open_series
+from .files.ownership import lone_files
+from .files.paths import is_dicom, opening
 from .settings import Settings
 from .support.arguments import as_path, as_paths
 from .support.notes import Warnings, log
@@ -41,7 +41,8 @@ def convert(
         raise InputError(
             f"{source}: this is not DICOM. Give a folder, a zip or a multi-frame file."
         )
-    with new_files([target, sidecar_path(target)], [source], overwrite) as (image, sidecar):
+    inputs = [source, *filter(None, [settings.times])]
+    with new_files([target, sidecar_path(target)], inputs, overwrite) as (image, sidecar):
         found = open_series([source], settings.series, warn)
         timing = found.timing(given_times(settings, found.frames, warn), bool(times), warn)
         signal, step = found.read(), timing.interval if timing.even else 0
@@ -57,7 +58,7 @@ def convert(
             sidecar_text(timing.times, found.sidecar.fields | {"FrameTimesSource": timing.source})
         )
     log.info("Wrote %s and its sidecar: %s; %s.", target, timing, found.grid)
-    return warn
+    return warn.settle()
 
 
 def map_t1(
@@ -80,18 +81,12 @@ def map_t1(
         t1 = found.map_t1(field and read_b1(field, found.grid, warn), warn)
         write_image(image, found.grid, t1, "t1 [s]")
     log.info("Wrote %s, from flip angles %s.", target, ", ".join(f"{a:g}" for a in found.angles))
-    return warn
+    return warn.settle()
 
 
-@contextmanager
-def new_files(targets: list[Path], inputs: list[Path], overwrite: bool) -> Iterator[list[Path]]:
-    """Yields the paths to write to. They become the `targets` if the block ends well."""
+def new_files(
+    targets: list[Path], inputs: list[Path], overwrite: bool
+) -> AbstractContextManager[list[Path]]:
     if not targets[0].name.lower().endswith((".nii", ".nii.gz")):
         raise SettingsError(f"-o must end in .nii or .nii.gz, not {targets[0].name!r}.")
-    for target in targets:
-        if identity(target) in map(identity, inputs):
-            raise SettingsError(f"{target} is also an input. Give -o another name.")
-        if os.path.lexists(target) and not overwrite:
-            raise OutputError(f"{target} exists. Give --overwrite to replace it.")
-    with ExitStack() as stack:
-        yield [stack.enter_context(whole_file(target)) for target in targets]
+    return lone_files(targets, [path for _, path in input_files(inputs, Settings())], overwrite)

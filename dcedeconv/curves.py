@@ -1,23 +1,24 @@
 """Region curves in a table, through the same steps as the voxels of a scan."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .aif.preparation import Blood, Preparation, mean_tissue, prepare
+from .analysis import Analysis, enhancing
 from .deconvolution.fit import Fit
-from .deconvolution.methods import build_model
 from .deconvolution.model import Model
-from .enhancement.preparation import Preparation, mean_tissue, prepare, wanted_frames
-from .errors import InputError, OutputError, SettingsError, blaming
+from .enhancement.dropouts import wanted_frames
+from .errors import InputError, SettingsError, blaming
 from .files.images.timing import Timing, given_times, listed
 from .files.inputs import sequence
-from .files.paths import identity
-from .files.results import write_whole
+from .files.ownership import lone_files
 from .files.tables.columns import default_time_column, is_counter, times_in
 from .files.tables.csv_output import csv_text
 from .files.tables.table import Table, read_table
@@ -27,11 +28,12 @@ from .report.style import plain_matplotlib
 from .settings import CURVE_GROUPS, OPTIONS, Settings, option_name
 from .support.arguments import as_path
 from .support.machine import MOST_FRAMES
-from .support.notes import Warn, Warnings, log
+from .support.notes import Warnings, log
 
 PLOT_FORMATS = ".png", ".pdf", ".svg"
 MOST_PLOTTED = 40
 MOST_NAMED = 10  # in one warning
+Say = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -62,27 +64,21 @@ class TableFit:
         overwrite: bool = False,
     ) -> None:
         """Write the impulse responses, the fitted curves or a picture of both."""
-        paths = [Path(path) for path in (irf, fit, plot) if path]
-        inputs = [self.path, *filter(None, [self.times_path])]
-        if len(set(map(identity, [*inputs, *paths]))) < len(set(map(identity, inputs))) + len(
-            paths
-        ):
-            raise SettingsError("The table and each file to save must have different names.")
+        wanted = {"irf": irf, "fit": fit, "plot": plot}
+        paths = {name: Path(path) for name, path in wanted.items() if path}
         if plot and Path(plot).suffix.lower() not in PLOT_FORMATS:
             raise SettingsError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}.")
-        for path in paths:
-            if path.exists() and not overwrite:
-                raise OutputError(f"{path} exists. Give --overwrite to replace it.")
-        for name, target, times in (
-            ("irf", irf, self.prepared.lags),
-            ("fit", fit, self.prepared.times),
-        ):
-            if target:
-                write_whole(Path(target), self._by_time(times, self.prepared.saved(name, self.fit)))
-        if plot:
-            write_whole(Path(plot), self._picture(Path(plot).suffix[1:].lower()))
+        inputs = [self.path, *filter(None, [self.times_path])]
+        with lone_files(list(paths.values()), inputs, overwrite) as files:
+            for name, file in zip(paths, files, strict=True):
+                plotted = name == "plot"
+                file.write_bytes(
+                    self._picture(file.suffix[1:].lower()) if plotted else self._by_time(name)
+                )
 
-    def _by_time(self, times: np.ndarray, rows: np.ndarray) -> bytes:
+    def _by_time(self, name: str) -> bytes:
+        times = self.prepared.lags if name == "irf" else self.prepared.times
+        rows = self.prepared.saved(name, self.fit)
         return csv_text(["time_s", *self.names], np.column_stack([times, rows.T])).encode()
 
     def _picture(self, file_format: str) -> bytes:
@@ -123,33 +119,30 @@ def fit_table(
         columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
     )
     chosen = [i for text in listing if text is not None for i in find_all(cells, str(text))]
-    timing, clock = table_times(cells, time_column, [artery, *chosen], settings, warn)
-    chosen = chosen or other_curves(cells, [artery, clock], warn)
-    signal = np.column_stack([cells.column(i) for i in chosen])
-    tissue = mean_tissue(signal[:, np.array(chosen) != artery], wanted)
-    blood = cells.column(artery)
-    with blaming(path):
-        sample = np.column_stack([blood, signal[:, np.array(chosen) != artery]])[wanted]
-        series.review(timing.times[wanted], wanted, sample, warn, images=False)
-        prepared = prepare(timing.times, blood, tissue, settings, spgr, warn)
-        model = build_model(prepared, settings)
-    data, status = prepared.enhance(signal[prepared.kept], settings.t1)
-    fit = model.fit(data, unusable=status)
-    if settings.kinetics:
-        from .kinetics.beside import build_kinetics, with_kinetics
-
-        fit = with_kinetics(fit, build_kinetics(prepared, settings, warn), data)
-    names = [cells.names[i] or f"column {i + 1}" for i in chosen]
-    tissues = (fit.status & (NOT_FITTED | int(Status.NO_ENHANCEMENT)) == 0) & (
-        np.array(chosen) != artery
+    taken = [artery, *chosen]
+    timing, clock = table_times(cells, time_column, taken, settings, partial(warn, "frame_times"))
+    chosen = chosen or other_curves(cells, [artery, clock], partial(warn, "table_columns"))
+    signal, is_tissue = (
+        np.column_stack([cells.column(i) for i in chosen]),
+        np.array(chosen) != artery,
     )
-    physiology.review(fit.beta[tissues], fit.volume[tissues], True, False, warn)
-    review(names, fit, warn)
-    warn.settle()
-    return TableFit(path, names, data, model, fit, prepared, timing, warn, settings.times)
+    blood, tissue = Blood(cells.column(artery), "read from a table"), signal[:, is_tissue]
+    with blaming(path):
+        sample = np.column_stack([blood.curve, tissue])[wanted]
+        series.review(timing.times[wanted], wanted, sample, warn, images=False)
+        prepared = prepare(timing.times, blood, mean_tissue(tissue, wanted), settings, spgr, warn)
+        analysis = Analysis(prepared, settings, warn)
+    data, status = prepared.enhance(signal[prepared.kept], settings.t1)
+    fit = analysis.fit(data, status)
+    names = [cells.names[i] or f"column {i + 1}" for i in chosen]
+    judged = enhancing(fit.status) & is_tissue
+    physiology.review(fit.beta[judged], fit.volume[judged], True, False, warn)
+    review(names, fit, partial(warn, "doubtful_curves"))
+    said = warn.settle()
+    return TableFit(path, names, data, analysis.model, fit, prepared, timing, said, settings.times)
 
 
-def review(names: list[str], fit: Fit, warn: Warn) -> None:
+def review(names: list[str], fit: Fit, warn: Say) -> None:
     """Say which rows not to trust, since a table has no report."""
     doubts = NOT_FITTED | Status.NO_ENHANCEMENT | Status.DELAY_AT_LIMIT | Status.POOR_FIT
     doubts |= Status.KINETICS_AT_BOUND
@@ -172,10 +165,10 @@ def find_all(table: Table, text: str) -> list[int]:
 
 
 def table_times(
-    table: Table, name: str | None, curves: list[int], settings: Settings, warn: Warn
+    table: Table, name: str | None, curves: list[int], settings: Settings, warn: Say
 ) -> tuple[Timing, int | None]:
     """The frame times, and the column that holds times and so is no curve."""
-    timing = given_times(settings, len(table.rows), warn)
+    timing = given_times(settings, len(table.rows), lambda _, text: warn(text))
     column = (
         default_time_column(table, curves) if name is None else table.find(name, "--time-column")
     )
@@ -187,13 +180,13 @@ def table_times(
         )
     if timing is None:
         assert column is not None
-        times, has_unit = times_in(table, column, warn)
+        times, has_unit = times_in(table, column, lambda _, text: warn(text))
         source = f"the column {table.names[column] or column + 1}"
         timing = listed(times, len(times), table.path, source, has_unit)
     return timing, column
 
 
-def other_curves(table: Table, taken: list[int | None], warn: Warn) -> list[int]:
+def other_curves(table: Table, taken: list[int | None], warn: Say) -> list[int]:
     rest = [i for i in range(len(table.names)) if i not in taken and not is_counter(table, i)]
     curves = [i for i in rest if table.is_numeric(i)]
     if skipped := [table.names[i] for i in rest if i not in curves and table.names[i]]:

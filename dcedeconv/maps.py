@@ -1,6 +1,6 @@
-"""The one table of output maps, and the flags of `status`."""
+"""The one table of outputs, and the flags of `status`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntFlag
 
 FLOW_UNIT = 6000.0  # mL/min/100mL in a flow of 1/s
@@ -8,47 +8,59 @@ VOLUME_UNIT = 100.0  # mL/100mL in a volume fraction of 1
 
 
 @dataclass(frozen=True)
-class Map:
-    """`unit` is None for a map in the unit of the enhancement."""
+class Output:
+    """It is written if any word of `when` holds, as `option` or `option=value`, or always."""
+
+    when: str = field(default="", kw_only=True)
+
+
+@dataclass(frozen=True)
+class Map(Output):
+    """An image, <name>.nii.gz. `unit` is None for one in the unit of the enhancement."""
 
     title: str
     unit: str | None
     dtype: str = "float32"
 
 
-MAPS = {
+BAYES, LAGUERRE = "method=bayes", "method=bayes method=penalized"
+OUTPUTS: dict[str, Output] = {
     "beta": Map("Flow", "mL/min/100mL"),
-    "beta_sd": Map("SD of flow", "mL/min/100mL"),
-    "delay": Map("Arterial delay", "s"),
+    "beta_sd": Map("SD of flow", "mL/min/100mL", when=BAYES),
+    "delay": Map("Arterial delay", "s", when=BAYES),
     "volume": Map("Volume of distribution", "mL/100mL"),
     "mtt": Map("Mean transit time", "s"),
     "residual": Map("Residual (RMS)", None),
-    "m": Map("Laguerre terms", "integer", "uint8"),
-    "a": Map("Laguerre scale", "1/s"),
+    "m": Map("Laguerre terms", "integer", "uint8", when=LAGUERRE),
+    "a": Map("Laguerre scale", "1/s", when=LAGUERRE),
     "status": Map("Status flags", "bit flags", "uint16"),
+    "pooled": Map("Voxels pooled", "voxels", when="pool"),
+    "displacement": Map("Displacement (RMS)", "mm", when="register"),
+    "t1": Map("T1 before contrast", "s", when="vfa"),
+    "ktrans": Map("Ktrans", "1/min", when="kinetics"),
+    "ve": Map("Interstitial volume", "fraction", when="kinetics=tofts kinetics=extended-tofts"),
+    "vp": Map("Plasma volume", "fraction", when="kinetics=patlak kinetics=extended-tofts"),
+    "kinetic_delay": Map("Arterial delay of the kinetic model", "s", when="kinetics"),
+    "kinetic_residual": Map("Residual of the kinetic model (RMS)", None, when="kinetics"),
+    "aif_mask": Map("Artery found", "0 or 1", "uint8", when="auto_aif"),
+    "classes": Map("Tissue classes", "integer", "uint8", when="classes"),
+    "irf": Map("Impulse response", "1/s", when="save=irf"),
+    "fit": Map("Fitted enhancement", None, when="save=fit"),
+    "coefficients": Map("Laguerre coefficients", "1/sqrt(s)", when="save=coefficients"),
+    "registered": Map("Registered signal", "signal units", when="save=registered"),
+    "registered.json": Output(when="save=registered"),
+    "aif.csv": Output(),
+    "regions.csv": Output(when="roi"),
+    "classes.csv": Output(when="classes"),
+    "report.html": Output(when="no_report=False"),
 }
-
-OPTIONAL_MAPS = {  # each comes with an option
-    "pooled": Map("Voxels pooled", "voxels"),
-    "displacement": Map("Displacement (RMS)", "mm"),
-    "t1": Map("T1 before contrast", "s"),
-    "ktrans": Map("Ktrans", "1/min"),
-    "ve": Map("Interstitial volume", "fraction"),
-    "vp": Map("Plasma volume", "fraction"),
-    "kinetic_delay": Map("Arterial delay of the kinetic model", "s"),
-    "kinetic_residual": Map("Residual of the kinetic model (RMS)", None),
-    "aif_mask": Map("Artery found", "0 or 1", "uint8"),
-    "classes": Map("Tissue classes", "integer", "uint8"),
-}
+MAPS = {name: each for name, each in OUTPUTS.items() if isinstance(each, Map)}
+SAVED = [name for name, each in MAPS.items() if each.when == f"save={name}"]  # these are 4D
 LABEL_MAPS = "status", "aif_mask", "classes"  # their means and quartiles would mean nothing
-ALL_MAPS = MAPS | OPTIONAL_MAPS
 
-SAVED = {
-    "irf": Map("Impulse response", "1/s"),
-    "fit": Map("Fitted enhancement", None),
-    "coefficients": Map("Laguerre coefficients", "1/sqrt(s)"),
-}
-ALL_SAVED = SAVED | {"registered": Map("Registered signal", "signal units")}
+
+def file_name(output: str) -> str:
+    return f"{output}.nii.gz" if output in MAPS else output
 
 
 class Status(IntFlag):

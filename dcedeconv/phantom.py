@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from . import __version__
 from .errors import SettingsError
 from .files.images.nifti import check_limits
 from .files.images.output import new_grid, write_image
 from .files.images.sidecar import sidecar_text
-from .files.results import PROGRAM, ResultFolder
-from .report.record import write_record
+from .files.ownership import write_record
+from .files.results import ResultFolder
 from .simulation.abdomen import ARRIVAL, IMAGES, Phantom, simulate
 from .simulation.anatomy import T1, TISSUES, Tissue, blood, leaky
 from .simulation.scanner import ANGLES, FLIP_ANGLE, TR
@@ -51,8 +50,6 @@ def write_phantom(
             write_exports(staging, phantom, dt, seed)
         options |= {"shape": shape, "frames": frames, "dt": dt, "noise": noise, "seed": seed}
         record = {
-            "program": PROGRAM,
-            "version": __version__,
             "note": "Simulated data: no patient was scanned.",
             "settings": options,
             "labels": {str(label): tissue.name for label, tissue in enumerate(TISSUES, 1)},

@@ -8,24 +8,24 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .aif.sources import open_source
 from .files.images.series import name_key
-from .files.inputs import input_files, open_inputs
+from .files.inputs import input_files, open_inputs, open_series
 from .files.paths import fingerprint, stamp, stem
 from .files.results import ResultFolder
+from .maps import OUTPUTS, file_name
 from .report import warm_up, write_report
 from .report.record import describe_run, save_record
-from .scan.artery import find_artery, find_artery_again
-from .scan.grouping import find_classes, watch_curves
-from .scan.kinetic import add_kinetics
-from .scan.movement import check_motion, register_frames
+from .scan.aif import measure_aif, prepare_aif
+from .scan.classes import find_classes, watch_curves
+from .scan.deconvolution import fit_flow
+from .scan.guards import check_artery, check_physiology, check_series, check_status
+from .scan.motion import check_motion, register_frames
 from .scan.outputs import write_arrays as write_arrays  # released in this module
 from .scan.outputs import write_maps
-from .scan.plausibility import check_artery, check_physiology, check_series
-from .scan.pooled import pool_neighbours
+from .scan.pooling import pool_neighbours
 from .scan.regions import summarise_regions
-from .scan.relaxation import map_t1
-from .scan.signal import prepare_signal
-from .scan.voxelwise import fit_flow
+from .scan.t1 import map_t1
 from .scan.work import Work
 from .settings import Settings
 from .support.arguments import as_paths
@@ -52,18 +52,17 @@ def read_scan(work: Work) -> None:
 STEPS: list[Callable[[Work], None]] = [
     read_scan,
     check_series,
-    find_artery,
+    measure_aif,
     register_frames,
-    find_artery_again,
     map_t1,
-    prepare_signal,
+    prepare_aif,
     check_artery,
     check_motion,
     pool_neighbours,
-    add_kinetics,
     watch_curves,
     fit_flow,
     check_physiology,
+    check_status,
     find_classes,
     write_maps,
     summarise_regions,
@@ -95,10 +94,15 @@ def run(scan: PathLike | Sequence[PathLike], *, progress: bool = False, **option
 
 
 def run_scan(
-    scans: Sequence[Path], requested: Settings, *, progress: bool = False, patience: float = 0
+    scans: Sequence[Path],
+    requested: Settings,
+    *,
+    progress: bool = False,
+    patience: float = 0,
+    spared: Sequence[Path] = (),
 ) -> Result:
-    """`patience` is how many seconds to wait for another process to leave the output folder."""
-    with started(scans, requested, progress, patience) as work:
+    """Waits `patience` seconds for the output folder, where the `spared` files count as inputs."""
+    with started(scans, requested, progress, patience, spared) as work:
         for step in STEPS:
             step(work)
     return Result(work.staging.parent, work.record)
@@ -106,31 +110,39 @@ def run_scan(
 
 @contextmanager
 def started(
-    scans: Sequence[Path], requested: Settings, progress: bool, patience: float
+    scans: Sequence[Path],
+    requested: Settings,
+    progress: bool,
+    patience: float,
+    spared: Sequence[Path] = (),
 ) -> Iterator[Work]:
     """Check the inputs and claim the output folder. Its files are published if all ends well."""
     requested.require_aif()
     warn = Warnings()
     stamps = {str(path.absolute()): stamp(path) for _, path in input_files(scans, requested)}
-    inputs = open_inputs(scans, requested, warn)
+    series = open_series(scans, requested.series, warn)
     first = min(scans, key=name_key)
     first = first.resolve() if first.name in ("", "..") else first
     output = requested.output or first.parent / f"{stem(first)}_dcedeconv"
     crew = Crew(requested.jobs or usable_cores(), progress)
     settings = replace(requested, output=output, jobs=crew.jobs)
-    folder = ResultFolder(output).replacing(planned_files(settings), settings.overwrite, patience)
+    inputs = open_inputs(series, settings, warn)
+    source = open_source(settings, inputs, warn)
+    folder = ResultFolder(output, inputs=[*map(Path, stamps), *spared])
     with (
-        folder as staging,
+        folder.replacing(planned_files(settings), settings.overwrite, patience) as staging,
         ExitStack() as cleanup,
         Helper(crew.jobs) as helper,
         serial_blas(),
     ):
-        yield Work(requested, settings, inputs, staging, crew, helper, cleanup, warn, stamps)
+        yield Work(
+            requested, settings, inputs, source, staging, crew, helper, cleanup, warn, stamps
+        )
 
 
 def planned_files(settings: Settings) -> list[str]:
-    images = [f"{name}.nii.gz" for name in ("beta", "residual", "status", *settings.save)]
-    optional = ["regions.csv"] * bool(settings.roi) + ["report.html"] * (not settings.no_report)
-    optional += ["classes.csv", "classes.nii.gz"] * bool(settings.classes)
-    optional += ["aif_mask.nii.gz"] * settings.auto_aif + ["t1.nii.gz"] * bool(settings.vfa)
-    return [*images, "aif.csv", *optional]
+    return [
+        file_name(name)
+        for name, output in OUTPUTS.items()
+        if not output.when or any(map(settings.holds, output.when.split()))
+    ]

@@ -6,11 +6,12 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from difflib import get_close_matches
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from .errors import SettingsError
-from .maps import ALL_SAVED
+from .maps import SAVED
 
 SIGNALS = "difference", "relative", "spgr", "concentration"
 METHOD_OPTIONS = {
@@ -21,14 +22,8 @@ METHOD_OPTIONS = {
 }
 KINETICS = "tofts", "extended-tofts", "patlak"
 SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1"
-ALTERNATIVES = (
-    ("aif_mask", "aif"),
-    ("aif_mask", "auto_aif"),
-    ("aif", "auto_aif"),
-    ("dt", "times"),
-    ("delay", "delay_range"),
-    ("t1", "vfa"),
-)
+AIF_SOURCES = "aif_mask", "aif", "auto_aif"  # each has a module of its name in aif/sources
+ALTERNATIVES = AIF_SOURCES, ("dt", "times"), ("delay", "delay_range"), ("t1", "vfa")
 COMPANIONS = {
     "aif_label": "aif_mask",
     "aif_column": "aif",
@@ -163,9 +158,25 @@ def option(group: str, parse: Parser, metavar: str, text: str, default: Any = No
     return field(default=default, metadata=metadata)
 
 
+def noting_given(cls: Any) -> Any:
+    """Tell an option that was given at its default from one that was left out."""
+    plain = cls.__init__
+
+    @wraps(plain)
+    def noting(self: Any, **options: Any) -> None:
+        vars(self)["given"] = frozenset(name for name in options if options[name] is not None)
+        plain(self, **options)
+
+    cls.__init__ = noting
+    return cls
+
+
+@noting_given
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The options of `dcedeconv run`, spelled with underscores. None means "not given"."""
+
+    given: ClassVar[frozenset[str]]  # the names that the caller gave, even at their defaults
 
     output: Path | None = option(
         "output", path, "DIR", "Folder for the results. Default: <scan name>_dcedeconv."
@@ -173,8 +184,8 @@ class Settings:
     overwrite: bool = option("output", switch, "", "Replace an earlier result.", False)
     save: tuple[str, ...] = option(
         "output",
-        several(choice(ALL_SAVED)),
-        "|".join(ALL_SAVED),
+        several(choice(SAVED)),
+        "|".join(SAVED),
         "Also write this in 4D. Repeatable.",
         (),
     )
@@ -322,9 +333,9 @@ class Settings:
             raise SettingsError(f"{option_name(name)} must be {needs}, not {value!r}.") from None
 
     def _check_combination(self) -> None:
-        given = {name for name, value in vars(self).items() if is_given(value)}
-        for pair in ALTERNATIVES:
-            if given.issuperset(pair):
+        given = {name for name, value in asdict(self).items() if is_given(value)}
+        for names in ALTERNATIVES:
+            if len(pair := [name for name in names if name in given]) > 1:
                 raise SettingsError("Give {} or {}, not both.".format(*map(option_name, pair)))
         for name, needed in COMPANIONS.items():
             if name in given and needed not in given:
@@ -344,10 +355,18 @@ class Settings:
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
-        return cls(**{name: cls.parse(name, value) for name, value in options.items()})
+        given = {name: cls.parse(name, value) for name, value in options.items()}
+        return cls(**{name: value for name, value in given.items() if options[name] is not None})
+
+    def holds(self, condition: str) -> bool:
+        """As the table of outputs words it: `option`, or `option=value`."""
+        name, _, wanted = condition.partition("=")
+        value = getattr(self, name)
+        values = map(str, value if isinstance(value, tuple) else [value])
+        return wanted in values if wanted else is_given(value)
 
     def require_aif(self) -> None:
-        if self.aif_mask is None and self.aif is None and not self.auto_aif:
+        if not any(map(self.holds, AIF_SOURCES)):
             raise SettingsError(
                 "Give the arterial input, with --aif-mask FILE, --aif FILE or --auto-aif."
             )

@@ -19,6 +19,7 @@ from dcedeconv.phantom import simulate
 
 PROGRAM = [sys.executable, "-m", "dcedeconv"]
 AFFINE = np.array([[-2.0, 0, 0, 9], [0, 2, 0, -7], [0, 0, 5, 3], [0, 0, 0, 1]])
+USUAL_MAPS = ["beta", "beta_sd", "delay", "volume", "mtt", "residual", "m", "a", "status"]
 DT, FRAMES, ARRIVAL = 2.0, 70, 15.0
 TIMES = DT * np.arange(FRAMES)
 PASSES = [(9000.0, 4, 0.45), (30000.0, 3, 0.06)]  # area, shape and rate of gamma densities

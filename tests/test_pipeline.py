@@ -7,9 +7,8 @@ import pytest
 import dcedeconv
 from dcedeconv.deconvolution import model
 from dcedeconv.deconvolution.methods import METHODS
-from dcedeconv.maps import MAPS
 
-from .helpers import ARTERY, DELAY, FLOW, SIGNAL, TISSUE, command, load, rows_of
+from .helpers import ARTERY, DELAY, FLOW, SIGNAL, TISSUE, USUAL_MAPS, command, load, rows_of
 
 
 def test_the_maps_hold_the_truth(case):
@@ -81,7 +80,7 @@ def test_the_record(case):
     assert record["frames"]["source"] == "the NIfTI header"
     assert record["settings"]["baseline_frames"] == 8
     assert record["settings"]["delay_range"] == [-3, 24]
-    assert set(record["units"]) == set(MAPS)
+    assert set(record["units"]) == set(USUAL_MAPS)
     assert record["inputs"][0]["sha256"] == hashlib.sha256(case.scan.read_bytes()).hexdigest()
 
 
@@ -103,7 +102,7 @@ def test_region_figures_equal_those_of_the_maps(case):
         assert row["region"] == f"organ_{label}"
         assert float(row["size_ml"]) == pytest.approx(inside.sum() * 0.02)
         assert float(row["share_not_fitted"]) == pytest.approx(1 - fitted.sum() / inside.sum())
-        for name in set(MAPS) - {"status"}:
+        for name in set(USUAL_MAPS) - {"status"}:
             values = case.map(name)[fitted]
             expected = [*np.percentile(values, [50, 25, 75]), values.mean(), values.std(ddof=1)]
             found = [float(row[f"{name}_{key}"]) for key in ("median", "q1", "q3", "mean", "sd")]

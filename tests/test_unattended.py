@@ -16,8 +16,9 @@ import pytest
 import dcedeconv
 from dcedeconv import DcedeconvError, InputError, OutputError
 from dcedeconv.cohort.batch import plan
-from dcedeconv.files.results import MARKER, PARTIAL
-from dcedeconv.scan import voxelwise
+from dcedeconv.files.locks import MARKER
+from dcedeconv.files.results import PARTIAL
+from dcedeconv.scan import deconvolution
 
 from .helpers import ARTERY, PROGRAM, SIGNAL, image, make_signal, rows_of, snapshot, wait_for
 
@@ -55,8 +56,8 @@ def test_a_mask_that_changes_during_the_run_is_redone(case, monkeypatch):
         case.save(ARTERY * np.uint8([1, 0, 0]), "aorta.nii.gz")
         return fit(*arguments)
 
-    fit = voxelwise.fit_voxels
-    monkeypatch.setattr(voxelwise, "fit_voxels", fit_after_a_change)
+    fit = deconvolution.fit_voxels
+    monkeypatch.setattr(deconvolution, "fit_voxels", fit_after_a_change)
     assert "changed" in case.said(output=case.out / "a")[0]
     assert is_redone(case)
 

@@ -8,11 +8,10 @@ import click
 from .. import __version__
 from ..support.machine import end_as_interrupted, prepare_process
 from .batch import batch
-from .convert import convert
+from .conversions import convert, t1
 from .curves import curves
 from .phantom import phantom
 from .run import run
-from .t1 import t1
 
 
 @click.group(

@@ -8,15 +8,20 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..files.results import locked, writing
+from ..files.locks import locked, writing
+from ..files.ownership import ASIDE
+from ..files.paths import identity
+from ..files.results import RECORD, ResultFolder
 from ..settings import Settings
 from ..support.arguments import as_path
 from ..support.machine import usable_cores
 from ..support.notes import log
-from .manifest import Job, read_manifest
+from .manifest import SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
 from .resume import clear_debris, is_finished
 from .schedulers import run_locally, run_on_dask
-from .summary import Outcome, check_summary_files, read_outcome, write_summary
+from .summary import Outcome, read_outcome, write_summary
+
+UNFINISHED = "The batch has not finished this scan. If it was stopped, run it again."
 
 
 def plan(manifest: str | os.PathLike, output: str | os.PathLike, **options: Any) -> list[Job]:
@@ -27,8 +32,13 @@ def plan(manifest: str | os.PathLike, output: str | os.PathLike, **options: Any)
     shared = {name: value for name, value in options.items() if name != "jobs"}
     jobs = read_manifest(manifest, output, shared)
     with writing(output):
-        check_summary_files(output)
+        summary_folder(manifest, output, jobs).check(SUMMARY_FILES, overwrite=True)
     return jobs
+
+
+def summary_folder(manifest: Path, output: Path, jobs: list[Job]) -> ResultFolder:
+    inputs = [manifest, *(path for job in jobs for path in job.inputs)]
+    return ResultFolder(output, SUMMARY_RECORD, SUMMARY_FILES, inputs, signs=1)
 
 
 def batch(
@@ -45,7 +55,9 @@ def batch(
     """
     jobs = plan(manifest, output, **options)
     cores = Settings.parse("jobs", options.get("jobs"))
-    with locked(Path(output)):
+    summary = summary_folder(as_path(manifest, "manifest"), as_path(output, "output"), jobs)
+    with locked(summary.path):
+        aside = set(summary.path.glob(f"*/*{ASIDE}-*"))
         pool = ThreadPoolExecutor(cores or usable_cores())
         try:
             finished = list(pool.map(is_finished, jobs))
@@ -53,9 +65,23 @@ def batch(
             pool.shutdown(cancel_futures=True)
         waiting = [job for job, done in zip(jobs, finished, strict=True) if not done]
         log.info("%d to run, %d already finished.", len(waiting), sum(finished))
+        errors = {job.id: UNFINISHED for job in waiting}
+        if waiting and (summary.path / "cohort.csv").exists():  # its figures are about to go stale
+            write_summary(summary, [read_outcome(job, errors.get(job.id)) for job in jobs])
         errors = run_all(waiting, scheduler, cores, progress) if waiting else {}
-        outcomes = [read_outcome(job, errors.get(job.id, ""), job.id not in errors) for job in jobs]
-        write_summary(Path(output), outcomes)
+        outcomes = [read_outcome(job, errors.get(job.id)) for job in jobs]
+        write_summary(summary, outcomes)
+    for path in sorted(set(summary.path.glob(f"*/*{ASIDE}-*")) - aside):
+        log.warning("A file that may hold changes of yours is kept as %s.", path)
+    folders = {identity(job.folder) for job in jobs}
+    results = (path.parent for path in summary.path.glob(f"*/{RECORD}"))
+    if others := sorted(path.name for path in results if identity(path) not in folders):
+        log.warning(
+            "The summary leaves out these results in %s, which this manifest does not list: %s. "
+            "To have them in it, list all scans in one manifest.",
+            summary.path,
+            ", ".join(others),
+        )
     return outcomes
 
 

@@ -4,8 +4,9 @@ import glob
 import os
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ LISTS = {"roi": r"[;|\n]", "vfa": r"[;|\n]", "save": r"[;|,\s]"}  # columns that
 EMPTY = "na", "n/a", "#n/a", "nan", "null", "<na>"  # as R, Excel and pandas write an empty cell
 NOT_ON_WINDOWS = re.compile(r'(?i)[<>"|?*]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)')
 SUMMARY_FILES = "cohort.csv", "index.html"
+SUMMARY_RECORD = "batch.json"
 MOST_FAULTS = 30  # listed in one message
 
 
@@ -37,6 +39,11 @@ class Job:
     id: str
     scans: list[Path]
     settings: Settings
+    spared: tuple[Path, ...] = ()  # inputs of the cohort that lie in this scan's folder
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [path for _, path in input_files(self.scans, self.settings)]
 
     @property
     def folder(self) -> Path:
@@ -82,7 +89,11 @@ def read_manifest(path: Path, output: Path, options: Mapping[str, Any]) -> list[
         more = [f"... and {len(faults) - MOST_FAULTS} more."] * (len(faults) > MOST_FAULTS)
         listing = "".join(f"\n  {fault}" for fault in faults[:MOST_FAULTS] + more)
         raise InputError(f"{path} cannot be used, and no scan was run:{listing}")
-    return jobs
+    by_folder = defaultdict(list)
+    for file in {path, *(file for job in jobs for file in job.inputs)}:
+        for folder in {file.parent.resolve(), file.resolve().parent}:
+            by_folder[folder].append(file.absolute())
+    return [replace(job, spared=tuple(by_folder[job.folder.resolve()])) for job in jobs]
 
 
 def named_cells(names: list[str], row: Row) -> dict[str, Any]:
@@ -105,7 +116,7 @@ def checked_id(identifier: str, line: int, lines: dict[str, int]) -> str:
     """Ids are compared as a file system that ignores case would compare them."""
     key = unicodedata.normalize("NFC", identifier).casefold()
     unsafe = re.search(r"^\.|[/\\:\x00-\x1f]", identifier) or len(identifier.encode()) > 200
-    if not identifier or unsafe or key in SUMMARY_FILES:
+    if not identifier or unsafe or key in (*SUMMARY_FILES, SUMMARY_RECORD):
         raise InputError(
             f"the id {identifier!r} cannot name a folder inside the output folder. Give a plain "
             "name, with no slash, colon or leading dot."

@@ -7,9 +7,11 @@ from typing import Any
 from .. import __version__
 from ..errors import DcedeconvError
 from ..files.inputs import input_files
+from ..files.locks import locked
+from ..files.ownership import read_record, sealed
 from ..files.paths import fingerprint
-from ..files.results import RECORD, ResultFolder, locked, read_record
-from ..settings import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT
+from ..files.results import RECORD, ResultFolder
+from ..settings import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT, Settings
 from .manifest import Job
 from .worker import PATIENCE
 
@@ -23,13 +25,17 @@ def essence(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
         *["t1"] * isinstance(settings["t1"], str),
     }
     return (
-        {name: value for name, value in settings.items() if name not in ignored},
+        {
+            name: value
+            for name, value in (Settings().as_json() | settings).items()
+            if name not in ignored
+        },
         [(file["role"], Path(file["path"]).name, file["sha256"]) for file in inputs],
     )
 
 
 def clear_debris(job: Job) -> None:
-    folder = ResultFolder(job.folder)
+    folder = ResultFolder(job.folder, inputs=job.spared)
     with suppress(DcedeconvError, OSError):  # running the scan will name the fault
         if folder.has_debris():
             with locked(job.folder, PATIENCE):
@@ -43,8 +49,10 @@ def is_finished(job: Job) -> bool:
         record = read_record(job.folder / RECORD)
         if record is None or job.settings.overwrite or record["version"] != __version__:
             return False
-        for name in record["files"]:
-            if fingerprint("", job.folder / name)["sha256"] != record["checksums"][name]:
+        if "seal" in record and sealed(record) != (job.folder / RECORD).read_bytes():
+            return False
+        for name, written in record["checksums"].items():
+            if fingerprint("", job.folder / name)["sha256"] != written:
                 return False
         now = [fingerprint(*file) for file in input_files(job.scans, job.settings)]
         return essence(record["requested"], record["inputs"]) == essence(

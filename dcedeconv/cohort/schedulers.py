@@ -13,7 +13,7 @@ from ..files.images.series import NiftiSeries
 from ..files.inputs import memory_needed
 from ..files.paths import is_dicom
 from ..support.machine import usable_memory
-from ..support.notes import log
+from ..support.notes import ignored, log
 from .manifest import Job
 from .worker import Task, run_isolated
 
@@ -27,6 +27,7 @@ def as_task(job: Job, threads: int) -> Task:
     return {
         "scans": [str(scan) for scan in job.scans],
         "settings": settings,
+        "spared": list(map(str, job.spared)),
         "command": list(map(str, sys.argv)),
     }
 
@@ -34,9 +35,7 @@ def as_task(job: Job, threads: int) -> Task:
 def worker_memory(job: Job) -> float:
     with suppress(DcedeconvError):  # the worker will report it
         if not is_dicom(job.scans[0]):  # reading every header of a cohort would take minutes
-            return WORKER_BYTES + memory_needed(
-                NiftiSeries(job.scans, lambda _: None), job.settings
-            )
+            return WORKER_BYTES + memory_needed(NiftiSeries(job.scans, ignored), job.settings)
     return WORKER_BYTES + (4 + 6 * (job.settings.register or job.settings.pool)) * sum(
         map(size_of, job.scans)
     )

@@ -1,18 +1,18 @@
 """cohort.csv and index.html, from the scans' stored results."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import DcedeconvError, OutputError
-from ..files.results import RECORD, read_record, write_whole
+from ..errors import DcedeconvError
+from ..files.ownership import read_record, write_record
+from ..files.results import RECORD, ResultFolder
 from ..files.tables.columns import read_aif
 from ..files.tables.csv_output import records_text
 from ..report.style import plain_matplotlib
 from ..support.arrays import NORMAL_MAD
-from ..support.notes import log
+from ..support.notes import log, logged
 from .manifest import SUMMARY_FILES, Job
 
 FEWEST_FOR_OUTLIERS = 4
@@ -39,7 +39,6 @@ FIGURES = {  # by column: the place in run.json
     "enhancing_voxels": ("voxels", "enhancing"),
     "median_beta": ("voxels", "median_beta"),
 }
-SIGNS = b"id,status,error,warnings,", b'<meta name="generator" content="dcedeconv">'
 
 
 @dataclass
@@ -67,19 +66,19 @@ class Outcome:
         return [scan | region for region in self.regions or [{"region": ""}]]
 
 
-def read_outcome(job: Job, error: str, skipped: bool) -> Outcome:
-    """A failed scan gives no figures, even if an earlier result is still in its folder."""
+def read_outcome(job: Job, error: str | None) -> Outcome:
+    """`error` is None if the scan was skipped. One that failed gives no figures of earlier runs."""
     if error:
         return Outcome(job.id, error)
     try:
         record = read_record(job.folder / RECORD) or {}
         times = np.array(record["frames"]["times"])
-        aif = read_aif(job.folder / "aif.csv", None, times, log.warning)
+        aif = read_aif(job.folder / "aif.csv", None, times, logged)
         kept = np.delete(np.arange(times.size), record["frames"]["dropped"])
         return Outcome(
             job.id,
             "",
-            skipped,
+            skipped=error is None,
             report="report.html" in record["files"],
             warnings=record["warnings"],
             figures={
@@ -109,22 +108,10 @@ def mark_outliers(outcomes: list[Outcome]) -> None:
                 outcome.oddities.append(f"Its {label} is {np.exp(distance):.2g} times the median.")
 
 
-def check_summary_files(output: Path) -> None:
-    for name, sign in zip(SUMMARY_FILES, SIGNS, strict=True):
-        path = output / name
-        if path.exists() and not (path.is_file() and sign in path.read_bytes()[:1000]):
-            raise OutputError(
-                f"{path} is not a summary written by dcedeconv, and would be replaced. Move it, "
-                "or choose another folder with -o."
-            )
-
-
-def write_summary(output: Path, outcomes: list[Outcome]) -> None:
+def write_summary(folder: ResultFolder, outcomes: list[Outcome]) -> None:
     from ..report.html import render
 
     mark_outliers(outcomes)
-    table, page = (output / name for name in SUMMARY_FILES)
-    write_whole(table, records_text([row for each in outcomes for row in each.rows()]).encode())
     aifs = [(each.id, *each.aif, bool(each.oddities)) for each in outcomes if each.aif]
     try:
         with plain_matplotlib():
@@ -137,4 +124,8 @@ def write_summary(output: Path, outcomes: list[Outcome]) -> None:
     urgent = sorted(
         outcomes, key=lambda each: (not each.error, not each.oddities, not each.warnings)
     )
-    write_whole(page, render("index.html", scans=urgent, overlay=overlay))
+    table = records_text([row for each in outcomes for row in each.rows()])
+    with folder.staged(SUMMARY_FILES, overwrite=True) as staging:
+        (staging / "cohort.csv").write_bytes(table.encode())
+        (staging / "index.html").write_bytes(render("index.html", scans=urgent, overlay=overlay))
+        write_record(staging / folder.record, {})

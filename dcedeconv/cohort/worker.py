@@ -22,7 +22,7 @@ from ..settings import Settings
 from ..support.machine import prepare_process
 
 PATIENCE = 10.0  # s to wait for the worker of a stopped batch to leave a folder
-Task = dict[str, Any]  # "scans" and "settings", as JSON
+Task = dict[str, Any]  # what `as_task` gives
 
 
 def run_isolated(task: Task, stopped: Callable[[], bool] = bool) -> str:
@@ -81,8 +81,8 @@ def main() -> None:
         from ..pipeline import run_scan
 
         sys.argv = task["command"]
-        scans = [Path(scan) for scan in task["scans"]]
-        run_scan(scans, Settings.of(task["settings"]), patience=PATIENCE)
+        scans, spared = (list(map(Path, task[name])) for name in ("scans", "spared"))
+        run_scan(scans, Settings.of(task["settings"]), patience=PATIENCE, spared=spared)
         return
     except DcedeconvError as error:
         message = str(error)

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..maps import ALL_MAPS, NOT_FITTED, Status
+from ..maps import MAPS, NOT_FITTED, SAVED, Status
 from ..support.arguments import as_seconds
 
 POOR_FIT_VARIANCES = 2.5  # a poor fit leaves more than this many noise variances
@@ -45,7 +45,8 @@ class Fit:
 
     def __init__(self, model: Evaluator, values: Values, shape: tuple[int, ...]) -> None:
         self.model, self.shape, self._values = model, shape, values
-        self.maps = {name: values[name].reshape(shape) for name in ALL_MAPS if name in values}
+        names = [name for name in MAPS if name in values and name not in SAVED]
+        self.maps = {name: values[name].reshape(shape) for name in names}
         vars(self).update(self.maps)
 
     @property

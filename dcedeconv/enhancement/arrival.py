@@ -77,7 +77,8 @@ def baseline_length(aif: np.ndarray, given: int | None, converted: bool, warn: W
     if given is None and converted:
         if found < 2 and aif[0] > 0.1 * aif.max():
             warn(
-                "The AIF starts above 0. If the scan missed the start of the bolus, flow is wrong."
+                "aif_start",
+                "The AIF starts above 0. If the scan missed the start of the bolus, flow is wrong.",
             )
             return 0
         return max(found, 1)
@@ -96,7 +97,8 @@ def baseline_length(aif: np.ndarray, given: int | None, converted: bool, warn: W
         )
     if given > found and aif[given - 1] - aif[found - 1] > 0.1 * (aif[peak] - aif[found - 1]):
         warn(
+            "baseline",
             "--baseline-frames takes in the start of the bolus, which distorts the AIF. "
-            f"The baseline seems to last {counted(found, 'frame')}: lower the option."
+            f"The baseline seems to last {counted(found, 'frame')}: lower the option.",
         )
     return given

@@ -3,9 +3,12 @@
 import numpy as np
 
 from ..errors import InputError
+from ..settings import Settings
 from ..support.arrays import roughness
+from ..support.notes import counted
 from .arrival import peak_frame
 
+FEWEST_FRAMES = 7
 REACH = 7  # frames compared on each side, so that runs of up to four bad frames are seen
 NOISES = 6.0
 SHARED_LOSS = 0.05  # share of the signal lost in artery and tissue alike
@@ -26,6 +29,19 @@ def listed_frames(text: str | None, count: int) -> np.ndarray:
             )
         chosen[int(first) : count if dash and not last else int(last or first) + 1] = True
     return chosen
+
+
+def wanted_frames(settings: Settings, count: int) -> np.ndarray:
+    """The frames that --drop-frames leaves."""
+    kept = np.flatnonzero(~listed_frames(settings.drop_frames, count))
+    if kept.size < FEWEST_FRAMES:
+        remedy = "Drop fewer frames." if kept.size < count else "Give the whole dynamic series."
+        raise InputError(
+            f"it has {counted(kept.size, 'frame')} to fit, and needs {FEWEST_FRAMES}. {remedy}"
+        )
+    if (settings.baseline_frames or 0) >= count:
+        raise InputError(f"it has only {count} frames. Lower --baseline-frames.")
+    return kept
 
 
 def surroundings(curve: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..enhancement.preparation import wanted_frames
+from ..enhancement.dropouts import wanted_frames
 from ..enhancement.signal import Spgr
 from ..errors import InputError, SettingsError, blaming
 from ..settings import (
@@ -21,13 +21,12 @@ from ..settings import (
 )
 from ..support.notes import Warn
 from .images.flip_angles import FlipAngles, read_b1, read_flip_angles
-from .images.masks import Region, read_artery, read_labels, read_regions, read_t1
+from .images.masks import Region, read_labels, read_regions, read_t1
 from .images.nifti import check_limits
 from .images.series import NiftiSeries, Series, name_key
 from .images.sidecar import Sidecar, sidecar_path
 from .images.timing import Timing, given_times
 from .paths import is_dicom
-from .tables.columns import read_aif
 
 REGISTER_BYTES, POOL_BYTES = 170, 40  # for each voxel: the fields and a few frames; the features
 MOST_FOR_FIELDS = 400_000_000  # the coarse frames, of which there is a bounded number
@@ -41,18 +40,12 @@ class Inputs:
 
     series: Series
     timing: Timing
-    artery: np.ndarray  # no voxels if the AIF comes from a table
-    aif: np.ndarray | None  # from that table
     voxels: np.ndarray  # to fit
     regions: list[Region]
     spgr: Spgr | None
     t1: np.ndarray | float | None
     b1: np.ndarray | None = None  # 0 where it is not known
-    flip_angles: FlipAngles | None = None  # until they have become `t1`
-
-    def t1_at(self, voxels: np.ndarray) -> np.ndarray | float | None:
-        t1 = self.t1[voxels].astype(float) if isinstance(self.t1, np.ndarray) else self.t1
-        return t1 if self.b1 is None or t1 is None else t1 * (self.b1[voxels] > 0)
+    flip_angles: FlipAngles | None = None
 
 
 def open_series(scans: Sequence[Path], number: int | None, warn: Warn) -> Series:
@@ -65,8 +58,7 @@ def open_series(scans: Sequence[Path], number: int | None, warn: Warn) -> Series
     return NiftiSeries(scans, warn)
 
 
-def open_inputs(scans: Sequence[Path], settings: Settings, warn: Warn) -> Inputs:
-    series = open_series(scans, settings.series, warn)
+def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
     grid, t1 = series.grid, settings.t1
     with blaming(series.path):
         wanted_frames(settings, series.frames)
@@ -74,11 +66,7 @@ def open_inputs(scans: Sequence[Path], settings: Settings, warn: Warn) -> Inputs
             raise InputError(f"its frames are 0 to {series.frames - 1}. Lower --reference-frame.")
     timing = series.timing(given_times(settings, series.frames, warn), bool(settings.times), warn)
     check_limits(series.path, series.frames, grid.voxels, memory_needed(series, settings))
-    artery, aif, voxels = np.empty(0, int), None, np.arange(grid.voxels)
-    if settings.aif_mask:
-        artery = read_artery(settings.aif_mask, settings.aif_label, grid, warn)
-    if settings.aif:
-        aif = read_aif(settings.aif, settings.aif_column, timing.times, warn)
+    voxels = np.arange(grid.voxels)
     if settings.mask:
         voxels = np.flatnonzero(read_labels(settings.mask, grid, warn))
     spgr, flip_angles = sequence(settings, series.sidecar), None
@@ -88,20 +76,12 @@ def open_inputs(scans: Sequence[Path], settings: Settings, warn: Warn) -> Inputs
     b1 = read_b1(settings.b1, grid, warn) if settings.b1 else None
     if b1 is not None and (share := np.mean(b1[voxels] > 0)) < 0.3:
         warn(
-            f"{settings.b1} has values for only {share:.0%} of the voxels; the rest are not fitted."
+            "b1",
+            f"{settings.b1} covers only {share:.0%} of the voxels; the rest are not fitted.",
         )
-    return Inputs(
-        b1=b1,
-        flip_angles=flip_angles,
-        series=series,
-        timing=timing,
-        artery=artery,
-        aif=aif,
-        voxels=voxels,
-        regions=read_regions(settings.roi, grid, warn),
-        spgr=spgr,
-        t1=read_t1(t1, grid, warn) if isinstance(t1, Path) else t1,
-    )
+    regions = read_regions(settings.roi, grid, warn)
+    t1_given = read_t1(t1, grid, warn) if isinstance(t1, Path) else t1
+    return Inputs(series, timing, voxels, regions, spgr, t1_given, b1, flip_angles)
 
 
 def memory_needed(series: Series, settings: Settings) -> int:

@@ -5,117 +5,39 @@ moved into place with the record last. Whoever next claims the folder finishes a
 off, and discards files that never became ready.
 """
 
-import errno
 import json
 import os
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
-
-from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from ..errors import OutputError
-from ..maps import ALL_MAPS, ALL_SAVED
-from ..support.machine import ON_WINDOWS
-from .images.output import is_ours
+from ..maps import OUTPUTS, file_name
+from .images.output import is_signed
+from .locks import LOCK, locked, writing
+from .ownership import checksum, files_in, make_way, read_record, sealed
+from .paths import identity
 
 RECORD = "run.json"
-NAMES = {f"{name}.nii.gz" for name in [*ALL_MAPS, *ALL_SAVED]}
-NAMES |= {"aif.csv", "regions.csv", "classes.csv", "registered.json", "report.html"}
-PROGRAM = "dcedeconv"
-LOCK, PARTIAL, READY = ".dcedeconv-lock", ".dcedeconv-partial", ".dcedeconv-ready"
-MARKER = ".dcedeconv-running"
-NO_FLOCK = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP
-STALE = ".stale"  # in the ready folder: the files of the earlier result that are to go
-
-
-def read_record(path: Path) -> dict[str, Any] | None:
-    """The record at `path`, if there is one and it is this program's."""
-    try:
-        record = json.loads(path.read_bytes())
-        return record if record["program"] == PROGRAM and list(record["files"]) else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise OutputError(
-            f"{path}: cannot be written ({error.strerror or error}). Free some space, check the "
-            "permissions, or choose another place. Any earlier result is kept."
-        ) from error
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """Yields a path to write to, which replaces `path` in a single step if the block ends well."""
-    partial = path.with_name(f".partial-{path.name}")
-    with writing(path):
-        try:
-            partial.touch()
-            yield partial
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    with whole_file(path) as partial:
-        partial.write_bytes(content)
-
-
-def claim(folder: Path, patience: float) -> BaseFileLock:
-    """Where the file system has no flock, the lock is a file that exists."""
-    lock: BaseFileLock = FileLock(folder / LOCK)
-    try:
-        try:
-            lock.acquire(timeout=patience)
-        except (OSError, NotImplementedError) as error:
-            if getattr(error, "errno", errno.ENOSYS) not in NO_FLOCK:
-                raise
-            (folder / LOCK).unlink(missing_ok=True)
-            lock = SoftFileLock(folder / MARKER)
-            lock.acquire(timeout=patience)
-    except Timeout:
-        left = f" If none is running, remove {lock.lock_file}." * isinstance(lock, SoftFileLock)
-        raise OutputError(
-            f"{folder}: another dcedeconv is writing there. Wait for it to end, or choose "
-            f"another folder with -o.{left}"
-        ) from None
-    return lock
-
-
-@contextmanager
-def locked(folder: Path, patience: float = 0) -> Iterator[None]:
-    """Have the folder alone. The system frees the lock of a process that is killed."""
-    created = not folder.exists()
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = claim(folder, patience)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            (folder / LOCK).unlink()  # while still held: filelock never keeps an unlinked lock
-        lock.release()
-        with suppress(OSError):
-            if ON_WINDOWS:  # there it could not be removed while held, and cannot if taken again
-                (folder / LOCK).unlink()
-        if created:
-            with suppress(OSError):
-                folder.rmdir()  # only if it is empty
+PARTIAL, READY = ".dcedeconv-partial", ".dcedeconv-ready"
+EARLIER = ".earlier"  # in the ready folder: the `Proofs` of the result that it replaces
+Proofs = dict[str, str | None]  # by file: the checksum that it was written with, if that is known
 
 
 class ResultFolder:
-    """`names` are all the files that a result of this kind can have, besides its `record`."""
+    """Without its `record`, a result is known by `signs` or more of its `names` being signed."""
 
-    def __init__(self, path: Path, record: str = RECORD, names: Collection[str] = NAMES) -> None:
-        self.path, self.record, self.names = path, record, names
+    def __init__(
+        self,
+        path: Path,
+        record: str = RECORD,
+        names: Collection[str] = tuple(map(file_name, OUTPUTS)),
+        inputs: Iterable[Path] = (),
+        signs: int = 3,
+    ) -> None:
+        self.path, self.record, self.names, self.signs = path, record, names, signs
+        self._inputs = set(map(identity, inputs))
 
     def has_debris(self) -> bool:
         return any((self.path / name).exists() for name in (LOCK, PARTIAL, READY))
@@ -125,58 +47,75 @@ class ResultFolder:
             self._move_into_place()
         shutil.rmtree(self.path / PARTIAL, ignore_errors=True)
 
-    def _own_files(self) -> set[str]:
-        found = {name for name in self.names if (self.path / name).is_file()}
-        if record := read_record(self.path / self.record):
-            return found.intersection(record["files"]) | {self.record}
-        # With the record lost or damaged, the images still carry this program's name.
-        images = {name for name in found if name.endswith(".nii.gz")}
-        signed = {name for name in images if is_ours(self.path / name)}
-        return signed and (signed | (found - images) | {self.record})
+    def _earlier(self, planned: Collection[str]) -> Proofs:
+        path = self.path / self.record
+        if record := read_record(path):
+            intact = path.read_bytes() == sealed(record)
+            return record["checksums"] | {self.record: checksum(path) if intact else None}
+        signed = [name for name in self.names if is_signed(self.path / name)]
+        return dict.fromkeys([*signed, *planned, self.record] if len(signed) >= self.signs else [])
 
-    def _check(self, planned: Collection[str], overwrite: bool) -> set[str]:
-        own = self._own_files()
-        if own and not overwrite:
+    def _holds(self, name: str) -> bool:
+        """Whether that name is in the folder, and not beyond it through a linked folder."""
+        return "/" not in name or not (self.path / name).parent.is_symlink()
+
+    def check(self, planned: Collection[str], overwrite: bool) -> Proofs:
+        """Stop if a `planned` file would take the place of an input or of a stranger."""
+        earlier = self._earlier(planned)
+        if earlier and not overwrite:
             raise OutputError(
                 f"{self.path} already holds a result. Give --overwrite to replace it, or choose "
                 "another folder with -o."
             )
-        for name in sorted({*planned, self.record} - own):
-            if os.path.lexists(self.path / name):
+        self._spare_inputs([*planned, self.record])
+        for name in sorted({*planned, self.record}):
+            strange = name not in earlier and os.path.lexists(self.path / name)
+            if strange or not self._holds(name) or (self.path / name).parent.is_file():
                 raise OutputError(
                     f"{self.path / name} is not part of a dcedeconv result, so even --overwrite "
                     "does not replace it. Move it, or choose another folder with -o."
                 )
-        return own
+        return earlier
+
+    def _spare_inputs(self, names: Iterable[str]) -> None:
+        for name in names:
+            if identity(self.path / name) in self._inputs:
+                raise OutputError(
+                    f"{self.path / name} is an input, and would be replaced by an output. Give a "
+                    "copy of it instead, or choose another folder with -o."
+                )
 
     @contextmanager
     def replacing(
         self, planned: Collection[str], overwrite: bool, patience: float = 0
     ) -> Iterator[Path]:
+        with locked(self.path, patience), self.staged(planned, overwrite) as staging:
+            yield staging
+
+    @contextmanager
+    def staged(self, planned: Collection[str], overwrite: bool) -> Iterator[Path]:
         """Yields the folder to write into. Its files are published if the block ends well."""
         partial = self.path / PARTIAL
-        with locked(self.path, patience), writing(self.path):
+        with writing(self.path):
             self.tidy()
-            self._check(planned, overwrite)
+            self.check(planned, overwrite)
             try:
                 partial.mkdir()
                 yield partial
-                written = {path.name for path in partial.iterdir()}
-                own = self._check(written, overwrite)
-                stale = own - written
-                self._check_closed(own)
-                (partial / STALE).write_text("\n".join(stale))
-                for path in partial.iterdir():
-                    with path.open("rb+") as file:
+                earlier = self._earlier(written := files_in(partial))
+                self._spare_inputs(written)
+                self._check_closed(filter(self._holds, earlier))
+                (partial / EARLIER).write_text(json.dumps(earlier))
+                for name in *written, EARLIER:
+                    with (partial / name).open("rb+") as file:
                         os.fsync(file.fileno())  # a full network disk may complain only now
                 partial.rename(self.path / READY)
-                self._move_into_place()
             finally:
                 self.tidy()
 
-    def _check_closed(self, names: Collection[str]) -> None:
+    def _check_closed(self, names: Iterable[str]) -> None:
         """Windows cannot replace an open file. Nor can it rename one, even to its own name."""
-        for path in filter(Path.exists, (self.path / name for name in names)):
+        for path in filter(Path.is_file, (self.path / name for name in names)):
             try:
                 path.rename(path)
             except PermissionError as error:
@@ -186,11 +125,21 @@ class ResultFolder:
                 ) from error
 
     def _move_into_place(self) -> None:
-        ready = self.path / READY
-        if (ready / self.record).exists():
-            stale = set((ready / STALE).read_text().split()).intersection(self.names)
-            for name in self.record, *stale:
-                (self.path / name).unlink(missing_ok=True)
-            for name in [*(name for name in self.names if (ready / name).exists()), self.record]:
-                (ready / name).replace(self.path / name)
+        """Each file is judged as it gives way, since it may have changed after a kill."""
+        ready, earlier = self.path / READY, {}
+        with suppress(OSError, ValueError):
+            earlier = json.loads((ready / EARLIER).read_text())
+        waiting = sorted(files_in(ready), key=lambda name: name == self.record)
+        self._spare_inputs(waiting)
+        if new := read_record(ready / self.record):
+            for name in filter(self._holds, [self.record, *earlier.keys() - set(new["files"])]):
+                if identity(self.path / name) not in self._inputs:
+                    make_way(self.path / name, earlier.get(name))
+                if "/" in name:
+                    with suppress(OSError):
+                        (self.path / name).parent.rmdir()  # only if it is empty
+        for name in waiting:
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            make_way(self.path / name, earlier.get(name))
+            (ready / name).replace(self.path / name)
         shutil.rmtree(ready)

@@ -5,8 +5,7 @@ from itertools import product
 import numpy as np
 
 from ..support.arrays import roughness
-from ..support.notes import Finding, Warn
-from . import AFTER_THE_AIF
+from ..support.notes import Warn
 
 REACH, MOST_STEPS = 7.0, 5  # mm and voxels within which a brighter lumen is looked for
 FILLED = 0.85  # share of that lumen's peak which the mask's mean must reach
@@ -48,7 +47,7 @@ def review(
                 "downstream."
             )
     if text:
-        warn(Finding(text, explains=AFTER_THE_AIF))
+        warn("aif_mask", text)
 
 
 def dilution(peak: np.ndarray, nearby: np.ndarray, own: np.ndarray, luck: float) -> str | None:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..support.arrays import roughness
-from ..support.notes import Finding, Warn, counted
-from . import AFTER_THE_AIF, FIT, PHYSIOLOGY, SHAPE
+from ..support.notes import Warn, counted
 
 LATE_PEAK = 90.0  # s after arrival; even a slow injection peaks sooner
 QUICKEST_RISE = 0.7  # s; a mouse's bolus takes over a second
@@ -35,28 +34,29 @@ def review(
     """
     shape = aif / aif[peak]
     start = run_around(shape > 0.1, peak).start
-    for text in sampling(times, frames, start, peak), test_bolus(shape, frames, baseline):
-        if text:
-            warn(Finding(text, explains=AFTER_THE_AIF))
+    if text := sampling(times, frames, start, peak):
+        warn("sampling", text)
+    if text := test_bolus(shape, frames, baseline):
+        warn("test_bolus", text)
     if text := damaged_peak(times, shape, start, peak):
-        warn(Finding(text, SHAPE, (PHYSIOLOGY, FIT)))
+        warn("aif_peak", text)
     plateau = np.median(shape[peak:][times[peak:] < times[peak] + LATE_PEAK])
     passing = times[run_around(shape >= 0.2 + 0.8 * min(plateau, 0.5), peak)].size
     if passing < 3:
-        text = (
+        warn(
+            "first_pass",
             f"The first pass of the bolus covers only {counted(passing, 'frame')}, with frames "
             f"{np.diff(times)[max(peak - 1, 0)]:.3g} s apart, so its peak may be missed and flow "
-            "biased. Compare only with scans of the same protocol."
+            "biased. Compare only with scans of the same protocol.",
         )
-        warn(Finding(text, SHAPE))
     if tissue is not None and start > 2:
         rise = tissue - np.median(tissue[: max(start // 2, 3)])
         if rise[start - 1] > max(0.1 * rise.max(), 5 * roughness(tissue)):
-            text = (
+            warn(
+                "aif_late",
                 "Tissue enhances before the AIF does, so the AIF may come from a vein or from "
-                "tissue. Draw the mask in the artery that feeds the region."
+                "tissue. Draw the mask in the artery that feeds the region.",
             )
-            warn(Finding(text, SHAPE, (PHYSIOLOGY, FIT)))
 
 
 def sampling(times: np.ndarray, frames: np.ndarray, start: int, peak: int) -> str | None:

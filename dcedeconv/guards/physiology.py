@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..support.notes import Finding, Warn
-from . import FIT, PHYSIOLOGY
+from ..support.notes import Warn
 
 # Medians over what enhances. Kidneys and liver cells concentrate contrast agent, so a region of
 # them may hold more than its own volume; brain holds 2 to 4 mL/100mL.
@@ -37,4 +36,4 @@ def review(beta: np.ndarray, volume: np.ndarray, from_table: bool, whole: bool, 
         )
     else:
         return
-    warn(Finding(text, PHYSIOLOGY, (FIT,)))
+    warn("implausible", text)

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import LARGEST, NORMAL_MAD, roughness
-from ..support.notes import Finding, Warn
-from . import EVERYTHING
+from ..support.notes import Warn
 
 EDGES = 0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99, 1  # quantiles between the groups
 BRIGHT = 0.2  # share of the bright tissue's signal below which a voxel is air
@@ -61,9 +60,9 @@ def review(
                 raise InputError(text)
             if step and find is returns:  # a step down looks like that too
                 break
-            return warn(Finding(text[0].upper() + text[1:], explains=EVERYTHING))
+            return warn("frame_order", text[0].upper() + text[1:])
     if step:
-        warn(Finding(step, explains=EVERYTHING))
+        warn("gain", step)
 
 
 def falls(curve: np.ndarray) -> bool:

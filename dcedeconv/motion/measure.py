@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.fft import irfftn, rfftn
 
-from ..guards import MOTION
 from ..support.grids import finite
-from ..support.notes import Finding, Warn
+from ..support.notes import Warn
 from .organs import FEWEST_ACROSS, organ_motion
 from .target import enhancement_basis
 
@@ -65,7 +64,7 @@ def measure_motion(
         seen = f"edges move by {wobble:.1f} mm between frames, as in breathing"
     else:
         return motion
-    warn(Finding(f"Motion: {seen}. {advice}", MOTION))
+    warn("motion", f"Motion: {seen}. {advice}")
     return motion
 
 

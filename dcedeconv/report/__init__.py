@@ -34,8 +34,9 @@ def write_report(work: "Work") -> None:
     except Exception as error:
         log.debug("The report failed here:", exc_info=True)
         work.warn(
+            "report",
             f"The report could not be drawn ({type(error).__name__}: {error}). The maps are "
-            "whole. Run again with -v to see where it failed."
+            "whole. Run again with -v to see where it failed.",
         )
     else:
         (work.staging / "report.html").write_bytes(page)  # a full disk must keep the old result

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from ..enhancement.preparation import Preparation
+from ..aif.preparation import Preparation
 from ..maps import FLOW_UNIT, MAPS
-from ..scan.movement import Cut
+from ..scan.motion import Cut
 from ..scan.regions import Curve
 from .plots import DPI, FIT, as_png, style
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..maps import ALL_MAPS, LABEL_MAPS, MEANINGS, Status
-from ..scan.prepared import Scan
+from ..analysis import enhancing
+from ..maps import LABEL_MAPS, MAPS, MEANINGS, Status
 from ..scan.regions import Curve
-from ..scan.voxelwise import enhancing
 from ..scan.work import Maps, Work
 from ..settings import option_name
 from ..support.notes import ranges
@@ -50,7 +49,7 @@ def limits(name: str, values: np.ndarray) -> tuple[float, float]:
 
 
 def montages(view: slices.View, maps: Maps, tissue: np.ndarray, unit: str) -> list[Montage]:
-    shown = enhancing(maps)
+    shown = enhancing(maps["status"])
     chosen, visible = view.spread(shown), view.stack(shown)
     # Ranges come from the slices on show, in their upright order: storage cannot change them.
     counted = view.stack(tissue if tissue.any() else shown)[chosen]
@@ -72,14 +71,14 @@ def montages(view: slices.View, maps: Maps, tissue: np.ndarray, unit: str) -> li
             )
             for index, image in zip(chosen, stack, strict=True)
         ]
-        spec, ticks = ALL_MAPS[name], [low, (low + high) / 2, high]
+        spec, ticks = MAPS[name], [low, (low + high) / 2, high]
         drawn.append(
             Montage(name, spec.title, spec.unit or unit, tiles, slices.colour_bar(colours), ticks)
         )
     return drawn
 
 
-def typical_voxels(scan: Scan, maps: Maps, tissue: np.ndarray) -> list[Curve]:
+def typical_voxels(work: Work, maps: Maps, tissue: np.ndarray) -> list[Curve]:
     voxels = np.flatnonzero(tissue)
     if voxels.size == 0:
         return []
@@ -88,14 +87,16 @@ def typical_voxels(scan: Scan, maps: Maps, tissue: np.ndarray) -> list[Curve]:
     chosen = voxels[np.argpartition(maps["beta"][voxels], ranks)[ranks]]
     curves = []
     for label, voxel in zip(TYPICAL, chosen, strict=True):
-        data = scan.enhancement(np.array([voxel]))[0][0]
-        where = ", ".join(map(str, np.unravel_index(voxel, scan.inputs.series.grid.shape, "F")))
-        curves.append(Curve(f"{label}, voxel ({where})", data, scan.fit(np.array([voxel])).row(0)))
+        data = work.enhancement(np.array([voxel]))[0][0]
+        where = ", ".join(map(str, np.unravel_index(voxel, work.inputs.series.grid.shape, "F")))
+        curves.append(
+            Curve(f"{label}, voxel ({where})", data, work.fit(np.array([voxel]))[0].row(0))
+        )
     return curves
 
 
-def curve_panels(scan: Scan, curves: list[Curve]) -> list[dict[str, Any]]:
-    pictures = plots.curve_plots(scan.prepared, [(curve.data, curve.fit) for curve in curves])
+def curve_panels(work: Work, curves: list[Curve]) -> list[dict[str, Any]]:
+    pictures = plots.curve_plots(work.prepared, [(curve.data, curve.fit) for curve in curves])
     return [
         {
             "name": curve.name,
@@ -111,14 +112,14 @@ def curve_panels(scan: Scan, curves: list[Curve]) -> list[dict[str, Any]]:
 def class_section(work: Work, view: slices.View) -> dict[str, Any] | None:
     if "classes" not in work.maps:
         return None
-    labels, curves = work.maps["classes"], work.exhibits["classes"]
+    labels, curves = work.maps["classes"], [each.curve for each in work.classes if each.curve]
     colours, stack = exhibits.class_colours(len(curves)), view.stack(labels)
     return {
         "tiles": [
             slices.Tile(slices.label_tile(stack[index], colours), index + 1)
             for index in view.spread(labels > 0)
         ],
-        "plot": exhibits.class_plot(work.scan.prepared, curves, colours / 255),
+        "plot": exhibits.class_plot(work.prepared, curves, colours / 255),
         "rows": [
             row | {"colour": "#{:02x}{:02x}{:02x}".format(*colour)}
             for row, colour in zip(work.record["classes"], colours, strict=True)
@@ -127,16 +128,16 @@ def class_section(work: Work, view: slices.View) -> dict[str, Any] | None:
 
 
 def render_report(work: Work) -> bytes:
-    scan, maps, record, regions = work.scan, work.maps, work.record, work.exhibits["regions"]
-    inputs, prepared = scan.inputs, scan.prepared
+    maps, record, regions = work.maps, work.record, [e.curve for e in work.regions if e.curve]
+    inputs, prepared = work.inputs, work.prepared
     view, peak = slices.View(inputs.series.grid), prepared.peak
     artery = np.zeros(inputs.series.grid.voxels, bool)
-    artery[inputs.artery] = True
-    tissue = enhancing(maps) & ~artery
+    artery[work.blood.voxels] = True
+    tissue = enhancing(maps["status"]) & ~artery
     drawing = work.helper.start(montages, view, maps, tissue, prepared.unit)
-    frame = scan.signal.frame(peak)
-    curves = regions or typical_voxels(scan, maps, tissue)
-    cut = work.exhibits.get("cut")
+    frame = work.signal.frame(peak)
+    curves = regions or typical_voxels(work, maps, tissue)
+    cut = work.correction.cut if work.correction else None
     counts = record["voxels"]["flagged"]
     settings = {option_name(name): value for name, value in record["settings"].items()}
     return render(
@@ -154,10 +155,10 @@ def render_report(work: Work) -> bytes:
         cut_plot=cut and exhibits.cut_plot(cut),
         classes=class_section(work, view),
         of_regions=bool(regions),
-        curves=curve_panels(scan, curves[:MOST_CURVES]),
+        curves=curve_panels(work, curves[:MOST_CURVES]),
         more_curves=max(len(curves) - MOST_CURVES, 0),
         most_rows=MOST_TABLE_ROWS,
-        columns={name: ALL_MAPS[name] for name in TABULATED if name in maps},
+        columns={name: MAPS[name] for name in TABULATED if name in maps},
         settings={
             name: value
             for name, value in settings.items()

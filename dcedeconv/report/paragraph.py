@@ -12,8 +12,7 @@ CITATION = (
 
 def methods_paragraph(record: dict[str, Any], kind: str) -> str:
     """`kind` is the conversion that was applied to the signal."""
-    settings, frames, voxels = record["settings"], record["frames"], record["aif"]["voxels"]
-    mask = "an automatically found mask" if settings["auto_aif"] else "a mask"
+    settings, frames = record["settings"], record["frames"]
     spacing = "an interval" if frames["even"] else "uneven times, with a median interval"
     sentences: list[Any] = [
         f"Perfusion was estimated with dcedeconv {record['version']} from {len(frames['times'])} "
@@ -23,12 +22,7 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         settings["vfa"] and t1_sentence(record),
         signal_sentence(settings, kind),
         settings["b1"] and "Flip angles were corrected with a B1 map.",
-        "The arterial input function was "
-        + (
-            f"the mean over {mask} of {counted(voxels, 'voxel')}."
-            if voxels
-            else "read from a table."
-        ),
+        f"The arterial input function was {record['aif']['source']}.",
         settings["hematocrit"]
         and f"Flow and volume refer to plasma, at a haematocrit of {settings['hematocrit']:g}.",
         settings["pool"]

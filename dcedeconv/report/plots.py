@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from ..aif.preparation import Preparation
 from ..deconvolution.fit import Fit
-from ..enhancement.preparation import Preparation
 from ..maps import FLOW_UNIT, MAPS
 from .html import rounded
 from .style import lettering

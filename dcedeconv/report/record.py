@@ -1,6 +1,5 @@
 """run.json: what was run, on what, and what it found."""
 
-import json
 import platform
 import sys
 from datetime import datetime, timezone
@@ -10,64 +9,27 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..files.paths import fingerprint, stamp
-from ..files.results import PROGRAM, RECORD
-from ..guards import FIT
-from ..maps import ALL_MAPS, ALL_SAVED, MEANINGS, NOT_FITTED, Status
-from ..scan.prepared import Scan
-from ..scan.voxelwise import enhancing
+from ..analysis import enhancing
+from ..files.ownership import PROGRAM, write_record
+from ..files.paths import stamp
+from ..files.results import RECORD
+from ..maps import MAPS, MEANINGS, NOT_FITTED, Status
 from ..scan.work import Maps, Work
 from ..settings import T1_BLOOD
-from ..support.notes import Finding, Warn, counted
+from ..support.notes import Warn, Warnings
 
 FORMAT_VERSION = 1
 LIBRARIES = "numpy", "scipy", "nibabel", "joblib"
-MANY = 0.1  # share of the enhancing voxels from which a flag concerns the scan as a whole
 
 
-def tally(maps: Maps, scan: Scan, warn: Warn) -> dict[str, Any]:
-    """Count the voxels of each status, and warn of those that point to a fault."""
-    status, good = maps["status"], enhancing(maps)
-    flagged = {flag: int(np.count_nonzero(status & int(flag))) for flag in Status}
-    flows = maps["beta"][good]
-
-    def doubt(text: str) -> None:
-        warn(Finding(text, FIT))
-
-    if count := flagged[Status.NOT_FINITE]:
-        warn(f"Not fitted for NaN or infinite samples: {counted(count, 'voxel')}. See status.")
-    count = flagged[Status.BEYOND_SIGNAL_MODEL]
-    if count and (
-        count := int(np.count_nonzero(status[scan.in_body()] & Status.BEYOND_SIGNAL_MODEL))
-    ):
-        warn(
-            f"Not fitted for signal beyond the SPGR equation's range: {counted(count, 'voxel')}. "
-            "If they are tissue, check --t1, --tr and --flip-angle."
-        )
-    if flows.size == 0:
-        warn("No fitted voxel enhances, so the maps show nothing. Check the scan and --mask.")
-    if flagged[Status.DELAY_AT_LIMIT] > MANY * flows.size:
-        doubt(
-            "The delay is at or beyond the end of its range in "
-            f"{flagged[Status.DELAY_AT_LIMIT] / flows.size:.0%} of the enhancing voxels. Check "
-            "that the AIF is from an artery, and --delay or --delay-range."
-        )
-    if flagged[Status.POOR_FIT] > MANY * max(flows.size, 1):
-        doubt(
-            f"The fit is poor in {counted(flagged[Status.POOR_FIT], 'voxel')}. Check the AIF, "
-            "--delay-range and any --delay, --scale, --max-terms or --sigma, and look for motion."
-        )
-    if np.sum(flows < 0) > MANY / 2 * flows.size:
-        doubt(
-            f"Flow is negative in {np.mean(flows < 0):.0%} of the enhancing voxels, as when the "
-            "bolus arrives late. Give --delay, or use --method bayes, which estimates it."
-        )
+def tally(maps: Maps) -> dict[str, Any]:
+    status, flows = maps["status"], maps["beta"][enhancing(maps["status"])]
     return {
         "total": status.size,
         "fitted": int(np.count_nonzero(status & NOT_FITTED == 0)),
         "enhancing": flows.size,
         "median_beta": float(np.median(flows)) if flows.size else None,
-        "flagged": {str(flag.name).lower(): count for flag, count in flagged.items()},
+        "flagged": {str(f.name).lower(): int(np.count_nonzero(status & int(f))) for f in Status},
     }
 
 
@@ -78,20 +40,22 @@ def as_read(
     for file in files:
         if stamps.get(file["path"]) != stamp(Path(file["path"])):
             file["sha256"] = None
-            warn(f"{Path(file['path']).name} changed during the run. Run the scan again.")
+            warn(
+                "input_changed",
+                f"{Path(file['path']).name} changed during the run. Run the scan again.",
+            )
     return files
 
 
 def describe_run(work: Work) -> None:
     from importlib.metadata import version
 
-    scan, settings, maps = work.scan, work.settings, work.maps
-    prepared, timing, method = scan.prepared, scan.inputs.timing, scan.model.resolved()
+    settings, maps = work.settings, work.maps
+    prepared, timing, method = work.prepared, work.inputs.timing, work.analysis.model.resolved()
     resolved = settings.as_json() | {"baseline_frames": prepared.baseline_frames}
     resolved |= {name: value for name, value in method.items() if name in resolved}
     if prepared.spgr:
         resolved |= vars(prepared.spgr) | {"t1_blood": settings.t1_blood or T1_BLOOD}
-    written = ALL_MAPS | ALL_SAVED
     described = {
         "program": PROGRAM,
         "format_version": FORMAT_VERSION,
@@ -112,7 +76,8 @@ def describe_run(work: Work) -> None:
             "irf_times": prepared.lags.tolist(),
         },
         "aif": {
-            "voxels": scan.inputs.artery.size or None,
+            "voxels": work.blood.voxels.size or None,
+            "source": work.blood.origin,
             "arrival_s": float(prepared.times[prepared.origin]),
             "time_to_peak_s": float(
                 prepared.times[prepared.peak] - prepared.times[prepared.origin]
@@ -120,24 +85,42 @@ def describe_run(work: Work) -> None:
             "peak": float(prepared.aif[prepared.peak]),
             "unit": prepared.unit,
         },
-        "voxels": tally(maps, scan, work.warn),
-        "units": {name: written[name].unit or prepared.unit for name in [*maps, *settings.save]},
+        "voxels": tally(maps),
+        "motion": vars(work.motion),
+        "regions": [each.row for each in work.regions],
+        "units": {name: MAPS[name].unit or prepared.unit for name in [*maps, *settings.save]},
         "status_flags": {str(int(flag)): meaning for flag, meaning in MEANINGS.items()},
         "command": list(map(str, sys.argv)),
         "inputs": as_read(work.checksums.result(), work.stamps, work.warn),
-        "warnings": work.warn,
     }
-    work.warn.settle()
-    work.record = described | work.record
+    work.record = described | options_record(work) | warnings_record(work.warn)
+
+
+def options_record(work: Work) -> dict[str, Any]:
+    """What the optional steps found or used."""
+    found: dict[str, Any] = {}
+    if correction := work.correction:
+        found["registration"] = {
+            "fields": len(correction.resampler.movement.fields),
+            "reference_frame": work.settings.reference_frame,
+            "largest_displacement_mm": correction.largest_mm,
+            "organ_left_mm": correction.left_mm,
+            "share_outside": correction.share_outside,
+        }
+    if images := work.inputs.flip_angles:
+        found["vfa"] = {"angles": images.angles.tolist(), "tr": images.tr.tolist()}
+    if model := work.analysis.kinetics:
+        found["kinetics"] = {"name": work.settings.kinetics} | model.resolved()
+    if work.classes:
+        found["classes"] = [each.row for each in work.classes]
+    return found
 
 
 def save_record(work: Work) -> None:
-    work.wait()
-    write_record(work.staging / RECORD, work.record)
+    for task in work.pending:
+        task.result()
+    work.record = write_record(work.staging / RECORD, work.record | warnings_record(work.warn))
 
 
-def write_record(path: Path, record: dict[str, Any]) -> None:
-    files = sorted(file for file in path.parent.iterdir() if not file.name.startswith("."))
-    record["files"] = [file.name for file in files]
-    record["checksums"] = {file.name: fingerprint("", file)["sha256"] for file in files}
-    path.write_text(json.dumps(record, indent=2) + "\n")
+def warnings_record(warn: Warnings) -> dict[str, Any]:
+    return {"warnings": warn.settle(), "findings": list(map(vars, warn.found))}

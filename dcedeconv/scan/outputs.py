@@ -7,15 +7,14 @@ import numpy as np
 from ..files.images.output import Spool, new_header, write_image, write_stream
 from ..files.images.sidecar import sidecar_text
 from ..files.tables.csv_output import csv_text
-from ..maps import ALL_MAPS, ALL_SAVED
-from .prepared import Scan
+from ..maps import MAPS, file_name
 from .work import Maps, Work
 
 
 def write_maps(work: Work) -> None:
-    work.meanwhile(write_arrays, work.staging, work.scan, work.maps, work.spools)
+    work.pending.append(work.helper.start(write_arrays, work.staging, work, work.maps, work.spools))
     if "registered" in work.settings.save:
-        work.meanwhile(write_registered, work)
+        work.pending.append(work.helper.start(write_registered, work))
 
 
 def write_registered(work: Work) -> None:
@@ -31,12 +30,12 @@ def write_registered(work: Work) -> None:
     (work.staging / "registered.json").write_bytes(sidecar_text(timing.times, fields))
 
 
-def write_arrays(folder: Path, scan: Scan, maps: Maps, spools: dict[str, Spool]) -> None:
+def write_arrays(folder: Path, scan: Work, maps: Maps, spools: dict[str, Spool]) -> None:
     prepared, timing = scan.prepared, scan.inputs.timing
     table = csv_text(["time_s", "aif"], zip(prepared.times, prepared.aif, strict=True))
     (folder / "aif.csv").write_bytes(table.encode())
-    for name, spec in (ALL_MAPS | ALL_SAVED).items():
-        path, text = folder / f"{name}.nii.gz", f"{name} [{spec.unit or prepared.unit}]"
+    for name, spec in MAPS.items():
+        path, text = folder / file_name(name), f"{name} [{spec.unit or prepared.unit}]"
         if name in maps:
             write_image(path, scan.inputs.series.grid, maps[name], text)
         elif name in spools:

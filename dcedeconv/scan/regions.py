@@ -9,8 +9,7 @@ from ..deconvolution.fit import Fit
 from ..files.images.masks import Region
 from ..files.tables.csv_output import records_text
 from ..maps import LABEL_MAPS, NOT_FITTED, Status
-from .prepared import Scan
-from .work import Maps, Work
+from .work import Work
 
 STATISTICS = "median", "q1", "q3", "mean", "sd"
 
@@ -24,17 +23,21 @@ class Curve:
     fit: Fit
 
 
+@dataclass(frozen=True)
+class Summary:
+    row: dict[str, Any]  # of the table
+    curve: Curve | None  # the mean, unless no voxel was fitted
+
+
 def summarise_regions(work: Work) -> None:
-    tabulate(work, "regions", work.inputs.regions)
+    work.regions = tabulate(work, "regions", work.inputs.regions)
 
 
-def tabulate(work: Work, name: str, regions: list[Region]) -> None:
-    """Write the table of this `name`, and hand on its rows and its curves."""
-    summaries = work.crew.map(lambda region: summarise(region, work.scan, work.maps), regions)
-    rows, curves = [row for row, _ in summaries], [curve for _, curve in summaries if curve]
-    if rows:
-        (work.staging / f"{name}.csv").write_bytes(records_text(rows).encode())
-    work.add(record={name: rows}, exhibits={name: curves})
+def tabulate(work: Work, name: str, regions: list[Region]) -> list[Summary]:
+    if summaries := work.crew.map(lambda region: summarise(region, work), regions):
+        table = records_text([each.row for each in summaries])
+        (work.staging / f"{name}.csv").write_bytes(table.encode())
+    return summaries
 
 
 def statistics(values: np.ndarray) -> list[float | None]:
@@ -45,11 +48,11 @@ def statistics(values: np.ndarray) -> list[float | None]:
     return [*np.quantile(values, [0.5, 0.25, 0.75]), values.mean(), sd]
 
 
-def summarise(region: Region, scan: Scan, maps: Maps) -> tuple[dict[str, Any], Curve | None]:
-    """The region's row of regions.csv, and its mean curve unless no voxel was fitted."""
+def summarise(region: Region, work: Work) -> Summary:
+    maps = work.maps
     status = maps["status"][region.voxels]
     fitted = region.voxels[status & NOT_FITTED == 0]
-    voxel_ml = abs(np.linalg.det(scan.inputs.series.grid.affine)) / 1000
+    voxel_ml = abs(np.linalg.det(work.inputs.series.grid.affine)) / 1000
     row: dict[str, Any] = {
         "region": region.name,
         "voxels": region.voxels.size,
@@ -65,12 +68,8 @@ def summarise(region: Region, scan: Scan, maps: Maps) -> tuple[dict[str, Any], C
             maps["classes"][region.voxels], minlength=int(maps["classes"].max()) + 1
         )
         row |= {f"share_class_{k}": n / region.voxels.size for k, n in enumerate(counts) if k}
-    if fitted.size == 0:
-        return row | {
-            f"curve_{name}": None for name in scan.fit_mean(np.zeros(scan.model.times.size)).maps
-        }, None
-    mean = (
-        np.sum([scan.enhancement(b)[0].sum(axis=0) for b in scan.blocks(fitted)], 0) / fitted.size
-    )
-    curve = Curve(region.name, mean, scan.fit_mean(mean))
-    return row | {f"curve_{name}": value.item() for name, value in curve.fit.maps.items()}, curve
+    sums = [work.enhancement(block)[0].sum(axis=0) for block in work.blocks(fitted)]
+    mean = np.sum(sums, 0) / fitted.size if sums else np.zeros(work.prepared.kept.size)
+    curve = Curve(region.name, mean, work.analysis.fit(mean))
+    row |= {f"curve_{name}": v.item() if sums else None for name, v in curve.fit.maps.items()}
+    return Summary(row, curve if sums else None)

@@ -1,6 +1,6 @@
 """A run in progress: what its steps are given, and what they hand on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -9,33 +9,37 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..aif.preparation import Blood, Preparation
+from ..aif.sources import Source
+from ..analysis import Analysis
+from ..deconvolution.fit import Fit
 from ..files.images.output import Spool
 from ..files.images.series import Signal
 from ..files.inputs import Inputs
-from ..maps import ALL_MAPS, NOT_FITTED, Status
+from ..maps import MAPS
+from ..motion.measure import Motion
 from ..settings import Settings
+from ..support.grids import finite
 from ..support.machine import Helper
 from ..support.notes import Warnings
 from ..support.parallel import Crew
-from .prepared import Scan
 
 if TYPE_CHECKING:
-    from ..motion.registration import Resampler
+    from ..pooling.pool import Pool
+    from .motion import Correction
+    from .regions import Summary
 
 Maps = dict[str, np.ndarray]  # flat, in the file's order of voxels
 Reader = Callable[[np.ndarray, np.ndarray], None]  # sees voxels and their curves as they are fitted
+AIR = 0.15  # share of the bright tissue's signal
 
 
 @dataclass
 class Work:
-    """A step hands on its maps, record and exhibits through `add`, and its warnings through `warn`.
-
-    A step that changes the data replaces `inputs`, `signal` or `scan`.
-    """
-
     requested: Settings
-    settings: Settings  # with the output folder and the jobs filled in
+    settings: Settings  # as resolved
     inputs: Inputs
+    source: Source
     staging: Path  # files written here are published if every step ends well
     crew: Crew
     helper: Helper
@@ -43,46 +47,52 @@ class Work:
     warn: Warnings
     stamps: dict[str, object]  # of each input, from before it was read
 
+    # What the steps hand on, in their order.
     signal: Signal = field(init=False)
-    scan: Scan = field(init=False)
     checksums: "Future[list[dict[str, Any]]]" = field(init=False)
-    resampler: "Resampler | None" = None
+    blood: Blood = field(init=False)
+    motion: Motion = field(init=False)  # before any correction
+    correction: "Correction | None" = None
+    t1: np.ndarray | float | None = None
+    prepared: Preparation = field(init=False)
+    analysis: Analysis = field(init=False)
+    pool: "Pool | None" = None
     readers: list[Reader] = field(default_factory=list)
     coefficients: np.ndarray = field(init=False)  # (voxel, term), on the classes' common basis
-    flags: dict[Status, np.ndarray] = field(default_factory=dict)
     maps: Maps = field(default_factory=dict)
     spools: dict[str, Spool] = field(default_factory=dict)
-    record: dict[str, Any] = field(default_factory=dict)
-    exhibits: dict[str, Any] = field(default_factory=dict)
-    _pending: list[Future] = field(default_factory=list)
+    classes: "list[Summary]" = field(default_factory=list)
+    regions: "list[Summary]" = field(default_factory=list)
+    record: dict[str, Any] = field(init=False)  # run.json, which only the report reads
+    pending: list[Future] = field(default_factory=list)  # files that are being written
 
-    def add(
-        self,
-        *,
-        maps: Mapping[str, np.ndarray] | None = None,
-        flags: Mapping[Status, np.ndarray] | None = None,
-        record: Mapping[str, Any] | None = None,
-        exhibits: Mapping[str, Any] | None = None,
-    ) -> None:
-        """`maps` are named in maps.py, `record` joins run.json, and the report draws `exhibits`.
+    def add_maps(self, **maps: np.ndarray) -> None:
+        found = self.maps | maps
+        self.maps = {name: found[name] for name in sorted(found, key=list(MAPS).index)}
 
-        `flags` join the status of the fitted voxels, as soon as there is one.
-        """
-        found = self.maps | dict(maps or {})
-        self.maps = {name: found[name] for name in sorted(found, key=list(ALL_MAPS).index)}
-        self.flags.update(flags or {})
-        if "status" in self.maps:
-            fitted = self.maps["status"] & NOT_FITTED == 0
-            while self.flags:
-                flag, where = self.flags.popitem()
-                self.maps["status"][where & fitted] |= np.uint16(flag)
-        self.record.update(record or {})
-        self.exhibits.update(exhibits or {})
+    def enhancement(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Curves (voxel, kept frame), and the status of those that could not be converted."""
+        frames = self.prepared.kept if self.prepared.dropped else slice(None)
+        t1 = self.t1[voxels].astype(float) if isinstance(self.t1, np.ndarray) else self.t1
+        b1 = 1.0 if self.inputs.b1 is None else self.inputs.b1[voxels]
+        known = None if t1 is None else t1 * (b1 > 0)
+        return self.prepared.enhance(self.signal.at(voxels, frames), known, b1)
 
-    def meanwhile(self, task: Callable[..., object], *arguments: Any) -> None:
-        """Let the next steps start while `task` runs."""
-        self._pending.append(self.helper.start(task, *arguments))
+    def fit(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
+        """The fit, and the curves (voxel, kept frame) behind it, which may be pooled."""
+        if self.pool:
+            fit, curves = self.pool.fit(voxels)
+            own = self.pool.curves[voxels] if self.analysis.kinetics else None
+            return self.analysis.completed(fit, curves, own), curves
+        curves, status = self.enhancement(voxels)
+        return self.analysis.fit(curves, status), curves
 
-    def wait(self) -> None:
-        for task in self._pending:
-            task.result()
+    def blocks(self, voxels: np.ndarray) -> list[np.ndarray]:
+        """The split depends on the data alone, so that results do not depend on the jobs."""
+        size = (self.pool or self.analysis.model).block_size
+        return [voxels[start : start + size] for start in range(0, voxels.size, size)]
+
+    def in_body(self, frame: int) -> np.ndarray:
+        """Which voxels are brighter than air."""
+        image = finite(self.signal.frame(frame))
+        return image > AIR * np.quantile(image[:: 1 + image.size // 100_000], 0.9)

@@ -1,55 +1,63 @@
 """Warnings: logged as they arise, and kept for run.json and the report."""
 
 import logging
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 log = logging.getLogger("dcedeconv")
-Warn = Callable[[str], None]
+Warn = Callable[[str, str], None]  # takes a code and a text
+
+FIT = "delay_limit", "poor_fit", "negative_flow"
+RESULT = "implausible", *FIT
+BOLUS = "aif_peak", "aif_late", "first_pass", *RESULT
+EXPLAINS = {  # by code: the warnings that can follow from it
+    **dict.fromkeys(["frame_order", "gain"], ("dropouts", "unsteady", "motion", *BOLUS)),
+    **dict.fromkeys(["aif_mask", "sampling", "test_bolus"], BOLUS),
+    **dict.fromkeys(["aif_peak", "aif_late"], RESULT),
+    **dict.fromkeys(["implausible", "sequence_tr", "transforms"], FIT),
+}
 
 
-class Finding(str):
-    """A warning about a `topic`, which may be the cause of those about other topics."""
-
-    topic: str
-    explains: Collection[str]
-
-    def __new__(cls, text: str, topic: str = "", explains: Collection[str] = ()) -> "Finding":
-        finding = super().__new__(cls, text)
-        finding.topic, finding.explains = topic, explains
-        return finding
+@dataclass(frozen=True)
+class Finding:
+    code: str
+    text: str
+    cause: str | None = None  # the code of the warning that it follows from
 
 
-class Warnings(list[str]):
-    """Causes come first, and a warning that one of them explains is left out.
-
-    A warning with a topic is logged only by `settle`, since its cause may be found later.
-    """
+class Warnings:
+    """One that may follow from another is logged only by `settle`: its cause may come later."""
 
     def __init__(self) -> None:
-        self._causes: list[Finding] = []
-        self._held: list[Finding] = []
+        self.found: list[Finding] = []
+        self._held: list[tuple[str, str]] = []
 
-    def __call__(self, message: str) -> None:
-        if isinstance(message, Finding) and message.topic:
-            self._held.append(message)
+    def __call__(self, code: str, text: str) -> None:
+        if any(code in effects for effects in EXPLAINS.values()):
+            self._held.append((code, text))
         else:
-            self._say(message)
+            self._say(code, text)
 
-    def _say(self, message: str) -> None:
-        log.warning("%s", message)
-        if isinstance(message, Finding) and message.explains:
-            self.insert(len(self._causes), str(message))
-            self._causes.append(message)
-        else:
-            self.append(str(message))
+    def _say(self, code: str, text: str) -> None:
+        causes = [each.code for each in self.found if code in EXPLAINS.get(each.code, ())]
+        log.log(logging.DEBUG if causes else logging.WARNING, "%s", text)
+        self.found.append(Finding(code, text, causes[0] if causes else None))
+        self.found.sort(key=lambda each: (bool(each.cause), each.code not in EXPLAINS))
 
-    def settle(self) -> None:
-        for finding in sorted(self._held, key=lambda each: -len(each.explains)):
-            if any(finding.topic in cause.explains for cause in self._causes):
-                log.debug("It follows from that: %s", finding)
-            else:
-                self._say(finding)
+    def settle(self) -> list[str]:
+        """The texts, with causes first."""
+        for code, text in sorted(self._held, key=lambda each: -len(EXPLAINS.get(each[0], ()))):
+            self._say(code, text)
         self._held.clear()
+        return [each.text for each in self.found if not each.cause]
+
+
+def logged(code: str, text: str) -> None:
+    log.warning("%s", text)
+
+
+def ignored(code: str, text: str) -> None:
+    """For a first look at what is looked at again."""
 
 
 def ranges(numbers: Iterable[int]) -> str:

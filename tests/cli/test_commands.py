@@ -7,10 +7,9 @@ import pytest
 
 from dcedeconv import SettingsError
 from dcedeconv.files.tables.csv_output import csv_text
-from dcedeconv.maps import MAPS
 from dcedeconv.support import machine
 
-from ..helpers import ARRIVAL, TIMES, blood, command, image, rows_of, tissue
+from ..helpers import ARRIVAL, TIMES, USUAL_MAPS, blood, command, image, rows_of, tissue
 
 
 @pytest.mark.parametrize(
@@ -122,7 +121,7 @@ def test_curves_saves_and_plots(case, table):
         plot,
     )
     rows = rows_of(command(*arguments).stdout)
-    assert list(rows[0]) == ["curve", *MAPS]
+    assert list(rows[0]) == ["curve", *USUAL_MAPS]
     assert rows[0]["curve"] == "'=1+1"
     flows = [float(row["beta"]) for row in rows]
     assert flows == pytest.approx([50, 120], rel=0.03)

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from dcedeconv import OutputError
-from dcedeconv.files.results import PARTIAL, ResultFolder, locked
-from dcedeconv.scan import voxelwise
+from dcedeconv.files.locks import locked
+from dcedeconv.files.results import PARTIAL, ResultFolder
+from dcedeconv.scan import deconvolution
 
 from ..helpers import AFFINE, PROGRAM, SIGNAL, image, make_signal, snapshot, wait_for
 
@@ -37,6 +38,7 @@ def test_our_files_are_known_even_without_their_record(case):
     (case.out / "run.json").unlink()
     case.run(method="tsvd")
     assert not (case.out / "delay.nii.gz").exists()
+    assert (case.out / "delay.set-aside-1.nii.gz").exists()  # nothing proves it unchanged
 
 
 def test_an_interruption_keeps_the_earlier_result(case, monkeypatch):
@@ -45,7 +47,7 @@ def test_an_interruption_keeps_the_earlier_result(case, monkeypatch):
 
     case.run()
     before = snapshot(case.out)
-    monkeypatch.setattr(voxelwise, "fit_voxels", interrupt)
+    monkeypatch.setattr(deconvolution, "fit_voxels", interrupt)
     for output in case.out, case.folder / "new":
         with pytest.raises(KeyboardInterrupt):
             case.run(output=output)

@@ -15,8 +15,7 @@ def measured(frames):
     warn, kept = Warnings(), np.arange(len(frames))
     times, aif = 3.0 * kept, blood(3 * (kept - 7.4))
     motion = measure_motion(frames, times, aif, kept, kept[20:], np.array([5.0, 5, 5]), warn)
-    warn.settle()
-    return motion, " ".join(warn)
+    return motion, " ".join(warn.settle())
 
 
 def test_enhancement_and_noise_are_not_motion():

@@ -1,4 +1,8 @@
-"""What commit 37aab82 released. It wrote interface.json and study/: never write them again."""
+"""What was released. Never write these files again.
+
+Version 0.1.0 (37aab82) wrote interface.json and study/, and version 0.4.0 (73c39e8) wrote
+interface_0.4.0.json and, from the same inputs, study_0.4.0/.
+"""
 
 import inspect
 import json
@@ -12,11 +16,17 @@ import pytest
 
 import dcedeconv
 from dcedeconv.cli import cli
+from dcedeconv.cohort import resume
 
 from ..helpers import command, load, rows_of
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "interface.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in sorted(HERE.glob("interface*.json"))]
+
+
+def pinned(part):
+    cases = [item for release in RELEASES for item in release.get(part, {}).items()]
+    return pytest.mark.parametrize(("name", "released"), cases, ids=[name for name, _ in cases])
 
 
 def assert_takes_the_same_calls(function, released):
@@ -29,18 +39,18 @@ def assert_takes_the_same_calls(function, released):
         assert now[name].default is not inspect.Parameter.empty
 
 
-@pytest.mark.parametrize("name", RELEASED["flags"])
-def test_flags(name):
+@pinned("flags")
+def test_flags(name, released):
     options = [each for each in cli.commands[name].params if isinstance(each, click.Option)]
     now = {
         flag: [each.nargs, each.multiple, each.is_flag] for each in options for flag in each.opts
     }
-    assert {flag: now.get(flag) for flag in RELEASED["flags"][name]} == RELEASED["flags"][name]
+    assert {flag: now.get(flag) for flag in released} == released
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_public_names(name):
-    released, found = RELEASED["names"][name], getattr(dcedeconv, name)
+@pinned("names")
+def test_public_names(name, released):
+    found = getattr(dcedeconv, name)
     assert name in dcedeconv.__all__
     assert getattr(import_module(released["module"]), name) is found
     if "signature" in released:
@@ -49,21 +59,23 @@ def test_public_names(name):
         assert_takes_the_same_calls(getattr(found, method), signature)
 
 
-@pytest.mark.parametrize("module", RELEASED["modules"])
-def test_their_modules(module):
-    for name, signature in RELEASED["modules"][module].items():
-        found = getattr(import_module(module), name)
+@pinned("modules")
+def test_their_modules(name, released):
+    for member, signature in released.items():
+        found = getattr(import_module(name), member)
         if signature is not None:
             assert_takes_the_same_calls(found, signature)
 
 
-def test_status_flags():
-    assert {name: dcedeconv.Status[name] for name in RELEASED["status"]} == RELEASED["status"]
+@pinned("status")
+def test_status_flags(name, released):
+    assert dcedeconv.Status[name] == released
 
 
-@pytest.fixture
-def study(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(HERE / "study", tmp_path / "study"))
+@pytest.fixture(params=["study", "study_0.4.0"])
+def study(request, tmp_path, monkeypatch):
+    shutil.copytree(HERE / "study", tmp_path / "study", ignore=lambda *_: ["result", "cohort"])
+    monkeypatch.chdir(shutil.copytree(HERE / request.param, tmp_path / "study", dirs_exist_ok=True))
     return Path.cwd()
 
 
@@ -73,8 +85,10 @@ def keys(record):
 
 
 def test_a_released_result_is_overwritten_and_loses_no_file_key_or_column(study):
-    before, folder = HERE / "study/result", study / "result"
+    before, folder = shutil.copytree("result", study / "before"), study / "result"
     arguments = "run scan.nii.gz --aif-mask aorta.nii.gz --roi tissue.nii.gz -o result --save irf"
+    if (before / "ktrans.nii.gz").exists():
+        arguments += " --register --pool --kinetics extended-tofts --hematocrit 0.4"
     assert "--overwrite" in command(*arguments.split()).stderr
     assert command(*arguments.split(), "--overwrite").exit_code == 0
     old, new = (json.loads((each / "run.json").read_text()) for each in (before, folder))
@@ -89,13 +103,18 @@ def test_a_released_result_is_overwritten_and_loses_no_file_key_or_column(study)
     )
 
 
-def test_a_released_cohort_is_resumed(study):
+@pytest.mark.parametrize("same_numbers", [True, False])
+def test_a_released_cohort_is_resumed_unless_the_numbers_have_changed(
+    study, monkeypatch, same_numbers
+):
     old = rows_of((study / "cohort/cohort.csv").read_text())
     version = json.loads((study / "cohort/p01/run.json").read_text())["version"]
+    skipped = same_numbers and version != "0.1.0"  # which wrote no checksums
+    monkeypatch.setattr(resume, "__version__", version if same_numbers else "another")
+    (study / "cohort/p01/mtt.nii.gz").write_bytes(b"damaged")
     outcomes = dcedeconv.batch("manifest.csv", "cohort", no_report=True)
-    assert [(each.error, each.skipped) for each in outcomes] == [
-        ("", version == dcedeconv.__version__)
-    ] * 2
+    assert [(each.error, each.skipped) for each in outcomes] == [("", False), ("", skipped)]
+    assert load("cohort/p01/mtt.nii.gz").max() > 0
     new = rows_of((study / "cohort/cohort.csv").read_text())
     assert old[0].keys() <= new[0].keys()
     assert float(new[1]["beta_median"]) == pytest.approx(float(old[1]["beta_median"]), rel=1e-4)

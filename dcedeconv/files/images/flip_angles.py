@@ -55,7 +55,9 @@ class FlipAngles:
                 f"{typical:.3g} s, and leaves {left:.0%} of the signal. {remedy}"
             )
         if left > MISFIT[0]:
-            warn(f"The fit of T1 leaves {left:.0%} of the signal, with {used}. {remedy}")
+            warn(
+                "t1_misfit", f"The fit of T1 leaves {left:.0%} of the signal, with {used}. {remedy}"
+            )
         return found.astype(np.float32)
 
 
@@ -132,7 +134,10 @@ def chosen_angles(
         and len(set(recorded)) > 1
         and not np.allclose(given, np.array(recorded), 0.02)
     ):
-        warn(f"--vfa-angles differs from the recorded angles, {recorded}. Check their order.")
+        warn(
+            "vfa_angles",
+            f"--vfa-angles differs from the recorded angles, {recorded}. Check their order.",
+        )
     if max(given) < 1.2 * min(given):
         raise InputError(
             f"{path}: the images have only one flip angle, {given[0]:g} degrees, and T1 needs two "

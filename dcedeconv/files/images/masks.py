@@ -56,7 +56,10 @@ def read_labels(path: Path, scan: Grid, warn: Warn) -> np.ndarray:
     ratio = abs(np.linalg.det(scan.affine) / np.linalg.det(image.grid.affine))
     covered = np.count_nonzero(placed) * ratio / np.count_nonzero(labels)
     if covered < 0.7 and scan.placed and image.grid.placed:
-        warn(f"Only {covered:.0%} of {path.name} falls on the scan. Check that it belongs to it.")
+        warn(
+            "mask_outside",
+            f"Only {covered:.0%} of {path.name} falls on the scan. Check that it belongs to it.",
+        )
     return placed
 
 
@@ -73,7 +76,9 @@ def as_labels(values: np.ndarray, path: Path, warn: Warn) -> np.ndarray:
             f"{path}: its values, from {marked.min():.3g} to {marked.max():.3g}, are neither "
             "labels nor fractions. Give a mask; resample labels only to the nearest neighbour."
         )
-    warn(f"{path.name} has fractional values; the voxels of 0.5 or more are used.")
+    warn(
+        "mask_fractions", f"{path.name} has fractional values; the voxels of 0.5 or more are used."
+    )
     return (values >= 0.5).astype(np.uint8)
 
 

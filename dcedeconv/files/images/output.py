@@ -1,5 +1,6 @@
 """Writing NIfTI files, each with a header built afresh."""
 
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -16,6 +17,7 @@ from ...support.machine import heed_stop
 from .nifti import CHUNK, Grid
 
 SIGNATURE = "dcedeconv "  # starts the description of every image that this program writes
+SIGNS = rb'(?s)^(.{148}|.{240})dcedeconv |^id,status,error,|"generator" content="dcedeconv"'
 GEOMETRY = "qform_code sform_code quatern_b quatern_c quatern_d qoffset_x qoffset_y qoffset_z"
 
 
@@ -60,10 +62,14 @@ def write_image(path: Path, grid: Grid, data: np.ndarray, text: str, step: float
     write_stream(path, header, [np.ascontiguousarray(data).reshape(-1).view(np.uint8).data])
 
 
-def is_ours(path: Path) -> bool:
+def is_signed(path: Path) -> bool:
+    """Whether this program once wrote the file. It may have been changed since."""
+    if not path.is_file():
+        return False
     try:
-        return nib.load(path).header["descrip"].item().startswith(SIGNATURE.encode())  # type: ignore[index]
-    except Exception:  # whatever cannot be read is not ours to replace
+        with (igzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+            return bool(re.search(SIGNS, file.read(1000)))
+    except Exception:  # whatever cannot be read is not ours
         return False
 
 

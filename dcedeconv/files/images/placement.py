@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...guards import FIT
-from ...support.notes import Finding, Warn
+from ...support.notes import Warn
 from .nifti import Grid, Image
 
 DISAGREEMENT = 0.25  # voxels by which the qforms and the sforms may place an image apart
@@ -42,8 +41,9 @@ def index_map(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
                 f"scan's {scan.shape}, so it cannot be placed. Save both with their geometry."
             )
         warn(
+            "placement",
             f"{path.name} is used voxel for voxel, because {lacking} no transform. It may "
-            "be flipped: check its outline in the report."
+            "be flipped: check its outline in the report.",
         )
         return np.eye(4)
     transform = np.linalg.solve(grid.affine, scan.affine)
@@ -55,19 +55,20 @@ def index_map(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
         not exact or is_whole_grid(by_qform, grid.shape, scan.shape)
     ):
         warn(
+            "placement",
             f"The scan's qform and sform differ, and {path.name} lies on the grid of the "
-            "qform, so it is placed by that. Check its outline in the report."
+            "qform, so it is placed by that. Check its outline in the report.",
         )
         return np.round(by_qform)
     both = np.linalg.solve(grid.qform, scan.qform)
     if np.abs(corners_of(scan.shape) @ (both - transform).T).max() > DISAGREEMENT:
         culprit = "the scan" if np.allclose(grid.qform, grid.affine, atol=0.01) else path.name
-        text = (
+        warn(
+            "transforms",
             f"The qform and the sform of {culprit} disagree, and programs differ in which they "
             f"use. {path.name} is placed by the sform: check its outline in the report, and "
-            "save both with one transform."
+            "save both with one transform.",
         )
-        warn(Finding(text, explains=(FIT,)))
     return np.round(transform) if exact else transform
 
 
@@ -76,8 +77,9 @@ def place(values: np.ndarray, image: Image, scan: Grid, warn: Warn) -> np.ndarra
     transform = index_map(image.grid, image.path, scan, warn)
     if not is_exact(transform, scan.shape):
         warn(
+            "placement",
             f"{image.path.name} is on another grid than the scan, and is resampled to the nearest "
-            "neighbour. Check its outline in the report."
+            "neighbour. Check its outline in the report.",
         )
     if image.grid.shape == scan.shape and np.array_equal(transform, np.eye(4)):
         return values

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import InputError
-from ...guards import FIT, PHYSIOLOGY
 from ...settings import Settings
-from ...support.notes import Finding, Warn
+from ...support.notes import Warn
 from .. import clock
 from ..tables.columns import read_times
 from .sidecar import Sidecar
@@ -72,7 +71,10 @@ def given_times(settings: Settings, frames: int, warn: Warn) -> Timing | None:
     """The times of --dt or --times."""
     if settings.dt is not None:
         if not plausible(settings.dt):
-            warn(f"--dt {settings.dt:g} is an unusual frame interval. Check that it is in seconds.")
+            warn(
+                "frame_times",
+                f"--dt {settings.dt:g} is an unusual frame interval. Check that it is in seconds.",
+            )
         return Timing(settings.dt * np.arange(frames), "--dt")
     if settings.times is not None:
         times, has_unit = read_times(settings.times, warn)
@@ -108,11 +110,15 @@ def recorded_times(series: "NiftiSeries", warn: Warn) -> Timing:
         interval, source = header, "the NIfTI header"
         if unit is None:
             warn(
+                "frame_times",
                 f"The header's frame interval, {value:g}, has no unit; seconds are assumed. "
-                + REMEDY
+                + REMEDY,
             )
         elif header == 1:
-            warn(f"The header's frame interval is exactly 1 s, which may be a default. {REMEDY}")
+            warn(
+                "frame_times",
+                f"The header's frame interval is exactly 1 s, which may be a default. {REMEDY}",
+            )
     else:
         in_sidecar = "no sidecar gives one"
         if repetition is not None:
@@ -123,15 +129,16 @@ def recorded_times(series: "NiftiSeries", warn: Warn) -> Timing:
         )
     if (averages := sidecar.number("NumberOfAverages") or 1) > 1:
         warn(
+            "frame_times",
             f"The sidecar's NumberOfAverages is {averages:g}, and dcm2niix divides the frame "
-            f"interval by it. Check that frames are {interval:g} s apart, or give --dt."
+            f"interval by it. Check that frames are {interval:g} s apart, or give --dt.",
         )
     elif interval < SEQUENCE_TR and is_sequence_tr(series):
-        text = (
+        warn(
+            "sequence_tr",
             f"The frame interval, {interval:g} s from {source}, may be the TR of the sequence, "
-            f"which is far shorter. Flow scales with it. {REMEDY}"
+            f"which is far shorter. Flow scales with it. {REMEDY}",
         )
-        warn(Finding(text, PHYSIOLOGY, (FIT,)))
     return Timing(interval * np.arange(series.frames), source)
 
 
@@ -177,8 +184,9 @@ def temporal_resolution(
         return None
     if other and other >= SEQUENCE_TR and abs(averaged / stated - 1) > 5 * AGREEMENT:
         warn(
+            "frame_times",
             f"Frames are taken to be {other:g} s apart, but the sidecar's TemporalResolution is "
-            f"{stated:g} s. Check the protocol. {REMEDY}"
+            f"{stated:g} s. Check the protocol. {REMEDY}",
         )
         return None
     return Timing(stated * np.arange(series.frames), "the sidecar's TemporalResolution")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.machine import MOST_FRAMES
-from ...support.notes import Warn, log
+from ...support.notes import Warn, logged
 from .. import clock
 from . import numbers
 from .table import Table, read_table
@@ -130,14 +130,15 @@ def times_in(table: Table, column: int, warn: Warn) -> tuple[np.ndarray, bool]:
         and np.ptp(times) < SHORTEST_SCAN
     ):
         warn(
+            "frame_times",
             f"The times in {table.path.name} have no unit, and span only {np.ptp(times):.3g}, so "
-            "they are read as minutes. Put the unit in the header, as in 'time (min)'."
+            "they are read as minutes. Put the unit in the header, as in 'time (min)'.",
         )
         return 60 * times, True
     return times, False
 
 
-def read_times(path: Path, warn: Warn = log.warning) -> tuple[np.ndarray, bool]:
+def read_times(path: Path, warn: Warn = logged) -> tuple[np.ndarray, bool]:
     table = read_table(path, warn, MOST_FRAMES)
     columns = named_times(table) or [i for i in numeric_columns(table) if not is_counter(table, i)]
     if len(columns) != 1:
@@ -182,5 +183,8 @@ def read_aif(path: Path, name: str | None, times: np.ndarray, warn: Warn) -> np.
             f"scan's {times.size}, from {times[0]:g} to {times[-1]:g} s. Correct the table or its "
             "unit, or give the scan's times with --dt or --times."
         )
-    warn(f"The AIF in {path.name} has other times than the scan, and is interpolated to them.")
+    warn(
+        "aif_times",
+        f"The AIF in {path.name} has other times than the scan, and is interpolated to them.",
+    )
     return np.interp(times, own, aif)

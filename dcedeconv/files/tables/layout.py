@@ -67,5 +67,7 @@ def without_statistics(path: Path, rows: list[Row], warn: Warn) -> list[Row]:
     if end == last or label(rows[end - 1]):
         return rows
     names = ", ".join(label(row) for row in rows[end:last])
-    warn(f"The rows {names} at the end of {path.name} are no frames, and are left out.")
+    warn(
+        "table_rows", f"The rows {names} at the end of {path.name} are no frames, and are left out."
+    )
     return rows[:end]

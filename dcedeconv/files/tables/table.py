@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...support.notes import Warn, log
+from ...support.notes import Warn, logged
 from . import numbers
 from .layout import along_rows, without_statistics
 from .numbers import is_missing, is_number
@@ -95,7 +95,7 @@ def numeric_share(rows: list[Row]) -> float:
     return float(np.quantile(shares, 0.6, method="higher")) if shares else 0.0
 
 
-def read_table(path: Path, warn: Warn = log.warning, most_rows: int = MOST_ROWS) -> Table:
+def read_table(path: Path, warn: Warn = logged, most_rows: int = MOST_ROWS) -> Table:
     rows, delimiter = read_cells(path, warn, most_rows)
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...support.machine import MOST_TABLE_BYTES
-from ...support.notes import Warn, log
+from ...support.notes import Warn, logged
 from ..paths import opening
 from .code_pages import CODE_PAGES, code_page
 
@@ -34,7 +34,7 @@ class Row:
     cells: list[str]
 
 
-def read_text(path: Path, warn: Warn = log.warning) -> str:
+def read_text(path: Path, warn: Warn = logged) -> str:
     with opening(path), path.open("rb") as file:
         data = file.read(MOST_TABLE_BYTES + 1)
     if len(data) > MOST_TABLE_BYTES:
@@ -53,7 +53,8 @@ def read_text(path: Path, warn: Warn = log.warning) -> str:
         encoding = code_page(data)
         if (text := decoded(data, encoding)) is not None:
             warn(
-                f"{path.name} is not UTF-8, and is read as {CODE_PAGES[encoding]}. Check its names."
+                "encoding",
+                f"{path.name} is not UTF-8, so is read as {CODE_PAGES[encoding]}. Check its names.",
             )
     if text is None:
         raise InputError(f"{path}: this is not a text file. Save it as CSV, in UTF-8.")

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dcedeconv import InputError, Settings
-from dcedeconv.files.inputs import open_inputs
+from dcedeconv.files.inputs import open_inputs, open_series
 
 from ...helpers import FRAMES
 
@@ -22,7 +22,7 @@ documents = st.dictionaries(st.sampled_from(NAMES.split()), values, max_size=4) 
 def test_any_sidecar_gives_rising_times_or_our_own_error(case, content):
     (case.folder / "scan.json").write_bytes(content)
     try:
-        inputs = open_inputs([case.scan], Settings(aif_mask=case.mask), lambda _: None)
+        inputs = open_inputs(open_series([case.scan], None, print), Settings(), print)
     except InputError as error:
         assert "scan." in str(error)
     else:

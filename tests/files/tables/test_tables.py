@@ -74,7 +74,7 @@ def test_an_aif_must_match_the_times_of_the_scan(case):
 
     def read(own):
         path = case.write("a.csv", csv_text(["t", "AIF", "other"], np.c_[own, 2 * own, own]))
-        return read_aif(path, None, times, warnings.append)
+        return read_aif(path, None, times, lambda _, text: warnings.append(text))
 
     np.testing.assert_array_equal(read(times), 2 * times)
     assert not warnings

@@ -219,5 +219,8 @@ def read_planes(export: Export, paths: Sequence[Path], warn: Warn) -> list[Plane
         except Exception:  # pydicom raises a dozen types on a damaged file
             damaged += 1
     if damaged:
-        warn(f"{paths[0].name} has {counted(damaged, 'damaged file')}, left out. Export it again.")
+        warn(
+            "dicom_damaged",
+            f"{paths[0].name} has {counted(damaged, 'damaged file')}, left out. Export it again.",
+        )
     return planes

@@ -28,8 +28,9 @@ class DicomSeries(Series):
             affine = stack.affine_of(self.table)
         if chosen.left_out:
             warn(
+                "dicom_left_out",
                 f"Of DICOM series {ranges(chosen.numbers)}, the magnitude of the first echo is "
-                f"kept, and not {' or '.join(chosen.left_out)}."
+                f"kept, and not {' or '.join(chosen.left_out)}.",
             )
         first, self.frames = self.table[0][0], len(self.table)
         self.grid = new_grid(
@@ -119,8 +120,9 @@ def dynamic_series(paths: Sequence[Path], number: int | None, warn: Warn) -> Dic
     series = DicomSeries(paths, chosen, warn)
     if len(angles := {row[0].number("FlipAngle") for row in series.table} - {None}) > 1:
         warn(
+            "flip_angle_changes",
             f"The flip angle changes between frames, from {min(angles):g} to {max(angles):g} "
-            "degrees, and the signal with it. Leave the odd frames out with --drop-frames."
+            "degrees, and the signal with it. Leave the odd frames out with --drop-frames.",
         )
     return series
 
@@ -150,5 +152,8 @@ def flip_angle_series(path: Path, warn: Warn) -> list[DicomSeries]:
     chosen = max(choice.grouped(found, protocol), key=merit)
     chosen.sort(key=lambda each: each.planes[0].number("FlipAngle", default=0))
     if len(chosen) < len(found):
-        warn(f"Of the DICOM series in {path.name}, T1 is taken from {choice.listing(chosen)}.")
+        warn(
+            "vfa_choice",
+            f"Of the DICOM series in {path.name}, T1 is taken from {choice.listing(chosen)}.",
+        )
     return [DicomSeries([path], each, warn) for each in chosen]

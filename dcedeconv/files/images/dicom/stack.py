@@ -112,8 +112,9 @@ def arranged(planes: list[Plane], warn: Warn) -> list[list[Plane]]:
     table[frames, slices] = np.arange(len(planes))
     if len(table) > 1 and (table[:-1] >= 0).all() and (table[-1] < 0).any():
         warn(
+            "dicom_left_out",
             f"The last frame has only {np.sum(table[-1] >= 0)} of its {levels.size} slices, as "
-            "when a scan is stopped, and is left out."
+            "when a scan is stopped, and is left out.",
         )
         table = table[:-1]
     for frame, z in np.argwhere(table < 0)[:1]:

@@ -58,8 +58,9 @@ def frame_times(table: list[list[Plane]], warn: Warn) -> Timing:
             return Timing(finer, f"DICOM's {other}")
         if not agrees and other != OF_RECONSTRUCTION and finer[-1] > 10:
             warn(
+                "frame_times",
                 f"DICOM's {name} and {other} disagree: the scan lasts {times[-1]:.4g} s by the "
-                f"first, which is used, and {finer[-1]:.4g} s by the second. {REMEDY}"
+                f"first, which is used, and {finer[-1]:.4g} s by the second. {REMEDY}",
             )
     if not np.array_equal(even := unrounded(times), times):
         times, name = even, f"{name}, evened out from whole seconds"
@@ -67,8 +68,9 @@ def frame_times(table: list[list[Plane]], warn: Warn) -> Timing:
         raise InputError(f"frames {ties[0]} and {ties[0] + 1} have the same {name}. {REMEDY}")
     if name.startswith(OF_RECONSTRUCTION):
         warn(
+            "frame_times",
             "Only DICOM's ContentTime tells the frames apart, and it may be that of their "
-            f"reconstruction. {REMEDY}"
+            f"reconstruction. {REMEDY}",
         )
     return Timing(times, f"DICOM's {name}")
 
@@ -81,7 +83,8 @@ def nominal_times(table: list[list[Plane]], warn: Warn) -> Timing:
             f"FrameAcquisitionDateTime increases, as after some anonymisers. {REMEDY}"
         )
     warn(
+        "frame_times",
         f"The frames have no times, so DICOM's TemporalResolution, {interval:g} s, is used. "
-        + REMEDY
+        + REMEDY,
     )
     return Timing(interval * np.arange(len(table)), "DICOM's TemporalResolution")

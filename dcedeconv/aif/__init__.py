@@ -1,0 +1,1 @@
+"""The arterial input function: its sources, its unit and its conversion."""

@@ -1,0 +1,73 @@
+"""The one path from prepared curves to their fits, for the voxels of a scan and for a table."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .aif.preparation import Preparation
+from .deconvolution.fit import Fit
+from .deconvolution.methods import METHODS
+from .deconvolution.model import Model
+from .maps import NOT_FITTED, Status
+from .settings import METHOD_OPTIONS, Settings
+from .support.notes import Warn
+
+if TYPE_CHECKING:
+    from .kinetics.models import Kinetic
+
+
+def enhancing(status: np.ndarray) -> np.ndarray:
+    return status & (NOT_FITTED | int(Status.NO_ENHANCEMENT)) == 0
+
+
+class Analysis:
+    """The models that the settings ask for. Curves are enhancements (curve, kept frame)."""
+
+    def __init__(self, prepared: Preparation, settings: Settings, warn: Warn) -> None:
+        acquisition: dict[str, Any] = {
+            "times": prepared.times[prepared.kept],
+            "aif": prepared.aif[prepared.kept] / (1 - (settings.hematocrit or 0)),
+            "baseline_frames": prepared.baseline or None,
+        }
+        options = {name: getattr(settings, name) for name in METHOD_OPTIONS[settings.method]}
+        given = {name: value for name, value in options.items() if value is not None}
+        self.model: Model = METHODS[settings.method](**acquisition, **given)
+        self.kinetics: Kinetic | None = None
+        if settings.kinetics:
+            from .kinetics.models import MODELS
+
+            review_kinetics(settings, warn)
+            self.kinetics = MODELS[settings.kinetics](
+                **acquisition, delay=settings.delay, delay_range=settings.delay_range
+            )
+
+    def fit(self, curves: np.ndarray, unusable: np.ndarray | None = None) -> Fit:
+        return self.completed(self.model.fit(curves, unusable=unusable), curves)
+
+    def completed(self, flow: Fit, curves: np.ndarray, own: np.ndarray | None = None) -> Fit:
+        """`flow` with the further maps. The residual is that of the `own` curves, if given."""
+        if self.kinetics is None:
+            return flow
+        kinetic = self.kinetics.fit(curves)
+        maps = dict(kinetic.maps)
+        if own is not None:
+            rest = own - kinetic.predict()
+            maps["kinetic_residual"] = rest.std(axis=-1) * (maps["status"] & NOT_FITTED == 0)
+        bound = maps["status"] & np.uint16(Status.KINETICS_AT_BOUND)
+        return flow.extended(maps | {"status": flow.status | bound * enhancing(flow.status)})
+
+
+def review_kinetics(settings: Settings, warn: Warn) -> None:
+    if settings.hematocrit is None:
+        warn(
+            "hematocrit",
+            "--kinetics takes the AIF for plasma, since no haematocrit is given. If it is whole "
+            "blood, Ktrans, ve and vp are about 1.7 times too high: give --hematocrit, or "
+            "--hematocrit 0 for plasma.",
+        )
+    if settings.signal in ("difference", "relative"):
+        warn(
+            "kinetics_signal",
+            f"--kinetics takes the {settings.signal} signal as proportional to concentration. In "
+            "MRI it is not, so the values are semi-quantitative: use --signal spgr.",
+        )
