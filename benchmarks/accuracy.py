@@ -9,7 +9,8 @@ import dcmri
 import numpy as np
 
 from dcedeconv import Settings
-from dcedeconv.aif.preparation import Blood, Preparation, prepare
+from dcedeconv.aif.preparation import prepare
+from dcedeconv.aif.values import Blood, Preparation
 from dcedeconv.analysis import Analysis
 from dcedeconv.deconvolution.methods import METHODS
 from dcedeconv.support.notes import ignored

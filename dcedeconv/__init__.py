@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .pooling.pool import pool
     from .settings import Settings
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "BayesLaguerre",
     "DcedeconvError",

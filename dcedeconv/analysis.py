@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .aif.preparation import Preparation
+from .aif.values import Preparation
 from .deconvolution.fit import Fit
 from .deconvolution.methods import METHODS
 from .deconvolution.model import Model
@@ -15,6 +15,8 @@ from .support.notes import Warn
 if TYPE_CHECKING:
     from .kinetics.models import Kinetic
 
+AIF_ERROR = 0.04  # of the shape of an AIF that a scanner measured, or that is not this patient's
+
 
 def enhancing(status: np.ndarray) -> np.ndarray:
     return status & (NOT_FITTED | int(Status.NO_ENHANCEMENT)) == 0
@@ -24,13 +26,16 @@ class Analysis:
     """The models that the settings ask for. Curves are enhancements (curve, kept frame)."""
 
     def __init__(self, prepared: Preparation, settings: Settings, warn: Warn) -> None:
+        self.prepared, plasma, exact = prepared, 1 - (settings.hematocrit or 0), prepared.exact
         acquisition: dict[str, Any] = {
             "times": prepared.times[prepared.kept],
-            "aif": prepared.aif[prepared.kept] / (1 - (settings.hematocrit or 0)),
+            "aif": (lambda t: exact(t) / plasma) if exact else prepared.aif[prepared.kept] / plasma,
             "baseline_frames": prepared.baseline or None,
         }
         options = {name: getattr(settings, name) for name in METHOD_OPTIONS[settings.method]}
         given = {name: value for name, value in options.items() if value is not None}
+        if settings.method == "bayes" and (prepared.scanned or prepared.doubt):
+            given["aif_error"] = AIF_ERROR
         self.model: Model = METHODS[settings.method](**acquisition, **given)
         self.kinetics: Kinetic | None = None
         if settings.kinetics:
@@ -38,7 +43,10 @@ class Analysis:
 
             review_kinetics(settings, warn)
             self.kinetics = MODELS[settings.kinetics](
-                **acquisition, delay=settings.delay, delay_range=settings.delay_range
+                **acquisition,
+                delay=settings.delay,
+                delay_range=settings.delay_range,
+                free_level=prepared.kind != "concentration",
             )
 
     def fit(self, curves: np.ndarray, unusable: np.ndarray | None = None) -> Fit:
@@ -46,15 +54,18 @@ class Analysis:
 
     def completed(self, flow: Fit, curves: np.ndarray, own: np.ndarray | None = None) -> Fit:
         """`flow` with the further maps. The residual is that of the `own` curves, if given."""
-        if self.kinetics is None:
-            return flow
-        kinetic = self.kinetics.fit(curves)
-        maps = dict(kinetic.maps)
-        if own is not None:
-            rest = own - kinetic.predict()
-            maps["kinetic_residual"] = rest.std(axis=-1) * (maps["status"] & NOT_FITTED == 0)
-        bound = maps["status"] & np.uint16(Status.KINETICS_AT_BOUND)
-        return flow.extended(maps | {"status": flow.status | bound * enhancing(flow.status)})
+        maps = dict(flow.maps)
+        if self.kinetics:
+            kinetic = self.kinetics.fit(curves)
+            bound = kinetic.status & np.uint16(Status.KINETICS_AT_BOUND)
+            maps |= kinetic.maps | {"status": flow.status | bound * enhancing(flow.status)}
+            if own is not None:
+                rest = own - kinetic.predict()
+                maps["kinetic_residual"] = rest.std(axis=-1) * (kinetic.status & NOT_FITTED == 0)
+        for name in "beta", "ktrans":
+            if self.prepared.doubt and f"{name}_sd" in maps:
+                maps[f"{name}_sd"] = np.hypot(maps[f"{name}_sd"], self.prepared.doubt * maps[name])
+        return flow.extended(maps)
 
 
 def review_kinetics(settings: Settings, warn: Warn) -> None:

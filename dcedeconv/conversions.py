@@ -55,7 +55,9 @@ def convert(
         frames = signal.stored if as_stored else map(signal.frame, range(found.frames))
         write_stream(image, header, (frame.data for frame in frames))
         sidecar.write_bytes(
-            sidecar_text(timing.times, found.sidecar.fields | {"FrameTimesSource": timing.source})
+            sidecar_text(
+                timing.times, found.acquisition.as_fields() | {"FrameTimesSource": timing.source}
+            )
         )
     log.info("Wrote %s and its sidecar: %s; %s.", target, timing, found.grid)
     return warn.settle()

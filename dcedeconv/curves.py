@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .aif.preparation import Blood, Preparation, mean_tissue, prepare
+from .aif.preparation import mean_tissue, prepare
+from .aif.sources import open_source
+from .aif.values import Blood, Preparation
 from .analysis import Analysis, enhancing
 from .deconvolution.fit import Fit
 from .deconvolution.model import Model
 from .enhancement.dropouts import wanted_frames
 from .errors import InputError, SettingsError, blaming
+from .files.images.series import Signal
 from .files.images.timing import Timing, given_times, listed
 from .files.inputs import sequence
 from .files.ownership import lone_files
@@ -97,7 +100,7 @@ class TableFit:
 def fit_table(
     table: str | os.PathLike,
     *,
-    aif_column: str,
+    aif_column: str | None = None,
     time_column: str | None = None,
     columns: Sequence[str] = (),
     **options: Any,
@@ -109,8 +112,11 @@ def fit_table(
             raise SettingsError(f"{option_name(name)} does not apply to curves in a table.")
     if isinstance(settings.t1, Path):
         raise SettingsError("--t1 must be a value in seconds for curves in a table, not a map.")
-    spgr, cells = sequence(settings, None), read_table(path, warn, MOST_FRAMES)
-    frames, artery = len(cells.rows), cells.find(aif_column, "--aif-column")
+    spgr, cells = sequence(settings, None, warn), read_table(path, warn, MOST_FRAMES)
+    if (aif_column is None) == (settings.population_aif is None):
+        raise SettingsError("Give the AIF with --aif-column NAME, or else --population-aif.")
+    frames = len(cells.rows)
+    artery = -1 if aif_column is None else cells.find(aif_column, "--aif-column")
     with blaming(path):
         if frames > MOST_FRAMES:
             raise InputError(f"it has {frames:,} rows; the limit is {MOST_FRAMES:,}. Average some.")
@@ -126,10 +132,15 @@ def fit_table(
         np.column_stack([cells.column(i) for i in chosen]),
         np.array(chosen) != artery,
     )
-    blood, tissue = Blood(cells.column(artery), "read from a table"), signal[:, is_tissue]
+    tissue = signal[:, is_tissue]
+    sample = tissue if aif_column is None else np.column_stack([cells.column(artery), tissue])
     with blaming(path):
-        sample = np.column_stack([blood.curve, tissue])[wanted]
-        series.review(timing.times[wanted], wanted, sample, warn, images=False)
+        if aif_column is None:
+            source = open_source(settings, timing.times, None, warn)
+            blood = source.measure(Signal(tissue, np.ones(frames), np.zeros(frames)))
+        else:
+            blood = Blood(sample[:, 0], "read from a table")
+        series.review(timing.times[wanted], wanted, sample[wanted], warn, images=False)
         prepared = prepare(timing.times, blood, mean_tissue(tissue, wanted), settings, spgr, warn)
         analysis = Analysis(prepared, settings, warn)
     data, status = prepared.enhance(signal[prepared.kept], settings.t1)

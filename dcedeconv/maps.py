@@ -38,6 +38,7 @@ OUTPUTS: dict[str, Output] = {
     "displacement": Map("Displacement (RMS)", "mm", when="register"),
     "t1": Map("T1 before contrast", "s", when="vfa"),
     "ktrans": Map("Ktrans", "1/min", when="kinetics"),
+    "ktrans_sd": Map("SD of Ktrans", "1/min", when="kinetics"),
     "ve": Map("Interstitial volume", "fraction", when="kinetics=tofts kinetics=extended-tofts"),
     "vp": Map("Plasma volume", "fraction", when="kinetics=patlak kinetics=extended-tofts"),
     "kinetic_delay": Map("Arterial delay of the kinetic model", "s", when="kinetics"),

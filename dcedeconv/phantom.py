@@ -36,7 +36,10 @@ def write_phantom(
     coronal: bool = False,
     scanner: bool = False,
     dicom: bool = False,
+    inflow: float = 0,
 ) -> None:
+    if inflow and not scanner:
+        raise SettingsError("--inflow applies only with --scanner.")
     check_limits(folder, frames, int(np.prod(shape)), 16 * frames * int(np.prod(shape)))
     if (frames - 1 - ARRIVAL) * dt < 20:
         raise SettingsError("The scan would end within 20 s of the bolus. Raise --frames or --dt.")
@@ -44,6 +47,7 @@ def write_phantom(
     result = ResultFolder(folder, RECORD, NAMES + SCANNER_NAMES + DICOM_NAMES)
     with result.replacing(planned, overwrite) as staging:
         options: dict[str, Any] = {"breathing": breathing, "coronal": coronal, "scanner": scanner}
+        options["inflow"] = inflow
         phantom = simulate(shape, frames, dt, noise, seed, **options)
         write_images(staging, phantom, dt)
         if dicom:

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from .aif.sources import open_source
+from .auto import choose
 from .files.images.series import name_key
 from .files.inputs import input_files, open_inputs, open_series
 from .files.paths import fingerprint, stamp, stem
@@ -16,7 +17,8 @@ from .files.results import ResultFolder
 from .maps import OUTPUTS, file_name
 from .report import warm_up, write_report
 from .report.record import describe_run, save_record
-from .scan.aif import measure_aif, prepare_aif
+from .scan.aif import build_models, correct_inflow, measure_aif, prepare_aif
+from .scan.auto import confirm_choices
 from .scan.classes import find_classes, watch_curves
 from .scan.deconvolution import fit_flow
 from .scan.guards import check_artery, check_physiology, check_series, check_status
@@ -53,9 +55,12 @@ STEPS: list[Callable[[Work], None]] = [
     read_scan,
     check_series,
     measure_aif,
+    confirm_choices,
     register_frames,
     map_t1,
     prepare_aif,
+    correct_inflow,
+    build_models,
     check_artery,
     check_motion,
     pool_neighbours,
@@ -125,9 +130,10 @@ def started(
     first = first.resolve() if first.name in ("", "..") else first
     output = requested.output or first.parent / f"{stem(first)}_dcedeconv"
     crew = Crew(requested.jobs or usable_cores(), progress)
-    settings = replace(requested, output=output, jobs=crew.jobs)
+    choices = choose(requested, series)
+    settings = choices.settings(output=output, jobs=crew.jobs)
     inputs = open_inputs(series, settings, warn)
-    source = open_source(settings, inputs, warn)
+    source = open_source(settings, inputs.timing.times, inputs, warn)
     folder = ResultFolder(output, inputs=[*map(Path, stamps), *spared])
     with (
         folder.replacing(planned_files(settings), settings.overwrite, patience) as staging,
@@ -135,9 +141,7 @@ def started(
         Helper(crew.jobs) as helper,
         serial_blas(),
     ):
-        yield Work(
-            requested, settings, inputs, source, staging, crew, helper, cleanup, warn, stamps
-        )
+        yield Work(choices, settings, inputs, source, staging, crew, helper, cleanup, warn, stamps)
 
 
 def planned_files(settings: Settings) -> list[str]:

@@ -20,13 +20,34 @@ METHOD_OPTIONS = {
     "tsvd": ("delay", "regularization"),
     "tikhonov": ("delay", "regularization"),
 }
+POPULATIONS = "parker", "georgiou"
 KINETICS = "tofts", "extended-tofts", "patlak"
-SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1"
-AIF_SOURCES = "aif_mask", "aif", "auto_aif"  # each has a module of its name in aif/sources
-ALTERNATIVES = AIF_SOURCES, ("dt", "times"), ("delay", "delay_range"), ("t1", "vfa")
+SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1", "inflow"
+AIF_SOURCES = (
+    "aif_mask",
+    "aif",
+    "auto_aif",
+    "population_aif",
+)  # each has a module of its name in aif/sources
+AUTO_OPTIONS = (
+    "auto_aif",
+    "register",
+    "pool",
+    "signal",
+    "inflow",
+)  # --auto settles them if not given
+ALTERNATIVES = (
+    AIF_SOURCES,
+    ("dt", "times"),
+    ("delay", "delay_range"),
+    ("t1", "vfa"),
+    *((name, f"no_{name}") for name in ("register", "pool", "inflow")),
+)
 COMPANIONS = {
     "aif_label": "aif_mask",
     "aif_column": "aif",
+    "align_aif": "aif",
+    "dose": "population_aif",
     "reference_frame": "register",
     "vfa_angles": "vfa",
     "vfa_tr": "vfa",
@@ -35,9 +56,11 @@ FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "b1"  # each names one input;
 FILE_LISTS = "roi", "vfa"
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # these change no number
 GROUPS = {  # the headings of --help
+    "auto": "Choosing the options",
     "output": "Output",
     "dicom": "DICOM",
     "aif": "Arterial input",
+    "population": "With no artery in view",
     "regions": "Regions",
     "time": "Frames and times",
     "space": "Motion and neighbours",
@@ -47,11 +70,11 @@ GROUPS = {  # the headings of --help
     "kinetics": "Kinetic model",
     "running": "Running",
 }
-CURVE_GROUPS = "time", "signal", "method", "kinetics"  # these also apply to a table
+CURVE_GROUPS = "population", "time", "signal", "method", "kinetics"  # these also apply to a table
 
 DELAY_RANGE = -3.0, 24.0  # s: slice timing below 0, portal supply and veins above
 T1_BLOOD = 1.44  # s, at 1.5 T
-RELAXIVITY = 4.5  # 1/(mM s); it cancels from every map but the residual
+RELAXIVITY = 4.5  # 1/(mM s); it cancels from the maps unless the AIF is given in mM
 
 Parser = Callable[[Any], Any]  # takes text or a Python value; raises ValueError with what it needs
 
@@ -178,6 +201,11 @@ class Settings:
 
     given: ClassVar[frozenset[str]]  # the names that the caller gave, even at their defaults
 
+    auto: bool = option("auto", switch, "", "Add the options that the inputs allow.", False)
+    no_register: bool = option("auto", switch, "", "Keep --auto from adding --register.", False)
+    no_pool: bool = option("auto", switch, "", "Keep --auto from adding --pool.", False)
+    no_inflow: bool = option("auto", switch, "", "Keep --auto from adding --inflow.", False)
+
     output: Path | None = option(
         "output", path, "DIR", "Folder for the results. Default: <scan name>_dcedeconv."
     )
@@ -202,6 +230,15 @@ class Settings:
     aif: Path | None = option("aif", path, "FILE", "Instead of a mask: the AIF in a table.")
     aif_column: str | None = option("aif", str, "NAME", "The AIF's column in that table.")
     auto_aif: bool = option("aif", switch, "", "Instead of either: find the artery.", False)
+    align_aif: bool = option("aif", switch, "", "Shift that table to the tissue's arrival.", False)
+    inflow: bool = option("aif", switch, "", "spgr with a T1 map: allow for fresh blood.", False)
+
+    population_aif: str | None = option(
+        "population", choice(POPULATIONS), "|".join(POPULATIONS), "A typical AIF, in whole blood."
+    )
+    dose: float | None = option(
+        "population", number(0.001, 1, "mmol/kg"), "MMOL_PER_KG", "Default: 0.1, with a warning."
+    )
 
     mask: Path | None = option("regions", path, "FILE", "Fit only these voxels.")
     roi: tuple[Path, ...] = option(
@@ -337,21 +374,37 @@ class Settings:
         for names in ALTERNATIVES:
             if len(pair := [name for name in names if name in given]) > 1:
                 raise SettingsError("Give {} or {}, not both.".format(*map(option_name, pair)))
-        for name, needed in COMPANIONS.items():
-            if name in given and needed not in given:
-                raise SettingsError(f"{option_name(name)} applies only with {option_name(needed)}.")
         foreign = set().union(*METHOD_OPTIONS.values()) - set(METHOD_OPTIONS[self.method])
         for name in sorted(given & foreign):
             raise SettingsError(f"{option_name(name)} does not apply to --method {self.method}.")
-        if "registered" in self.save and not self.register:
-            raise SettingsError("--save registered applies only with --register.")
         if "coefficients" in self.save and "scale" not in METHOD_OPTIONS[self.method]:
             raise SettingsError(f"--save coefficients does not apply to --method {self.method}.")
-        if self.signal != "spgr":
-            for name in sorted(given.intersection(SPGR_OPTIONS)):
+        # What --auto may yet add counts as given. The settings that it resolves are checked again.
+        given |= {name for name in ("register", "vfa") if self.is_open(name)}
+        for name, needed in COMPANIONS.items():
+            if name in given and needed not in given:
+                raise SettingsError(f"{option_name(name)} applies only with {option_name(needed)}.")
+        if "registered" in self.save and "register" not in given:
+            raise SettingsError("--save registered applies only with --register.")
+        if self.signal != "spgr" and not self.is_open("signal"):
+            for name in filter(self.holds, SPGR_OPTIONS):
                 raise SettingsError(f"{option_name(name)} applies only to --signal spgr.")
-        elif self.t1 is None and not self.vfa:
-            raise SettingsError("--signal spgr needs --t1, in seconds or as a map, or else --vfa.")
+        if self.inflow and (self.aif or self.population_aif):
+            raise SettingsError("--inflow needs an AIF from the image: --aif-mask or --auto-aif.")
+        if self.inflow and not (isinstance(self.t1, Path) or "vfa" in given):
+            raise SettingsError("--inflow needs a map of T1: give --t1 FILE, or --vfa.")
+        converts = (self.signal == "spgr" or self.is_open("signal")) and (self.t1 or "vfa" in given)
+        if self.population_aif and not (converts or self.signal == "concentration"):
+            raise SettingsError(
+                "--population-aif is in mM, so the scan must be too. Give --signal concentration, "
+                "or --signal spgr with --t1 or --vfa."
+            )
+
+    def is_open(self, name: str) -> bool:
+        """Whether --auto may settle this option: neither it nor an alternative was given."""
+        rivals = (other for names in ALTERNATIVES if name in names for other in names)
+        left_out = name not in self.given or getattr(self, name) == ()
+        return self.auto and left_out and not any(map(self.holds, rivals))
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -366,9 +419,10 @@ class Settings:
         return wanted in values if wanted else is_given(value)
 
     def require_aif(self) -> None:
-        if not any(map(self.holds, AIF_SOURCES)):
+        if not (any(map(self.holds, AIF_SOURCES)) or self.is_open("auto_aif")):
             raise SettingsError(
-                "Give the arterial input, with --aif-mask FILE, --aif FILE or --auto-aif."
+                "Give the arterial input, with --aif-mask FILE, --aif FILE or --auto-aif. "
+                "--auto includes the last."
             )
 
     def as_json(self) -> dict[str, Any]:
@@ -377,7 +431,8 @@ class Settings:
                 return [plain(item) for item in value]
             return str(value.absolute()) if isinstance(value, Path) else value
 
-        return {name: plain(value) for name, value in asdict(self).items()}
+        unsettled = {name: None for name in AUTO_OPTIONS if self.auto and name not in self.given}
+        return {name: plain(value) for name, value in asdict(self).items()} | unsettled
 
 
 OPTIONS = {spec.name: spec for spec in fields(Settings)}

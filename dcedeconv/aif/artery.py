@@ -26,7 +26,10 @@ WIDEST = 10.5  # mm, the SD across a lumen of 42 mm
 CORE = 0.85  # share of the lumen's peak; a lower voxel is partly wall
 INFLOW = 1.35  # a baseline this many times the lumen's darker part is unsaturated blood, or fat
 FEWEST = 3  # voxels
-NONE = "no artery stands out: {}. Draw a mask in the artery, and give --aif-mask."
+NONE = (
+    "no artery stands out: {}. Draw a mask in the artery, and give --aif-mask. If none is in "
+    "view, give --population-aif."
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from .shared import Grouped, given, print_result, settings_options, standard
 
 @click.command(cls=Grouped)
 @click.argument("table", type=Path)
-@click.option("--aif-column", metavar="NAME", required=True, help="The AIF's column.")
+@click.option("--aif-column", metavar="NAME", help="The AIF's column.")
 @click.option(
     "--time-column", metavar="NAME", help="Default: the column named for time, or else the first."
 )

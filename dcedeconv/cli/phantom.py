@@ -32,6 +32,13 @@ from .shared import standard
 @click.option(
     "--scanner", is_flag=True, help="A saturating signal with coil shading, and images for T1."
 )
+@click.option(
+    "--inflow",
+    metavar="PULSES",
+    type=click.IntRange(0),
+    default=0,
+    help="With --scanner: the aorta's blood has met only so many pulses; 45 is usual.",
+)
 @click.option("--dicom", is_flag=True, help="Also write each series as a zip of DICOM files.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier phantom.")
 @standard
@@ -45,5 +52,7 @@ def phantom(folder: Path, **options: Any) -> None:
     log.info(
         "Wrote a simulated scan, its labels and its true maps. Try:\n"
         f"  dcedeconv run {folder / 'scan.nii.gz'} --aif-mask {folder / 'aorta.nii.gz'} "
-        f"--roi {folder / 'labels.nii.gz'}" + " --register --pool" * bool(options["breathing"])
+        f"--roi {folder / 'labels.nii.gz'}"
+        + " --auto"
+        * bool(options["breathing"] or options["scanner"])
     )

@@ -19,7 +19,7 @@ def run(scans: tuple[Path, ...], **options: Any) -> None:
 
     \b
     Example:
-      dcedeconv run scan.nii.gz --aif-mask aorta.nii.gz --register --pool
+      dcedeconv run scan.nii.gz --aif-mask aorta.nii.gz --auto
     """
     settings = Settings.of(given(options))
     from ..pipeline import run_scan

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
 
+from ..auto import choose
 from ..errors import DcedeconvError, InputError
 from ..files.images.series import NiftiSeries
 from ..files.inputs import memory_needed
@@ -35,10 +36,10 @@ def as_task(job: Job, threads: int) -> Task:
 def worker_memory(job: Job) -> float:
     with suppress(DcedeconvError):  # the worker will report it
         if not is_dicom(job.scans[0]):  # reading every header of a cohort would take minutes
-            return WORKER_BYTES + memory_needed(NiftiSeries(job.scans, ignored), job.settings)
-    return WORKER_BYTES + (4 + 6 * (job.settings.register or job.settings.pool)) * sum(
-        map(size_of, job.scans)
-    )
+            series = NiftiSeries(job.scans, ignored)
+            return WORKER_BYTES + memory_needed(series, choose(job.settings, series).settings())
+    spatial = job.settings.auto or job.settings.register or job.settings.pool
+    return WORKER_BYTES + (10 if spatial else 4) * sum(map(size_of, job.scans))
 
 
 def size_of(path: Path) -> int:

@@ -1,5 +1,7 @@
 """Convolution of the measured AIF with known functions, for any frame times and delay."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.fft import irfft, rfft
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from .spline import spline
 
 MOST_STEPS = 60_000  # caps the fine grid, and so the memory, for scans of hours
 GAP_RATIO = 3.0  # an interval this many times its neighbour's is a gap
+Curve = Callable[[np.ndarray], np.ndarray]  # a function of time
 
 
 def interpolate_aif(times: np.ndarray, aif: np.ndarray, at: np.ndarray, rests: bool) -> np.ndarray:
@@ -32,14 +35,19 @@ class Convolution:
     last frame, for negative delays.
     """
 
-    def __init__(self, times: np.ndarray, aif: np.ndarray, *, step: float, lead: float = 0) -> None:
+    def __init__(
+        self, times: np.ndarray, aif: np.ndarray | Curve, *, step: float, lead: float = 0
+    ) -> None:
         self.times = times
         end = times[-1] + max(lead, 0)
         self.step = max(step, end / MOST_STEPS)
         size = int(np.ceil(end / self.step)) + 2
         self.nodes = np.arange(2 * size) * self.step / 2  # where `of` wants f: half steps
         after = times >= 0
-        self.aif = interpolate_aif(times[after], aif[after], self.nodes[::2], rests=not after[0])
+        if callable(aif):
+            self.aif = aif(self.nodes[::2])
+        else:
+            self.aif = interpolate_aif(times[after], aif[after], self.nodes[::2], not after[0])
         self._length = min(k << (2 * size // k).bit_length() for k in (4, 5, 6))  # a quick one
 
     def of(self, f: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
@@ -53,7 +61,7 @@ class Convolution:
         weights = ahead.copy()
         weights[..., 1:] += (whole[..., 1:] / 6 + half[..., :-1] / 3) * self.step
         summed = irfft(rfft(weights, self._length) * rfft(g, self._length), self._length)
-        return summed[..., : g.size] - g[0] * ahead
+        return summed[..., : g.shape[-1]] - g[..., :1] * ahead
 
     def at_frames(self, fine: np.ndarray, delays: ArrayLike) -> np.ndarray:
         """Fine curves at the frame times minus each delay: (..., *delays.shape, frames)."""

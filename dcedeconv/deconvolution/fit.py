@@ -38,6 +38,7 @@ class Fit:
     status: np.ndarray
     pooled: np.ndarray
     ktrans: np.ndarray
+    ktrans_sd: np.ndarray
     ve: np.ndarray
     vp: np.ndarray
     kinetic_delay: np.ndarray

@@ -13,6 +13,7 @@ from ..settings import DELAY_RANGE
 from ..support.arguments import as_floats, as_seconds
 from ..support.arrays import LARGEST
 from ..support.notes import log
+from .convolution import Curve, interpolate_aif
 from .fit import Fit, Values
 
 FEWEST_FRAMES = 6  # from t = 0 on
@@ -20,6 +21,7 @@ BLOCK_SAMPLES = 2_400_000  # curves x frames fitted at once: about 20 MB
 WIDEST_RANGE = 120.0  # s of delays; the memory of a search grows as its cube
 FAINT = 20.0  # a fit that explains less than this many noise variances shows no enhancement
 LINGERING = 0.2  # washout is not seen if T f(T) exceeds this share of the integral of f
+Aif = ArrayLike | Curve
 
 
 class Model(ABC):
@@ -29,10 +31,13 @@ class Model(ABC):
     their baseline and in one unit. The last of the `baseline_frames` is t = 0, and the AIF is
     taken as 0 up to it. Without `baseline_frames`, the baseline is the frames up to time 0 if
     some times are negative, or else the AIF's leading zeros, or else the first frame.
+
+    An AIF that is known between the frames too may be given as a function of time.
     """
 
-    def __init__(self, times: ArrayLike, aif: ArrayLike, baseline_frames: int | None) -> None:
-        times, aif = as_seconds(times), as_floats(aif, "aif")
+    def __init__(self, times: ArrayLike, aif: Aif, baseline_frames: int | None) -> None:
+        times, known = as_seconds(times), aif
+        aif = as_floats(known(times) if callable(known) else known, "aif")
         if times.ndim != 1 or aif.shape != times.shape or times.size == 0:
             raise InputError(
                 f"times {times.shape} and the AIF {aif.shape} must be vectors of one length."
@@ -57,6 +62,7 @@ class Model(ABC):
                 f"deconvolution needs {FEWEST_FRAMES}. Check --baseline-frames and --drop-frames."
             )
         self.times, self.aif = times - times[self.origin], aif
+        self._known, self._start = known if callable(known) else None, times[self.origin]
         self.duration = float(self.times[-1])
         self.block_size = max(BLOCK_SAMPLES // times.size, 1)
 
@@ -83,6 +89,13 @@ class Model(ABC):
         if unusable is not None:
             np.copyto(values["status"], unusable.ravel(), where=unusable.ravel() > 0)
         return Fit(self, values, curves.shape[:-1])
+
+    def aif_at(self, t: np.ndarray) -> np.ndarray:
+        """The AIF at times from 0 on."""
+        if self._known:
+            return self._known(t + self._start)
+        after = slice(self.origin, None)
+        return interpolate_aif(self.times[after], self.aif[after], t, rests=self.origin > 0)
 
     def for_pooled(self) -> "Model":
         """The estimator for curves that are averages of many voxels."""

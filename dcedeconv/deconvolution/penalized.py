@@ -12,7 +12,7 @@ from ..support.arrays import roughness
 from .basis import convolution_matrix, integrals, laguerre
 from .convolution import Convolution
 from .fit import Values
-from .model import Model, flag, groups, require_positive, whole_number
+from .model import Aif, Model, flag, groups, require_positive, whole_number
 
 SCALE_GRID = np.linspace(4, 30, 53)  # a T, as in the authors' package
 MOST_TERMS = 25
@@ -43,7 +43,7 @@ class PenalizedLaguerre(Model):
     def __init__(
         self,
         times: ArrayLike,
-        aif: ArrayLike,
+        aif: Aif,
         *,
         baseline_frames: int | None = None,
         delay: float = 0.0,
@@ -59,7 +59,7 @@ class PenalizedLaguerre(Model):
         self._anchored = baseline_frames is not None or delay != 0
         self._used = self.times > delay if self._anchored else self.times >= 0
         step = min(self.duration / FINE_STEPS, 0.05 / self.scales.max())
-        convolution = Convolution(self.times, self.aif, step=step, lead=-delay)
+        convolution = Convolution(self.times, self.aif_at, step=step, lead=-delay)
         most = min(whole_number("max_terms", max_terms or MOST_TERMS), MOST_TERMS)
         self.operators = [self._operators(a, most, convolution) for a in self.scales]
         self.max_terms = max(len(operators.penalty) for operators in self.operators)

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import SettingsError
 from ..support.arrays import between
-from .convolution import interpolate_aif
 from .fit import Values
-from .model import Model, is_real, squared_norms
+from .model import Aif, Model, is_real, squared_norms
 
 LEVELS = np.geomspace(0.5, 1e-4, 38)  # the regularisations tried, over the largest singular value
 DOF_COST = 1.2  # plain cross-validation (1) now and then picks almost no regularisation
@@ -30,7 +29,7 @@ class Filtered(Model):
     def __init__(
         self,
         times: ArrayLike,
-        aif: ArrayLike,
+        aif: Aif,
         *,
         baseline_frames: int | None = None,
         delay: float = 0.0,
@@ -41,13 +40,13 @@ class Filtered(Model):
             raise SettingsError(f"regularization must lie between 0 and 1, not {regularization}.")
         self._require_frames_after(delay)
         self.delay = delay
-        t, g = self.times[self.origin :], self.aif[self.origin :]
+        t = self.times[self.origin :]
         steps = round(self.duration / np.quantile(np.diff(t), 0.1))
         self.nodes = np.linspace(0, self.duration, min(steps + 1, MOST_NODES))
         step = self.nodes[1]
         self._weights = np.r_[0.5, np.ones(self.nodes.size - 2), 0.5] * step
         lag = self.times[:, None] - delay - self.nodes
-        blood = interpolate_aif(t, g, np.maximum(lag, 0), rests=self.origin > 0)
+        blood = self.aif_at(np.maximum(lag, 0))
         self._matrix = blood * step * np.clip(lag / step + 0.5, 0, 1)
         self._matrix[:, 0] = blood[:, 0] * np.clip(lag[:, 0], 0, step) / 2
 

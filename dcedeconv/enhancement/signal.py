@@ -11,6 +11,7 @@ UNITS = {
     "difference": "signal units",
     "relative": "fraction of baseline",
     "spgr": "mM",
+    "desaturated": "signal units",
     "concentration": "input units",
 }
 
@@ -27,10 +28,19 @@ class Spgr:
         """With the true flip angle: one for all curves, or one for each."""
         return replace(self, flip_angle=self.flip_angle * b1)
 
+    def share(self, rate: Any, pulses: Any = np.inf) -> Any:
+        """The signal over its ceiling, M sin(flip), at this R1 and after so many pulses."""
+        cosine, left = np.cos(np.radians(self.flip_angle)), np.exp(-self.tr * rate)
+        steady = (1 - left) / (1 - left * cosine)
+        return steady + (1 - steady) * np.abs(left * cosine) ** pulses
+
+    def headroom(self, rest: float, t1: float) -> float:
+        """How far a signal can rise from this baseline."""
+        return float(rest / self.share(1 / t1) - rest)
+
     def concentration(self, ratio: np.ndarray, t1: np.ndarray | float) -> np.ndarray:
         """mM, from S / S0 and the T1 at S0. NaN where no concentration gives that signal."""
-        cosine, before = np.cos(np.radians(self.flip_angle)), np.exp(-self.tr / t1)
-        share = ratio * ((1 - before) / (1 - before * cosine))  # of the ceiling, M sin(flip)
+        cosine, share = np.cos(np.radians(self.flip_angle)), ratio * self.share(1 / t1)
         with np.errstate(all="ignore"):
             rate = np.log((1 - share * cosine) / (1 - share)) / self.tr
         return np.where((share < 1) & (share >= 0), (rate - 1 / t1) / self.relaxivity, np.nan)
@@ -52,6 +62,15 @@ def convert(
             signal -= 1
             return signal
         return spgr.concentration(signal, t1)
+
+
+def desaturated(rise: np.ndarray, headroom: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rises of the signal, as they would be if it had no ceiling, and a status for each curve."""
+    beyond = ((rise >= headroom) & (rise < np.inf)).any(axis=0)
+    with np.errstate(all="ignore"):
+        rise /= 1 - rise / headroom
+    rise[:, beyond] = 0
+    return rise, np.where(beyond, Status.BEYOND_SIGNAL_MODEL, 0).astype(np.uint16)
 
 
 def enhance(

@@ -20,11 +20,12 @@ from ..settings import (
     parse_tr,
 )
 from ..support.notes import Warn
+from .images.acquisition import LONGEST_TR, Acquisition
 from .images.flip_angles import FlipAngles, read_b1, read_flip_angles
 from .images.masks import Region, read_labels, read_regions, read_t1
 from .images.nifti import check_limits
 from .images.series import NiftiSeries, Series, name_key
-from .images.sidecar import Sidecar, sidecar_path
+from .images.sidecar import sidecar_path
 from .images.timing import Timing, given_times
 from .paths import is_dicom
 
@@ -32,6 +33,7 @@ REGISTER_BYTES, POOL_BYTES = 170, 40  # for each voxel: the fields and a few fra
 MOST_FOR_FIELDS = 400_000_000  # the coarse frames, of which there is a bounded number
 MORE_MAP_BYTES = 40  # for each voxel, and each of T1, kinetics and classes
 COMPILER_BYTES = 150_000_000
+UNKNOWN_SEQUENCE = "its TR and flip angle are not known"
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,11 @@ def open_series(scans: Sequence[Path], number: int | None, warn: Warn) -> Series
 def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
     grid, t1 = series.grid, settings.t1
     with blaming(series.path):
+        if series.acquisition.is_subtraction and settings.signal in ("relative", "spgr"):
+            raise InputError(
+                f"it is a subtraction, with no baseline signal for --signal {settings.signal} to "
+                "divide by. Give the original series, or use --signal difference."
+            )
         wanted_frames(settings, series.frames)
         if (settings.reference_frame or 0) >= series.frames:
             raise InputError(f"its frames are 0 to {series.frames - 1}. Lower --reference-frame.")
@@ -69,7 +76,7 @@ def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
     voxels = np.arange(grid.voxels)
     if settings.mask:
         voxels = np.flatnonzero(read_labels(settings.mask, grid, warn))
-    spgr, flip_angles = sequence(settings, series.sidecar), None
+    spgr, flip_angles = sequence(settings, series, warn), None
     if spgr and settings.vfa:
         given = settings.vfa, settings.vfa_angles, settings.vfa_tr
         flip_angles = read_flip_angles(*given, warn, scan=(grid, voxels), scan_tr=spgr.tr)
@@ -100,33 +107,45 @@ def memory_needed(series: Series, settings: Settings) -> int:
     return series.nbytes + peak + maps + COMPILER_BYTES * compiles
 
 
-def sequence(settings: Settings, sidecar: Sidecar | None) -> Spgr | None:
-    """The parameters of --signal spgr, from the options or else the sidecar."""
+def sequence(settings: Settings, series: Series | None, warn: Warn) -> Spgr | None:
+    """The parameters of --signal spgr, from the options or else the headers."""
     if settings.signal != "spgr":
         return None
+    recorded = series.acquisition if series else Acquisition.of({})
 
-    def recorded(option: str, parse: Parser, *names: str) -> float:
-        for name in names:
-            if sidecar is not None and (value := sidecar.number(name)) is not None:
-                try:
-                    return parse(value)
-                except ValueError as error:
-                    raise InputError(
-                        f"{sidecar.path}: {name} is {value:g}, and --signal spgr needs {error}. "
-                        f"Give {option}."
-                    ) from None
-        if sidecar is None:
+    def checked(value: float | None, option: str, parse: Parser, name: str) -> float:
+        if series is None:
             raise SettingsError(f"--signal spgr needs {option}.")
-        raise InputError(f"{sidecar.path}: no {names[0]} found for --signal spgr. Give {option}.")
+        try:
+            return parse(value)
+        except ValueError as error:
+            found = f"its {name} is {value:g}" if value else f"no single {name} is recorded for it"
+            raise InputError(
+                f"{series.path}: {found}, and --signal spgr needs {error}. Give {option}."
+            ) from None
 
-    # Without its own field, the sequence's TR is RepetitionTime, if too short for a frame's.
-    short = settings.tr is None and sidecar and 0 < (sidecar.number("RepetitionTime") or 0) < 0.1
-    tr_names = ["RepetitionTimeExcitation"] + ["RepetitionTime"] * bool(short)
+    if objection := recorded.objection():
+        warn(
+            "sequence",
+            f"--signal spgr does not seem to fit this scan: {objection}. Every concentration is "
+            "then wrong. Leave the option out, unless you know that the headers mislead.",
+        )
     return Spgr(
-        settings.tr or recorded("--tr", parse_tr, *tr_names),
-        settings.flip_angle or recorded("--flip-angle", parse_flip_angle, "FlipAngle"),
+        settings.tr or checked(recorded.tr, "--tr", parse_tr, "RepetitionTimeExcitation"),
+        settings.flip_angle
+        or checked(recorded.flip_angle, "--flip-angle", parse_flip_angle, "FlipAngle"),
         settings.relaxivity or RELAXIVITY,
     )
+
+
+def plain_echo(settings: Settings, acquisition: Acquisition) -> Spgr | str:
+    """The sequence, if it is a spoiled gradient echo of known TR and angle, or else why not."""
+    tr, angle = settings.tr or acquisition.tr, settings.flip_angle or acquisition.flip_angle
+    if objection := acquisition.objection():
+        return objection
+    if not (tr and angle and 0.0005 <= tr < LONGEST_TR and 1 <= angle <= 90):
+        return UNKNOWN_SEQUENCE
+    return Spgr(tr, angle, settings.relaxivity or RELAXIVITY)
 
 
 def other_half(path: Path) -> Path | None:

@@ -34,8 +34,7 @@ def review(
     """
     shape = aif / aif[peak]
     start = run_around(shape > 0.1, peak).start
-    if text := sampling(times, frames, start, peak):
-        warn("sampling", text)
+    review_sampling(times, frames, start, peak, warn)
     if text := test_bolus(shape, frames, baseline):
         warn("test_bolus", text)
     if text := damaged_peak(times, shape, start, peak):
@@ -59,29 +58,33 @@ def review(
             )
 
 
-def sampling(times: np.ndarray, frames: np.ndarray, start: int, peak: int) -> str | None:
+def review_sampling(
+    times: np.ndarray, frames: np.ndarray, start: int, peak: int, warn: Warn
+) -> None:
     steps, foot = np.diff(times), max(start - 1, 0)
     if start and (rise := times[peak] - times[foot]) < QUICKEST_RISE:
-        return (
+        warn(
+            "interval",
             f"The bolus rises in {rise:.2g} s, which no circulation can do. The frame interval, "
             f"{np.median(steps):.3g} s, may be the sequence's TR, or in minutes or another unit. "
-            "Flow scales with it: give the true one with --dt or --times."
+            "Flow scales with it: give the true one with --dt or --times.",
         )
     if (step := np.median(steps[foot : peak + 1])) > COARSEST:
-        return (
+        warn(
+            "coarse_frames",
             f"Frames are {step:.3g} s apart as the bolus passes, which is too coarse to see its "
-            "first pass, so flow is unreliable. Check the interval; volume is less affected."
+            "first pass, so flow is unreliable. Check the interval; volume is less affected.",
         )
     gaps = (steps > LONGEST_GAP[0] * np.median(steps)) & (
         steps > LONGEST_GAP[1] * (times[:-1] - times[0])
     )
     for k in np.flatnonzero(gaps[peak:])[:1] + peak:
-        return (
+        warn(
+            "time_gap",
             f"The times jump from {times[k]:g} to {times[k + 1]:g} s at frame {frames[k + 1]}, a "
             "gap far longer than the scan before it. Correct that time if it is mistyped, or leave "
-            "the late frames out with --drop-frames."
+            "the late frames out with --drop-frames.",
         )
-    return None
 
 
 def test_bolus(shape: np.ndarray, frames: np.ndarray, baseline: int) -> str | None:

@@ -18,12 +18,14 @@ def review(beta: np.ndarray, volume: np.ndarray, from_table: bool, whole: bool, 
         return
     most = MOST_VOLUME if whole and beta.size >= FEWEST_FOR_A_BODY else MOST_REGION_VOLUME
     typical, flow = float(np.median(volume)), float(np.median(beta))
+    code = "implausible"
     if not LEAST_VOLUME <= abs(typical) <= most:
         remedy = "Check that the mask lies in an artery's lumen, and the options of --signal."
         if from_table:
+            code = "units"
             remedy = (
                 "The AIF and the tissue seem to be in different units, such as mM and raw signal. "
-                "Give both as signal, or both as concentration."
+                "Give both as signal, or convert the scan: --signal spgr with --t1 or --vfa."
             )
         text = (
             f"The result is implausible: the median volume of distribution is {typical:.3g} "
@@ -36,4 +38,4 @@ def review(beta: np.ndarray, volume: np.ndarray, from_table: bool, whole: bool, 
         )
     else:
         return
-    warn("implausible", text)
+    warn(code, text)

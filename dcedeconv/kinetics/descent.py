@@ -23,6 +23,14 @@ def weights(ye: float, yp: float, ee: float, ep: float, pp: float, most: float) 
 
 
 @compiled
+def gain_at(transfer: float, ye: float, yp: float, ee: float, ep: float, pp: float) -> tuple:
+    """The fall of the squared misfit at this K, and the vp that gives it."""
+    plasma = min(max((yp - transfer * ep) / pp, 0.0), 1.0)
+    gain = transfer * (2 * ye - transfer * ee) + plasma * (2 * (yp - transfer * ep) - plasma * pp)
+    return gain, plasma
+
+
+@compiled
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for k in range(first.size):
@@ -114,8 +122,12 @@ def descend(
     found: np.ndarray,
     fitted: np.ndarray,
 ) -> None:
-    """From the rate and delay in `found` (curve, 4), fill in those, K, vp and the `fitted` z."""
-    e, p = np.empty(z.shape[1]), np.empty(z.shape[1])
+    """From the rate and delay in `found` (curve, 5), fill in those, K, vp and the `fitted` z.
+
+    The last column gets the variance of K at unit noise, with the other values free.
+    """
+    columns = np.empty((4, z.shape[1]))  # derivatives of the curve: in vp, delay, rate and K
+    p, e = columns[0], columns[3]
     for row in range(len(z)):
         y = z[row]
         rate, delay = climb(y, leak, blood, products, int(found[row, 0]), int(found[row, 1]))
@@ -133,3 +145,13 @@ def descend(
         found[row, 0], found[row, 1], found[row, 2], found[row, 3] = rate, delay, transfer, plasma
         for k in range(y.size):
             fitted[row, k] = transfer * e[k] + plasma * p[k]
+            columns[1, k] = transfer * (leak[later, slower, k] - leak[sooner, slower, k])
+            columns[1, k] += plasma * (blood[later, k] - blood[sooner, k])
+            columns[2, k] = leak[sooner, quicker, k] - leak[sooner, slower, k]
+        for i in range(3):
+            norm = dot(columns[i], columns[i]) + 1e-200
+            for j in range(i + 1, 4):
+                overlap = dot(columns[i], columns[j]) / norm
+                for k in range(y.size):
+                    columns[j, k] -= overlap * columns[i, k]
+        found[row, 4] = 1 / (dot(e, e) + 1e-6 * ee)

@@ -9,12 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..deconvolution.bayes.forward import span
-from ..deconvolution.convolution import Convolution
+from ..deconvolution.bayes.prior import log_delay_prior
+from ..deconvolution.convolution import Convolution, Curve
 from .descent import TINY, best_nodes, descend
+from .posterior import average
 
 DELAY_STEP = 0.25  # s
 COARSE = 6, 6  # steps of the rate and of the delay that the first search skips
 BLOCK = 512  # curves whose products with the coarse grid fit the cache
+WEAK_STEPS = 4, 8  # as COARSE, for the posterior of a weak curve
+# The bounds of its prior, per second. Uptake without return, as in the brain, can be far smaller.
+LEAST_TRANSFER, LEAST_UPTAKE, LEAST_VE, WEAK_FASTEST = 0.001 / 60, 1e-5 / 60, 0.01, 10 / 60
+USUAL_RATE, RATE_SPREAD = 1 / 60, 1.2  # above this rate, its prior is log-normal with this SD
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class Solution:
     plasma: np.ndarray
     rate: np.ndarray
     delay: np.ndarray
+    spread: np.ndarray  # the variance of K, at a noise variance of 1
     fitted: np.ndarray  # (curve, direction)
 
 
@@ -34,7 +41,7 @@ class Grid:
     def __init__(
         self,
         times: np.ndarray,
-        aif: np.ndarray,
+        aif: Curve,
         rates: np.ndarray,
         delay_range: tuple[float, float],
         has_plasma: bool,
@@ -76,11 +83,31 @@ class Grid:
         for start in range(0, len(z), BLOCK):
             part = z[start : start + BLOCK].T.astype(np.float32)
             best_nodes(leak @ part, blood @ part, products, best[start : start + BLOCK])
-        found, fitted = np.empty((len(z), 4)), np.empty(z.shape)
+        found, fitted = np.empty((len(z), 5)), np.empty(z.shape)
         found[:, 0], found[:, 1] = rates[best % rates.size], delays[best // rates.size]
         descend(np.ascontiguousarray(z), self.leak, self.blood, self._products, found, fitted)
-        rate, delay, transfer, plasma = found.T
-        return Solution(transfer, plasma, rate, delay, fitted)
+        rate, delay, transfer, plasma, spread = found.T
+        return Solution(transfer, plasma, rate, delay, spread, fitted)
+
+    def average(self, z: np.ndarray, variance: np.ndarray, coarseness: int) -> np.ndarray:
+        """Posterior means (5, curve) of K, K^2, ve, vp and the fractional index of the delay."""
+        rate_step, delay_step = coarseness * WEAK_STEPS[0], coarseness * WEAK_STEPS[1]
+        rates = np.flatnonzero(self.rates <= WEAK_FASTEST)[::-rate_step]
+        rates = rates[(self.rates[rates] == 0) | (self.rates[rates] > LEAST_TRANSFER)]
+        least = np.maximum(LEAST_VE * self.rates[rates], LEAST_TRANSFER)
+        unusual = np.log(np.maximum(self.rates[rates] / USUAL_RATE, 1)) / RATE_SPREAD
+        nodes = np.s_[::delay_step, rates]
+        tables = self.leak[nodes], self.blood[::delay_step], self._products[nodes]
+        means = np.empty((len(z), 5))
+        average(
+            z,
+            variance,
+            *map(np.ascontiguousarray, tables),
+            least if self.rates.any() else least * LEAST_UPTAKE / LEAST_TRANSFER,
+            log_delay_prior(self.delays[::delay_step])[:, None] - unusual**2 / 2,
+            means,
+        )
+        return (means * [1, 1, 1, 1, delay_step]).T
 
     def columns(self, rate: np.ndarray, delay: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two curves (curve, direction), between the nodes of the grid."""

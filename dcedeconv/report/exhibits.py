@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from ..aif.preparation import Preparation
+from ..aif.values import Preparation
 from ..maps import FLOW_UNIT, MAPS
 from ..scan.motion import Cut
 from ..scan.regions import Curve

@@ -23,6 +23,9 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         signal_sentence(settings, kind),
         settings["b1"] and "Flip angles were corrected with a B1 map.",
         f"The arterial input function was {record['aif']['source']}.",
+        record.get("inflow", {}).get("pulses")
+        and "It was corrected for inflow, with the artery's equilibrium signal taken from the "
+        f"{record['inflow']['judged_by']} and {record['inflow']['pulses']:.0f} pulses in the slab.",
         settings["hematocrit"]
         and f"Flow and volume refer to plasma, at a haematocrit of {settings['hematocrit']:g}.",
         settings["pool"]
@@ -59,8 +62,8 @@ def kinetics_sentence(record: dict[str, Any]) -> str:
     delay = f"between {low:g} and {high:g} s" if low < high else f"of {low:g} s"
     plasma = "" if record["settings"]["hematocrit"] else ", and the AIF taken as plasma"
     return (
-        f"The {name} model was fitted to the same curves by bounded least squares, with an "
-        f"arterial delay {delay}{plasma}."
+        f"The {name} model was fitted to the same curves by bounded least squares, or for weak "
+        f"curves as the posterior mean, with an arterial delay {delay}{plasma}."
     )
 
 
@@ -93,6 +96,13 @@ def signal_sentence(settings: dict[str, Any], kind: str) -> str:
             f"{1000 * settings['tr']:g} ms, flip angle {settings['flip_angle']:g} degrees, tissue "
             f"T1 {t1}, blood T1 {settings['t1_blood']:g} s, relaxivity {settings['relaxivity']:g} "
             f"per mM per s), relative to {baseline}."
+        )
+    if kind == "desaturated":
+        return (
+            f"Enhancement was the signal minus {baseline}, corrected for the saturation of a "
+            f"spoiled gradient echo (TR {1000 * settings['tr']:g} ms, flip angle "
+            f"{settings['flip_angle']:g} degrees, blood T1 {settings['t1_blood']:g} s) without a "
+            "map of tissue T1."
         )
     return {
         "difference": f"Enhancement was the signal minus {baseline}.",

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from ..aif.preparation import Preparation
+from ..aif.values import Preparation
 from ..deconvolution.fit import Fit
 from ..maps import FLOW_UNIT, MAPS
 from .html import rounded
@@ -58,7 +58,10 @@ def as_png(axes: Axes) -> bytes:
 def aif_plot(prepared: Preparation) -> bytes:
     axes = style(panel((5.6, 3.2)), "Time (s)", f"AIF ({prepared.unit})")
     times, aif, kept = prepared.times, prepared.aif, prepared.kept
-    axes.plot(times[kept], aif[kept], ".-", color=FIT, markersize=4, linewidth=1)
+    label = "As used" if prepared.earlier else None
+    axes.plot(times[kept], aif[kept], ".-", color=FIT, markersize=4, linewidth=1, label=label)
+    for (label, curve), colour in zip(prepared.earlier.items(), (DATA, MARK), strict=False):
+        axes.plot(times[kept], curve[kept], color=colour, linewidth=1, label=label)
     arrival = times[prepared.origin]
     axes.axvspan(times[0], arrival, color="#dddddd", linewidth=0, label="Baseline")
     axes.axvline(arrival, color=DATA, linestyle="--", linewidth=1, label="Arrival (t = 0)")

@@ -52,7 +52,10 @@ def describe_run(work: Work) -> None:
 
     settings, maps = work.settings, work.maps
     prepared, timing, method = work.prepared, work.inputs.timing, work.analysis.model.resolved()
-    resolved = settings.as_json() | {"baseline_frames": prepared.baseline_frames}
+    resolved = settings.as_json() | {
+        "auto": work.choices.requested.auto,
+        "baseline_frames": prepared.baseline_frames,
+    }
     resolved |= {name: value for name, value in method.items() if name in resolved}
     if prepared.spgr:
         resolved |= vars(prepared.spgr) | {"t1_blood": settings.t1_blood or T1_BLOOD}
@@ -63,7 +66,7 @@ def describe_run(work: Work) -> None:
         "libraries": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
         "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
         "settings": resolved,
-        "requested": work.requested.as_json(),
+        "requested": work.choices.requested.as_json(),
         "method": {"name": settings.method} | method,
         "frames": {
             "summary": str(timing),
@@ -84,6 +87,11 @@ def describe_run(work: Work) -> None:
             ),
             "peak": float(prepared.aif[prepared.peak]),
             "unit": prepared.unit,
+            "conversion": prepared.kind,
+            "doubt": prepared.doubt,
+            "peak_before": {
+                name: float(aif[prepared.peak]) for name, aif in prepared.earlier.items()
+            },
         },
         "voxels": tally(maps),
         "motion": vars(work.motion),
@@ -107,6 +115,15 @@ def options_record(work: Work) -> dict[str, Any]:
             "organ_left_mm": correction.left_mm,
             "share_outside": correction.share_outside,
         }
+    if work.choices.requested.auto:
+        choices = work.choices
+        found["auto"] = {
+            "options": choices.words(),
+            "declined": choices.declined,
+            "advice": choices.advice(),
+        }
+    if work.inflow:
+        found["inflow"] = vars(work.inflow)
     if images := work.inputs.flip_angles:
         found["vfa"] = {"angles": images.angles.tolist(), "tr": images.tr.tolist()}
     if model := work.analysis.kinetics:

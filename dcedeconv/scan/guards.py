@@ -8,12 +8,13 @@ import numpy as np
 from ..analysis import enhancing
 from ..deconvolution.model import screen
 from ..enhancement.dropouts import wanted_frames
-from ..errors import blaming
+from ..errors import InputError, blaming
 from ..guards import artery, physiology, series, storage
 from ..maps import Status
 from ..support.notes import counted
 from .work import Work
 
+VESSELS = 0.01  # share of the body that may pass its ceiling: pulsing blood does
 MANY = 0.1  # share of the enhancing voxels from which a flag concerns the scan as a whole
 MOST_IN_ARTERY = 1000  # voxels that are looked at
 
@@ -54,7 +55,7 @@ def check_artery(work: Work) -> None:
     with np.errstate(all="ignore"):
         rise = values[0] - (values[1:].mean(axis=0) if baseline.size else 0)
     nearby = np.where(np.abs(rise) < 1e30, rise, 0)[back.reshape(around.shape)].max(axis=1)
-    divided = prepared.kind in ("relative", "spgr")
+    divided = prepared.kind in ("relative", "spgr") and not (work.inflow and work.inflow.pulses)
     artery.review(curves[usable], nearby, prepared.baseline, divided, work.warn)
 
 
@@ -63,9 +64,13 @@ def check_physiology(work: Work) -> None:
     tissue[work.blood.voxels] = False
     beta, volume = (work.maps[name][tissue] for name in ("beta", "volume"))
     step = 1 + beta.size // 50_000
-    physiology.review(
-        beta[::step], volume[::step], work.blood.foreign, not settings.mask, work.warn
-    )
+
+    def warn(code: str, text: str) -> None:
+        if code == "units" and work.choices.requested.auto:  # it promises a plausible map
+            raise InputError(f"{work.inputs.series.path}: {text}")
+        work.warn(code, text)
+
+    physiology.review(beta[::step], volume[::step], work.blood.foreign, not settings.mask, warn)
 
 
 def check_status(work: Work) -> None:
@@ -80,7 +85,8 @@ def check_status(work: Work) -> None:
             f"Not fitted for NaN or infinite samples: {counted(count, 'voxel')}. See status.",
         )
     body: Any = work.in_body(work.prepared.kept[-1]) if flagged[Status.BEYOND_SIGNAL_MODEL] else []
-    if count := int(np.count_nonzero(status[body] & Status.BEYOND_SIGNAL_MODEL)):
+    count = int(np.count_nonzero(status[body] & Status.BEYOND_SIGNAL_MODEL))
+    if count > VESSELS * status[body].size:
         warn(
             "beyond_spgr",
             f"Not fitted for signal beyond the SPGR equation's range: {counted(count, 'voxel')}. "

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..aif.preparation import Preparation
+from ..aif.values import Preparation
 from ..errors import InputError
 from ..files.images.series import Signal
 from ..maps import Status
@@ -66,7 +66,7 @@ def register_frames(work: Work) -> None:
     from ..motion.registration import Resampler, filled
 
     grid, signal, reference = work.inputs.series.grid, work.signal, work.settings.reference_frame
-    raw = preparation(work, ignored)
+    raw = preparation(work, ignored, converted=False)
     times, kept, shape = raw.times, raw.kept, grid.shape[::-1]
     if reference is not None and reference not in kept:
         raise InputError(

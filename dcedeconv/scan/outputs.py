@@ -24,7 +24,7 @@ def write_registered(work: Work) -> None:
     header = new_header(series.grid, np.float32, series.frames, step, "registered signal")
     frames = (work.signal.frame(frame).data for frame in range(series.frames))
     write_stream(work.staging / "registered.nii.gz", header, frames)
-    fields = series.sidecar.sequence()
+    fields = series.acquisition.as_fields()
     if spgr := work.inputs.spgr:
         fields |= {"RepetitionTimeExcitation": spgr.tr, "FlipAngle": spgr.flip_angle}
     (work.staging / "registered.json").write_bytes(sidecar_text(timing.times, fields))

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..aif.preparation import Blood, Preparation
+from ..aif.inflow import Inflow
 from ..aif.sources import Source
+from ..aif.values import Blood, Preparation
 from ..analysis import Analysis
+from ..auto import Choices
 from ..deconvolution.fit import Fit
 from ..files.images.output import Spool
 from ..files.images.series import Signal
@@ -36,7 +38,7 @@ AIR = 0.15  # share of the bright tissue's signal
 
 @dataclass
 class Work:
-    requested: Settings
+    choices: Choices  # with the settings as they were requested
     settings: Settings  # as resolved
     inputs: Inputs
     source: Source
@@ -55,6 +57,7 @@ class Work:
     correction: "Correction | None" = None
     t1: np.ndarray | float | None = None
     prepared: Preparation = field(init=False)
+    inflow: Inflow | None = None
     analysis: Analysis = field(init=False)
     pool: "Pool | None" = None
     readers: list[Reader] = field(default_factory=list)

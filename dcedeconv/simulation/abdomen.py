@@ -43,8 +43,12 @@ def simulate(
     coronal: bool = False,
     scanner: bool = False,
     injection: float = 0,
+    inflow: float = 0,
 ) -> Phantom:
-    """`breathing` is a breath's depth in mm, and `injection` the seconds that the bolus lasts."""
+    """`breathing` is a breath's depth in mm, and `injection` the seconds that the bolus lasts.
+
+    With `inflow`, the aorta's blood has met only so many pulses, on average over the slices.
+    """
     rng = np.random.default_rng(seed)
     sizes = np.array([FIELD_OF_VIEW[0] / shape[0], FIELD_OF_VIEW[1] / shape[1], SLICE])
     affine = np.diag([-sizes[0], *sizes[1:], 1])
@@ -60,7 +64,7 @@ def simulate(
     scan, truth = perfuse(rng, labels, (x, y, z), times, injection)
     truth |= {"aorta": (labels == len(TISSUES)).astype(np.uint8), "labels": labels}
     if scanner:
-        truth |= acquire(scan, labels)
+        truth |= acquire(scan, labels, inflow)
     movement = None
     if breathing:
         movement = breathe(rng, labels, sizes, times, breathing, 1 if coronal else 2)
@@ -120,13 +124,18 @@ def perfuse(
     return scan, dict(zip(IMAGES[3:], (beta, delay, volume, mtt), strict=True))
 
 
-def acquire(scan: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:
+def acquire(scan: np.ndarray, labels: np.ndarray, inflow: float) -> dict[str, np.ndarray]:
     """Turn the linear `scan` into a spoiled gradient echo. Returns T1, and the images for it."""
     baseline = np.array([0, *(tissue.baseline for tissue in TISSUES)])[labels]
     t1 = np.array([0, *T1], np.float32)[labels]
     rate = 1 / np.maximum(t1, 0.1)
     protons = baseline / mr.echo(rate, mr.FLIP_ANGLE)
+    downstream = np.linspace(1.3, 0.7, labels.shape[2] + 2)[1:-1]
+    pulses = np.where(labels == len(TISSUES), (inflow or np.inf) * downstream, np.inf)
     for frame in np.moveaxis(scan, -1, 0):
         millimolar = (frame - baseline) * mr.PEAK_MM / BLOOD_PEAK
-        frame[:] = protons * mr.echo(rate + mr.RELAXIVITY * millimolar, mr.FLIP_ANGLE)
-    return {"true_t1": t1, "vfa": np.stack([protons * mr.echo(rate, a) for a in mr.ANGLES], -1)}
+        frame[:] = protons * mr.echo(rate + mr.RELAXIVITY * millimolar, mr.FLIP_ANGLE, pulses)
+    return {
+        "true_t1": t1,
+        "vfa": np.stack([protons * mr.echo(rate, a, pulses) for a in mr.ANGLES], -1),
+    }

@@ -7,10 +7,11 @@ ANGLES = 2.0, 10.0, 20.0  # degrees, of the images for T1
 PEAK_MM = 4.0  # in the aorta
 
 
-def echo(rate: np.ndarray, angle: float) -> np.ndarray:
-    """The steady-state signal of unit magnetisation that relaxes at `rate`, in 1/s."""
+def echo(rate: np.ndarray, angle: float, pulses: np.ndarray | float = np.inf) -> np.ndarray:
+    """The signal of unit magnetisation that relaxes at `rate`, in 1/s, after so many pulses."""
     recovered, radians = -np.expm1(-TR * rate), np.radians(angle)
-    return np.sin(radians) * recovered / (1 - np.cos(radians) * (1 - recovered))
+    kept = np.cos(radians) * (1 - recovered)  # from one pulse to the next
+    return np.sin(radians) * (kept**pulses + recovered * (1 - kept**pulses) / (1 - kept))
 
 
 def coil(x: np.ndarray, y: np.ndarray) -> np.ndarray:

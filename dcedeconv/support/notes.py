@@ -12,9 +12,10 @@ RESULT = "implausible", *FIT
 BOLUS = "aif_peak", "aif_late", "first_pass", *RESULT
 EXPLAINS = {  # by code: the warnings that can follow from it
     **dict.fromkeys(["frame_order", "gain"], ("dropouts", "unsteady", "motion", *BOLUS)),
-    **dict.fromkeys(["aif_mask", "sampling", "test_bolus"], BOLUS),
-    **dict.fromkeys(["aif_peak", "aif_late"], RESULT),
-    **dict.fromkeys(["implausible", "sequence_tr", "transforms"], FIT),
+    **dict.fromkeys(["aif_mask", "interval", "test_bolus"], BOLUS),
+    **dict.fromkeys(["aif_peak", "aif_late", "saturation", "inflow", "sequence"], RESULT),
+    **dict.fromkeys(["implausible", "units", "sequence_tr", "transforms", "time_gap"], FIT),
+    "coarse_frames": ("first_pass", "aif_peak", *FIT),
 }
 
 
@@ -40,16 +41,16 @@ class Warnings:
 
     def _say(self, code: str, text: str) -> None:
         causes = [each.code for each in self.found if code in EXPLAINS.get(each.code, ())]
-        log.log(logging.DEBUG if causes else logging.WARNING, "%s", text)
+        log.warning("%s%s", "Perhaps as a result: " if causes else "", text)
         self.found.append(Finding(code, text, causes[0] if causes else None))
         self.found.sort(key=lambda each: (bool(each.cause), each.code not in EXPLAINS))
 
     def settle(self) -> list[str]:
-        """The texts, with causes first."""
+        """Every text, with causes first. The terminal marks what may be a consequence."""
         for code, text in sorted(self._held, key=lambda each: -len(EXPLAINS.get(each[0], ()))):
             self._say(code, text)
         self._held.clear()
-        return [each.text for each in self.found if not each.cause]
+        return [each.text for each in self.found]
 
 
 def logged(code: str, text: str) -> None:

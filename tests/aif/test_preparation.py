@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from benchmarks.tissues import AIFS, PROTOCOLS, TUNING_SHAPES, simulate
 from dcedeconv import InputError, Settings
-from dcedeconv.aif.preparation import Blood, prepare
+from dcedeconv.aif.preparation import prepare
+from dcedeconv.aif.values import Blood
 from dcedeconv.support.notes import Warnings
 
 from ..helpers import ARRIVAL, TIMES, blood, image, make_signal, tissue

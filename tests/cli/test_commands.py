@@ -20,7 +20,7 @@ from ..helpers import ARRIVAL, TIMES, USUAL_MAPS, blood, command, image, rows_of
         "--method penalized --delay-range 0 5",
         "--regularization 0.1",
         "--tr 0.004",
-        "--signal spgr",
+        "--inflow",
         "--signal spgr --t1 1000",
         "--dt 2 --times t.txt",
         "--dt nan",

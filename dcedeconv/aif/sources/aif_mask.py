@@ -10,11 +10,11 @@ from ...files.images.series import SAMPLES, Signal
 from ...files.inputs import Inputs
 from ...settings import Settings
 from ...support.notes import Warn, counted, ranges
-from ..preparation import Blood
+from ..values import Blood
 from . import Source
 
 
-def open_source(settings: Settings, inputs: Inputs, warn: Warn) -> Source:
+def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: Warn) -> Source:
     assert settings.aif_mask is not None
     voxels = read_artery(settings.aif_mask, settings.aif_label, inputs.series.grid, warn)
     return Source(lambda signal: mean_blood(signal, voxels, "a mask", settings, inputs), voxels)

@@ -9,7 +9,7 @@ from ...files.images.series import Signal
 from ...files.inputs import Inputs
 from ...settings import Settings
 from ...support.notes import Warn
-from ..preparation import Blood
+from ..values import Blood
 from . import Source
 from .aif_mask import mean_blood
 
@@ -17,7 +17,7 @@ LEAST = 0.25  # share of the highest enhancement from which a voxel is a candida
 MOST_SAMPLES = 2_500_000  # candidates x frames
 
 
-def open_source(settings: Settings, inputs: Inputs, warn: Warn) -> Source:
+def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: Warn) -> Source:
     def measure(signal: Signal) -> Blood:
         from .. import artery
 
@@ -32,8 +32,8 @@ def open_source(settings: Settings, inputs: Inputs, warn: Warn) -> Source:
         curves = signal.at(voxels, frames).T
         voxels, curves = (each[screen(curves) == 0] for each in (voxels, curves))
         places = np.array(np.unravel_index(voxels, grid.shape, "F"))
-        upwards, times = int(np.argmax(grid.orientation[:, 0])), inputs.timing.times[frames]
-        rows = artery.find_artery(times, curves, places, sample, grid.spacing, upwards)
+        upwards = int(np.argmax(grid.orientation[:, 0]))
+        rows = artery.find_artery(times[frames], curves, places, sample, grid.spacing, upwards)
         found = np.sort(voxels[rows])
         return mean_blood(signal, found, "an automatically found mask", settings, inputs)
 

@@ -3,12 +3,17 @@
 import numpy as np
 
 from ..basis import laguerre
-from ..convolution import Convolution
+from ..convolution import Convolution, Curve
 from ..model import squared_norms
 
 TOLERANCE = 2e-4  # RMS share of a basis curve that may lie outside the subspace
 EARLY = 300.0  # s that set a curve's size; later on, size tells of leakage and not of flow
 PROBE_TRANSIT = 10.0  # s: tissue this quick shows the errors of the AIF most
+ERROR_TIME = 4.0  # s, the SD of the Gaussian over which errors of the AIF are correlated
+ERROR_LASTS = 60.0  # s after its peak
+MOST_MODES = 6
+FLATTENING = 7.5  # SD of how far the whole bolus is flattened, as by saturation, over `error`
+PIVOT = 0.8  # share of the peak that flattening leaves alone: it changes the shape, not the size
 
 
 def normalised(t: np.ndarray, a: float, terms: int) -> np.ndarray:
@@ -29,7 +34,7 @@ class Forward:
     def __init__(
         self,
         times: np.ndarray,
-        aif: np.ndarray,
+        aif: np.ndarray | Curve,
         *,
         scales: np.ndarray,
         slow_scales: list[float],
@@ -37,6 +42,8 @@ class Forward:
         delay_range: tuple[float, float],
         spacing: float,
         noise: np.ndarray,
+        peak_noise: float,
+        error: float,
     ) -> None:
         low, high = delay_range
         self.spacing = spacing
@@ -51,9 +58,11 @@ class Forward:
             curves = convolution.at_frames(fine, self.delays)
             return curves - curves.mean(axis=-1, keepdims=True)
 
-        self.doubt = interpolation_doubt(convolution, aif)
+        self.doubt = 0.0 if callable(aif) else interpolation_doubt(convolution, aif)
         self.noise_doubt = noise_doubt(convolution, noise)
-        self.peak_noise = float(noise[np.argmax(aif)] / aif.max())
+        self._convolution, self._modes = convolution, error_modes(convolution, peak_noise, error)
+        self._scales, self._slow_scales, self._terms = scales, slow_scales, terms
+        self._errors: dict[tuple[int, bytes], np.ndarray] = {}
         slow = np.concatenate([convolved(a, 2) for a in slow_scales])
         fast = np.stack([convolved(a, terms) for a in scales])
         few = fast[::4, ::3] if len(scales) > 1 else fast
@@ -83,6 +92,15 @@ class Forward:
         share = share[:, None, None]
         return self.table[scale, left] * (1 - share) + self.table[scale, left + 1] * share
 
+    def errors(self, scale: int, weights: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """What each mode of the AIF's error adds to one f's curve: (delay, mode, direction)."""
+        convolution, key = self._convolution, (scale, weights.tobytes())
+        if key not in self._errors:
+            sets = [(a, 2) for a in self._slow_scales] + [(self._scales[scale], self._terms)]
+            f = weights @ np.concatenate([normalised(convolution.nodes, *each) for each in sets])
+            self._errors[key] = convolution.of(f, self._modes)
+        return convolution.at_frames(self._errors[key], delays).swapaxes(0, 1) @ self.subspace
+
     def curves(self, scale: np.ndarray, delay: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Coordinates of each curve, given its scale index, delay and weights on the terms."""
         left, share = self._locate(delay)
@@ -90,6 +108,21 @@ class Forward:
         both = np.concatenate([weights - later, later], axis=1, dtype=np.float32)
         pairs = self._pairs.reshape(-1, *self._pairs.shape[2:])
         return apply_each(pairs, scale * self._pairs.shape[1] + left, both)
+
+
+def error_modes(convolution: Convolution, noise: float, error: float) -> np.ndarray:
+    """The leading ways (mode, fine time) in which the AIF may be wrong, each at its SD.
+
+    Its `noise` and its further `error` are shares of its peak, and spare its tail.
+    """
+    peak, t = convolution.aif.max(), convolution.nodes[::2]
+    g = np.maximum(convolution.aif / peak, 0)
+    first, last = t[np.argmax(g > 0.02)] - ERROR_TIME, t[np.argmax(g)] + ERROR_LASTS
+    centres = np.arange(first, last + ERROR_TIME, max(ERROR_TIME / 2, (last - first) / 200))
+    bumps = np.exp(-np.minimum(((t - centres[:, None]) / ERROR_TIME) ** 2, 50))
+    bumps *= np.hypot(noise, error) * g**1.5 * (t <= last) / np.linalg.norm(bumps, axis=0)
+    parts = np.vstack([bumps, FLATTENING * error * g * (g - PIVOT)])  # each has a white weight
+    return peak * np.linalg.eigh(parts @ parts.T).eigenvectors[:, : -MOST_MODES - 1 : -1].T @ parts
 
 
 def interpolation_doubt(convolution: Convolution, aif: np.ndarray) -> float:

@@ -10,9 +10,11 @@ from ...maps import FLOW_UNIT, Status
 from ..basis import integrals, laguerre
 from ..fit import Values
 from ..model import (
+    Aif,
     Model,
     flag,
     groups,
+    require_finite,
     require_positive,
     squared_norms,
     whole_number,
@@ -28,7 +30,6 @@ from .terms import MOST_CHANGE, UNSEEN, Shortening
 FAINTEST, NOISY, COARSEST, SHARPEST = 2, 5, 7, 11
 TRUST = 1.5  # the highest |curve| / sigma that is believed, times the doubt about the AIF
 NOISE_TRUST = 2.2  # likewise, times the doubt from its noise
-AIF_ERROR = 1.3  # the share by which flow errs, over the share of noise at the AIF's peak
 POOLED = 8  # the octave up to which a pooled curve is believed: its errors are not all noise
 # Widths in seconds, for an AIF that takes USUAL_RISE or longer to rise; less for a sharper one.
 USUAL_RISE = 4.0
@@ -46,6 +47,8 @@ class BayesLaguerre(Model):
 
     `delay` (s) fixes the delay, and `delay_range` bounds it. `scale` fixes a (1/s), `max_terms`
     caps m (at most 8), and `sigma` is the noise SD, by default estimated for each curve.
+    `aif_error` is the share by which the AIF's peak may be wrong besides its noise; a scanner's
+    signal is given 0.04.
     A fit's `coefficients` are those of phi_0 and phi_1 at each of the `slow_scales`, followed by
     those of phi_0 .. phi_(max_terms-1) at the curve's `a`.
     """
@@ -53,7 +56,7 @@ class BayesLaguerre(Model):
     def __init__(
         self,
         times: ArrayLike,
-        aif: ArrayLike,
+        aif: Aif,
         *,
         baseline_frames: int | None = None,
         delay: float | None = None,
@@ -61,11 +64,13 @@ class BayesLaguerre(Model):
         scale: float | None = None,
         max_terms: int | None = None,
         sigma: float | None = None,
+        aif_error: float = 0.0,
     ) -> None:
         super().__init__(times, aif, baseline_frames)
         require_positive(scale=scale, max_terms=max_terms, sigma=sigma)
         self.delay_range = self._resolve_delays(delay, delay_range)
-        self.sigma = sigma
+        require_finite(aif_error=aif_error)
+        self.sigma, self.aif_error = sigma, aif_error
         self.scales = prior.SCALES if scale is None else np.array([float(scale)])
         self.slow_scales = prior.slow_scales(self.duration)
         self.max_terms = min(
@@ -78,6 +83,7 @@ class BayesLaguerre(Model):
         self._forward = self._whole = self._build_forward(
             self._settling, self.slow_scales[: prior.SLOW // 2]
         )
+        self._humps = prior.humps(self.slow_scales, self.times[self._settling - 1])
         self._tail = None
         if self._settling < self.times.size:
             self._whole = self._build_forward(self.times.size, self.slow_scales)
@@ -88,7 +94,6 @@ class BayesLaguerre(Model):
         between = max(np.log2(TRUST / max(self._forward.doubt, 1e-9)), COARSEST + 1)
         noisy = max(np.log2(NOISE_TRUST / max(self._forward.noise_doubt, 1e-9)), NOISY)
         self._sharpest = int(np.round(min(between, noisy, SHARPEST)))
-        self._aif_error = AIF_ERROR * self._forward.peak_noise
         # By scale and term: the coefficient of a unit weight, the integral, the value at the end.
         self._units = 1 / (self._peak * np.array([self._basis(0.0, a) for a in self.scales]))
         self._areas = np.array([self._basis(self.duration, a, area=True) for a in self.scales])
@@ -107,16 +112,18 @@ class BayesLaguerre(Model):
 
     def _build_forward(self, frames: int, slow_scales: list[float]) -> Forward:
         times, aif = self.times[:frames], self.aif[:frames] / self._peak
-        noise = aif_noise(times, aif)
+        noise = aif_noise(times, aif) * (self._known is None)
         return Forward(
             times,
-            denoised(times, aif, noise),
+            (lambda t: self.aif_at(t) / self._peak) if self._known else denoised(times, aif, noise),
             scales=self.scales,
             slow_scales=slow_scales,
             terms=self.max_terms,
             delay_range=self.delay_range,
             spacing=TABLE_STEP * self._pace,
             noise=noise,
+            peak_noise=noise[np.argmax(aif)],
+            error=self.aif_error,
         )
 
     def for_pooled(self) -> "BayesLaguerre":
@@ -158,7 +165,7 @@ class BayesLaguerre(Model):
     def _build_search(self, octave: int, centre: int | None) -> Search:
         tier = prior.FEW if octave <= NOISY else prior.USUAL
         tier, dtype = (tier, "float32") if centre is None else (prior.MANY, "float64")
-        shapes = prior.shapes(tier, self.scales, prior.SLOW, self.max_terms)
+        shapes = prior.shapes(tier, self.scales, self._humps, self.max_terms)
         return Search(self._forward, shapes, self._cell_edges(octave, centre), 2.0**octave, dtype)
 
     def _search(self, octave: int, centre: int | None) -> Search:
@@ -214,7 +221,10 @@ class BayesLaguerre(Model):
             posterior, np.minimum(UNSEEN * noise, MOST_CHANGE**2 * energy)
         )
         misfit = unexplained(z, energy, self._forward.curves(index, delay, weights))
-        poor = misfit > POOR_FIT[0] * self._settling * pilot + POOR_FIT[1] ** 2 * energy
+        poor = (
+            misfit
+            > POOR_FIT[0] * self._settling * pilot + (POOR_FIT[1] ** 2 + self.aif_error**2) * energy
+        )
         if self._tail:
             z, energy, level = coordinates(curves, self._whole.subspace)
             weights = self._tail.extend(z, index, delay, weights, noise + 1e-12 * energy)
@@ -225,7 +235,7 @@ class BayesLaguerre(Model):
         status = self._status(posterior, area, rises, values["status"])
         return values | {
             "status": status | flag(poor, Status.POOR_FIT),
-            "beta_sd": FLOW_UNIT * np.hypot(posterior.flow_sd / self._peak, self._aif_error * flow),
+            "beta_sd": FLOW_UNIT * posterior.flow_sd / self._peak,
             "delay": delay,
             "residual": np.sqrt(misfit / self.times.size),
             "m": m,

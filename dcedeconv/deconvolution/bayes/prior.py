@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..basis import erlang_survival
+from ..basis import erlang_survival, laguerre
 
 MOST_TERMS = 8
 LOG_STEP = np.log(2) / 2
@@ -17,9 +17,10 @@ SCALES = np.exp(-LOG_STEP * np.arange(17))  # 1 to 1/256 per second
 
 DECAY = 0.95  # each Laguerre term is this much less free than the one before
 STRETCH = 0.7  # SD of the true scale around a grid scale, in steps of that grid
-SLOW = 4  # slow terms in the first minutes: a pair for leakage, and a quicker pair
-SLOW_SD = 0.22, 0.15, 0.12, 0.12  # of each, as shares of the flow
-QUICKER = 3.5  # the second pair serves tubules and fast exchange
+QUICKER = 1.0, 3.5, 5.0  # rates of the pairs of slow terms: leakage, fast exchange, and tubules
+SLOW = 2 * len(QUICKER)  # slow terms in the first minutes
+SLOW_SD = 0.22, 0.15, 0.12, 0.12  # of the first two pairs, as shares of the flow
+HUMPS = (60, 8, 0.08, 0.03), (130, 6, 0.035, 0.025)  # in a kidney: peak (s), order, height, SD
 SLOW_TIME = 150.0  # s, 1 / a of the first slow terms unless the scan is short
 INNER_TRANSITS = 2.5, 200.0  # s: a scale outside these is at the end of its range
 USUAL_DELAYS = 0.0, 8.0  # s: the prior is flat here
@@ -45,6 +46,7 @@ class Family:
     slow: tuple[float, float] = 1, 0  # factors on SLOW_SD, for each pair
     spread: float = 1  # the log SD of the transit time
     stride: int = 2  # takes every stride-th of the scales
+    renal: bool = False  # f rises again, as the filtrate passes the tubules
 
 
 FAMILIES = {
@@ -59,6 +61,7 @@ FAMILIES = {
     "shoulder": Family(3, 8, 0.06, 1.15, 29, ((12, 24), (12, 48), (6, 48)), freedom=0.055),
     "closed four": Family(4, 5, 0, 0.7, 25, ((5, 6), (5, 6), (5, 46)), slow=(0.2, 0)),
     "five": Family(5, 6, 0.3, 1.7, 21, (None, None, (7, 10)), slow=(0.9, 0.3), stride=1),
+    "kidney": Family(2, 3, 0.1, 4.5, 6, ((5, 9), (5, 9), None), 0, (0.25, 0), 0.6, 1, renal=True),
     "plug": Family(7, 8, 0.3, 2.5, 21, ((7, 20), (7, 14), (7, 28)), freedom=0.06, stride=1),
 }
 
@@ -83,25 +86,40 @@ def slow_scales(duration: float) -> list[float]:
     times = [min(duration / 2, SLOW_TIME)]
     while 3 * times[-1] < duration:
         times.append(4 * times[-1])
-    return [1 / time for time in (times[0], times[0] / QUICKER, *times[1:])]
+    return [1 / time for time in (*np.divide(times[0], QUICKER).tolist(), *times[1:])]
 
 
-def shapes(tier: int, scales: np.ndarray, slow: int, most: int) -> list[Shape]:
-    """Each family at each of its scales, with `slow` slow terms and at most `most` others."""
-    unit = np.eye(slow + most)
+def humps(slow_scales: list[float], duration: float) -> np.ndarray:
+    """The `HUMPS` at unit height, as weights (hump, slow term) that add up to 0."""
+    t = np.linspace(0, 1, 200) ** 2 * duration  # densest where f(0) is settled
+    terms = np.concatenate([laguerre(t, a, 2) / np.sqrt(2 * a) for a in slow_scales[: SLOW // 2]])
+    changes = np.eye(SLOW)[1:] - np.eye(SLOW)[0]
+    design = changes @ terms
+    wanted = np.array([(t / peak * np.exp(1 - t / peak)) ** order for peak, order, *_ in HUMPS])
+    gram = design @ design.T + 1e-5 * np.eye(SLOW - 1)
+    return np.linalg.solve(gram, design @ wanted.T).T @ changes
+
+
+def shapes(tier: int, scales: np.ndarray, tubules: np.ndarray, most: int) -> list[Shape]:
+    """Each family at each of its scales, with the `humps` and at most `most` terms at the scale."""
+    slow, unit, tubules = SLOW, np.eye(SLOW + most), np.pad(tubules, [(0, 0), (0, most)])
+    heights, spreads = np.transpose(HUMPS)[2:]
     found = []
     for family in FAMILIES.values():
         if (span := family.spans[tier]) is None or family.order > most:
             continue
         order, terms = family.order, min(family.terms, most)
         vessels, longer = (np.r_[[0] * slow, erlang_survival(k, most)] for k in (order, order + 1))
-        sd = [family.slow[k // 2] * SLOW_SD[k] for k in range(slow)]
+        sd = [family.slow[k // 2] * each for k, each in enumerate(SLOW_SD)] + [0] * (slow - 4)
         sd += [family.freedom * DECAY**k for k in range(terms if family.freedom else 0)]
         deviations = (np.array(sd)[:, None] * (unit[: len(sd)] - vessels))[np.flatnonzero(sd)]
         if order < terms:  # the derivative in log(a) reaches the scales between the grid's
             stretch = STRETCH * LOG_STEP * family.stride * order * (longer - vessels)
             deviations = np.vstack([deviations, stretch])
         mean = (1 - family.leak) * vessels + family.leak * unit[0]
+        if family.renal:
+            mean = mean + heights @ tubules
+            deviations = np.vstack([deviations, spreads[:, None] * tubules])
 
         transit, (shortest, longest) = order / scales, span
         inside = np.flatnonzero((transit > 0.99 * shortest) & (transit < 1.01 * longest))

@@ -3,7 +3,8 @@
 The names follow "The model" and "The estimate" in docs/bayes.md. The axes of the arrays are:
 
     candidate   a cell of delays and a shape, with the shape running fastest
-    column      of X: the centre (weight beta), its derivative in the delay (beta eps), each d_j
+    column      of X: the centre (weight beta), its derivative in the delay (beta eps), each d_j,
+                and each mode of the AIF's error
     direction   a coordinate of a curve, in the few directions that the candidates span
     term        a normalised basis function, with the slow ones first
 """
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..model import squared_norms
-from .forward import Forward, apply_each
+from .forward import MOST_MODES, Forward, apply_each
 from .prior import Shape, log_delay_prior
 from .quadratic import BITS, as_weights, products, quick_exp, rotations
 
@@ -29,7 +30,7 @@ MODEL_ERROR = 0.1  # share of the flow added to its SD: no prior holds every sha
 NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
 CACHE_BYTES = 3 * 2**20  # of a (curve, candidate) array; with less, threads queue for Python
 BUFFER = 1024  # numpy copies broadcast rows shorter than its buffer, at twice the cost
-FLOW, OFFSET, FREE = 0, 1, slice(2, None)  # the columns
+FLOW, OFFSET, FREE = 0, 1, slice(2, -MOST_MODES)  # the columns
 
 
 @dataclass
@@ -111,14 +112,15 @@ class Search:
         """At the size b, where a candidate's columns together have the curve's early norm."""
         sd = np.ones_like(columns[..., 0])
         sd[:, OFFSET] = CELL_SD * np.repeat(np.diff(self.edges), len(self.shapes))
-        norm = np.linalg.norm(columns @ forward.early * sd[..., None], axis=(1, 2))
+        own = (columns @ forward.early * sd[..., None])[:, :-MOST_MODES]
+        norm = np.linalg.norm(own, axis=(1, 2))
         return sd * (snr / np.maximum(norm, 1e-9 * norm.max())[:, None])
 
     def _columns(self, forward: Forward) -> np.ndarray:
         count = max(len(shape.deviations) for shape in self.shapes)
         terms, rank = forward.table.shape[2:]
         self._deviations = np.zeros((len(self.shapes), count, terms))
-        columns = np.empty((self.delays.size, len(self.shapes), 2 + count, rank))
+        columns = np.empty((self.delays.size, len(self.shapes), 2 + count + MOST_MODES, rank))
         for i, shape in enumerate(self.shapes):
             self._deviations[i, : len(shape.deviations)] = shape.deviations
             before, at, after = (
@@ -128,7 +130,8 @@ class Search:
             columns[:, i, FLOW] = shape.mean @ at
             columns[:, i, OFFSET] = shape.mean @ (after - before) / (2 * forward.spacing)
             columns[:, i, FREE] = self._deviations[i] @ at
-        return columns.reshape(-1, 2 + count, rank)
+            columns[:, i, -MOST_MODES:] = forward.errors(shape.scale, shape.mean, self.delays)
+        return columns.reshape(-1, *columns.shape[2:])
 
     def _log_weights(self) -> np.ndarray:
         cells = log_delay_prior(self.delays) + np.log(np.diff(self.edges) + 1e-9)
@@ -138,7 +141,8 @@ class Search:
     def _complete(self, columns: np.ndarray, x: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
         """For each candidate, the matrix from (curve, beta, beta eps) to the mean of f.
 
-        It is shaped (candidate, direction + 2, term).
+        It is shaped (candidate, direction + 2, term). The AIF's error takes no part: f must explain
+        the curve with the AIF as it is.
         """
         free = x[:, FREE]
         gain = np.linalg.solve(free @ free.mT + np.eye(free.shape[1]), free)

@@ -4,6 +4,7 @@ import numpy as np
 
 UNSEEN = 1.0  # noise variances by which dropping terms may change the fitted curve
 MOST_CHANGE = 0.012  # and the share of that curve; more would bend f, however noisy the curve
+HELPERS = 4  # slow terms that take over from a dropped term; the others serve kidneys alone
 RIDGE = 1e-5  # keeps the weights small where a scale is close to the slow terms'
 
 
@@ -20,10 +21,11 @@ class Shortening:
         gram += RIDGE * np.trace(gram) / terms * np.eye(terms)
         # One change for each term: it adds that term, and the staying ones keep f(0) and the area.
         kept = np.stack([np.ones(terms), areas / np.abs(areas).max()])
-        staying = kept[:, : self._first]
-        free = np.pad(np.linalg.svd(staying).Vh[2:], [(0, 0), (0, terms - self._first)])
+        helping = np.r_[:HELPERS, slow]
+        staying = kept[:, helping]
+        free = np.linalg.svd(staying).Vh[2:] @ np.eye(terms)[helping]
         changes = np.eye(terms)[self._first :]
-        changes[:, : self._first] = -(np.linalg.pinv(staying) @ kept[:, self._first :]).T
+        changes[:, helping] = -(np.linalg.pinv(staying) @ kept[:, self._first :]).T
         # Made orthonormal in that order, the last ones can be dropped without a refit.
         ordered = np.concatenate([free, changes])
         lower = np.linalg.cholesky(ordered @ gram @ ordered.T)

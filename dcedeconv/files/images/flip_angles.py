@@ -17,7 +17,7 @@ from .sidecar import Sidecar
 
 COVERED = 0.9  # share of the voxels to fit that every image must reach
 PLAUSIBLE_T1 = 0.03, 8.0  # s, for the median of the brighter voxels
-MISFIT = 0.06, 0.15  # median shares of the signal left over, which warn and which stop
+MISFIT = 0.1, 0.15  # median shares of the signal left over, which warn and which stop
 B1_RATIO = 0.4, 2.0  # for its median
 
 
@@ -66,7 +66,13 @@ def read_volumes(path: Path, warn: Warn) -> list[Volume]:
         from .dicom.series import flip_angle_series
 
         return [
-            Volume(path, series.grid, series.read().mean(), series.angle, series.tr)
+            Volume(
+                path,
+                series.grid,
+                series.read().mean(),
+                series.acquisition.flip_angle,
+                series.acquisition.tr,
+            )
             for series in flip_angle_series(path, warn)
         ]
     image, sidecar = Image(path), Sidecar(path)

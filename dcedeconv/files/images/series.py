@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...support.arrays import as_slice
 from ...support.notes import Warn, log
 from ..paths import stem
+from .acquisition import Acquisition
 from .nifti import Grid, Image, check_limits
 from .sidecar import Sidecar
 from .timing import Timing, recorded_times
@@ -89,7 +90,7 @@ class Series(ABC):
     paths: list[Path]
     path: Path  # the first of them
     grid: Grid
-    sidecar: Sidecar
+    acquisition: Acquisition
     frames: int
     dtype: np.dtype
 
@@ -113,6 +114,7 @@ class NiftiSeries(Series):
         self.images = [Image(path) for path in self.paths]
         self.path, self.grid = self.paths[0], self.images[0].grid
         self.sidecar = Sidecar(self.path)
+        self.acquisition = Acquisition.of(self.sidecar.fields)
         self.frames = sum(image.frames for image in self.images)
         self._check_frames()
         self._check_magnitude()

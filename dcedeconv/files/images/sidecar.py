@@ -25,11 +25,10 @@ def sidecar_text(times: np.ndarray | None, sequence: Mapping[str, object]) -> by
 class Sidecar:
     """Has no fields if there is no such file."""
 
-    def __init__(self, image: Path, fields: dict[str, Any] | None = None) -> None:
-        """An `image` that records its own `fields`, as DICOM does, needs no file."""
-        self.path = sidecar_path(image) if fields is None else image
-        self.fields = fields or {}
-        if fields is None and self.path.is_file():
+    def __init__(self, image: Path) -> None:
+        self.path = sidecar_path(image)
+        self.fields: dict[str, Any] = {}
+        if self.path.is_file():
             text = read_text(self.path)
             try:
                 self.fields = dict(json.loads(text, strict=False).items())
@@ -63,15 +62,6 @@ class Sidecar:
             r"(\d\d?)(\d\d)(\d\d(?:\.\d+)?)", text
         )
         return found and 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3])
-
-    def sequence(self) -> dict[str, float]:
-        """The sequence's TR in seconds and flip angle in degrees, where they are plain numbers."""
-        found = {k: v for k, v in self.fields.items() if isinstance(v, int | float) and 0 < v < 1e3}
-        if found.get("RepetitionTime", 1) < 0.1:  # too short for a frame's
-            found.setdefault("RepetitionTimeExcitation", found["RepetitionTime"])
-        return {
-            name: found[name] for name in ("RepetitionTimeExcitation", "FlipAngle") if name in found
-        }
 
     def component(self) -> str | None:
         """'phase', 'real' or 'imaginary' if the image is said to be that and not a magnitude."""

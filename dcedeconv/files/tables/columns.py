@@ -149,8 +149,10 @@ def read_times(path: Path, warn: Warn = logged) -> tuple[np.ndarray, bool]:
     return times_in(table, columns[0], warn)
 
 
-def read_aif(path: Path, name: str | None, times: np.ndarray, warn: Warn) -> np.ndarray:
-    """The AIF at the scan's `times`."""
+def aif_table(
+    path: Path, name: str | None, times: np.ndarray, warn: Warn
+) -> tuple[np.ndarray, np.ndarray]:
+    """The table's own times, or else the scan's `times`, and the AIF at them."""
     table = read_table(path, warn)
     columns = numeric_columns(table)
     timed = named_times(table)[:1]
@@ -170,10 +172,16 @@ def read_aif(path: Path, name: str | None, times: np.ndarray, warn: Warn) -> np.
                 f"{path}: it has {aif.size} values, but the scan has {times.size} frames. Give one "
                 "value for every frame, or add a column of times."
             )
-        return aif
-    own, slack = times_in(table, timed[0], warn)[0], SAME_TIME * np.diff(times).min()
+        return times, aif
+    own = times_in(table, timed[0], warn)[0]
     if own.size == times.size and as_clock(table, timed[0])[1]:
         own = own - own[0] + times[0]
+    return own, aif
+
+
+def read_aif(path: Path, name: str | None, times: np.ndarray, warn: Warn) -> np.ndarray:
+    """The AIF at the scan's `times`."""
+    (own, aif), slack = aif_table(path, name, times, warn), SAME_TIME * np.diff(times).min()
     if own.size == times.size and np.abs(own - times).max() <= slack:
         return aif
     covers = own[0] <= times[0] + slack and own[-1] >= times[-1] - slack
@@ -181,7 +189,8 @@ def read_aif(path: Path, name: str | None, times: np.ndarray, warn: Warn) -> np.
         raise InputError(
             f"{path}: its {own.size} times, from {own[0]:g} to {own[-1]:g} s, do not match the "
             f"scan's {times.size}, from {times[0]:g} to {times[-1]:g} s. Correct the table or its "
-            "unit, or give the scan's times with --dt or --times."
+            "unit, or give the scan's times with --dt or --times. If it has a clock of its own, "
+            "give --align-aif."
         )
     warn(
         "aif_times",

@@ -17,6 +17,7 @@ from pydicom.tag import Tag
 from ....support.machine import heed_stop
 from ....support.notes import Warn, counted
 from ...paths import starts_as_dicom
+from ..acquisition import Acquisition
 from .export import Export, Member
 
 KEYWORDS = """StudyInstanceUID SeriesInstanceUID SOPInstanceUID SeriesNumber SeriesDescription
@@ -26,11 +27,14 @@ BitsStored PixelRepresentation ImagePositionPatient ImageOrientationPatient Pixe
 SliceThickness SpacingBetweenSlices RescaleSlope RescaleIntercept EchoNumbers EchoTime
 EffectiveEchoTime RepetitionTime FlipAngle DiffusionBValue AcquisitionTime AcquisitionDateTime
 FrameAcquisitionDateTime FrameReferenceDateTime ContentTime TriggerTime
-NominalCardiacTriggerDelayTime TemporalResolution Manufacturer"""
+NominalCardiacTriggerDelayTime TemporalResolution Manufacturer Modality ScanningSequence
+SequenceVariant EchoPulseSequence EchoPlanarPulseSequence InversionRecovery SaturationRecovery
+Spoiling InversionTime InversionTimes MagneticFieldStrength"""
 # Private elements, with the type that a file of implicit types leaves unsaid.
 PRIVATE = {
     0x2005100E: ("PhilipsScale", "<f4"),
     0x200510A0: ("PhilipsDynamicTime", "<f4"),
+    0x2001101C: ("PhilipsPrepulse", "S3"),
     0x0043102F: ("GeComponent", "<i2"),
 }
 NAMES = {int(Tag(name)): name for name in KEYWORDS.split()} | {
@@ -49,6 +53,7 @@ GROUPS = [
             "MRImageFrameTypeSequence",
             "MREchoSequence",
             "MRDiffusionSequence",
+            "MRModifierSequence",
             "MRTimingAndRelatedParametersSequence",
             "CardiacSynchronizationSequence",
         ],
@@ -101,6 +106,14 @@ class Plane:
     def kind(self) -> tuple[str, ...]:
         kind = self.values.get("FrameType") or self.values.get("ImageType") or ()
         return kind if isinstance(kind, tuple) else (str(kind),)
+
+    @property
+    def acquisition(self) -> Acquisition:
+        times = {  # DICOM has them in ms
+            "RepetitionTimeExcitation": round(self.number("RepetitionTime", default=0) / 1000, 9),
+            "InversionTime": self.number("InversionTime", "InversionTimes", default=0) / 1000,
+        }
+        return Acquisition.of(self.values | times | {"RepetitionTime": None})
 
     @property
     def component(self) -> str:

@@ -12,7 +12,6 @@ from ....support.notes import Warn, log, ranges
 from ..nifti import check_limits
 from ..output import new_grid
 from ..series import Series, Signal
-from ..sidecar import Sidecar
 from ..timing import Timing
 from . import choice, stack, times
 from .export import Export, opened
@@ -36,10 +35,7 @@ class DicomSeries(Series):
         self.grid = new_grid(
             (first.number("Columns"), first.number("Rows"), len(self.table[0])), affine
         )
-        self.angle, tr = first.number("FlipAngle"), first.number("RepetitionTime")
-        self.tr = tr and round(tr / 1000, 9)
-        sequence = {"RepetitionTimeExcitation": self.tr, "FlipAngle": self.angle}
-        self.sidecar = Sidecar(self.path, {name: v for name, v in sequence.items() if v})
+        self.acquisition = first.acquisition
         self._scaling = np.array([[plane.scaling for plane in row] for row in self.table])
         # The stored integers serve as long as the slices of a frame share their scaling.
         self._as_stored = not np.ptp(self._scaling, axis=1).any()
