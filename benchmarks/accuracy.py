@@ -55,7 +55,7 @@ def run_studies(
             rng, times, AIFS[aif], SHAPES, snr=snr, longest_delay=longest, voxels=VOXELS, **noise
         )
         raw = study.curves.reshape(-1, times.size)
-        prepared = prepare(times, Blood(study.aif, ""), raw.mean(axis=0), Settings(), None, ignored)
+        prepared = prepare(times, Blood(study.aif, ""), raw.T, Settings(), None, ignored)
         curves = prepared.enhance(raw.T[prepared.kept], None)[0]
         for method in methods:
             parts[method].append(

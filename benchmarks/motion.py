@@ -1,10 +1,9 @@
-"""What registration leaves of the motion, beside mdreg with its defaults."""
+"""What registration leaves of the motion, and with --mdreg, in 15 minutes, what mdreg does."""
 
 import sys
 import time
 from collections.abc import Callable
 
-import mdreg
 import nibabel as nib
 import numpy as np
 from scipy import ndimage
@@ -12,6 +11,7 @@ from scipy import ndimage
 import dcedeconv
 from dcedeconv.phantom import simulate
 
+from .anatomies import breaths, chest, sway, tumour, volumes
 from .common import ABSENT, REFERENCE, print_table, verdict
 
 LIVER = 3
@@ -29,6 +29,8 @@ def ours(scan: np.ndarray, dt: float, artery: np.ndarray, spacing: np.ndarray) -
 
 
 def theirs(scan: np.ndarray, dt: float, artery: np.ndarray, spacing: np.ndarray) -> Corrected:
+    import mdreg
+
     flat = scan.shape[2] == 1
     series, _, field, _ = mdreg.fit(np.float32(scan[:, :, 0] if flat else scan), verbose=0)
     if flat:
@@ -67,6 +69,43 @@ def simulated() -> dict[str, bool]:
     return targets
 
 
+def other_anatomies() -> dict[str, bool]:
+    """The error is that of the signal in and around the artery or the mass, after over before."""
+    heart, mass, solid = chest(192, 80), tumour((128, 128, 1)), tumour((96, 96, 24))
+    long = chest(96, 700)
+    cases = {
+        "Chest, still": (heart, "artery", (None,), []),
+        "Chest, shifts": (heart, "artery", (sway(heart),), ["shifts"]),
+        "Chest, breaths of 12 mm": (heart, "artery", breaths(heart, 12), ["fields"]),
+        "The same in 700 frames": (long, "artery", breaths(long, 12), ["fields"]),
+        "Tumour, still": (mass, "mass", (None,), []),
+        "Tumour, shifts": (mass, "mass", (sway(mass),), ["shifts"]),
+        "Tumour, shifts in 3D": (solid, "mass", (sway(solid),), ["shifts"]),
+    }
+    rows, targets = [], {}
+    for label, (scene, region, motion, wanted) in cases.items():
+        scan, near = (
+            scene.acquired(6, *motion),
+            ndimage.binary_dilation(scene.masks[region], None, 6),
+        )
+        start = time.perf_counter()
+        found = dcedeconv.register(scan, scene.times, scene.aif, spacing=scene.spacing)
+        seconds, (least, most) = (
+            time.perf_counter() - start,
+            volumes(found, scene.spacing, scene.times.size),
+        )
+        left = np.linalg.norm((found.series - scene.truth)[near]) / np.linalg.norm(
+            (scan - scene.truth)[near]
+        )
+        applied = " and ".join(found.applied) or "nothing"
+        rows.append([label, applied, f"{left:.2f}", f"{least:.2f} to {most:.2f}", f"{seconds:.1f}"])
+        targets[f"{label}: the simplest motion that serves, and no fold"] = (
+            found.applied == wanted and least > 0.3
+        )
+    print_table(["Scan", "Applied", "Error", "Change of volume", "Seconds"], rows)
+    return targets
+
+
 def real() -> None:
     """Jitter is the SD of the second differences of a region's mean curve, after the first pass."""
     image = nib.load(REFERENCE / "abdomen" / "dce.nii.gz")
@@ -88,11 +127,11 @@ def real() -> None:
     print_table(["Tool", "Kidney's jitter", "Tumour's jitter", "Aorta's peak", "Seconds"], rows)
 
 
-METHODS = {"dcedeconv": ours, "mdreg": theirs}
+METHODS = {"dcedeconv": ours} | ({"mdreg": theirs} if "--mdreg" in sys.argv else {})
 
 
 def main() -> int:
-    targets = simulated()
+    targets = simulated() | other_anatomies()
     if (REFERENCE / "abdomen").is_dir():
         real()
     else:

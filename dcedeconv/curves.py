@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .aif.preparation import mean_tissue, prepare
+from .aif.preparation import prepare
 from .aif.sources import open_source
 from .aif.values import Blood, Preparation
 from .analysis import Analysis, enhancing
@@ -141,7 +141,7 @@ def fit_table(
         else:
             blood = Blood(sample[:, 0], "read from a table")
         series.review(timing.times[wanted], wanted, sample[wanted], warn, images=False)
-        prepared = prepare(timing.times, blood, mean_tissue(tissue, wanted), settings, spgr, warn)
+        prepared = prepare(timing.times, blood, tissue, settings, spgr, warn)
         analysis = Analysis(prepared, settings, warn)
     data, status = prepared.enhance(signal[prepared.kept], settings.t1)
     fit = analysis.fit(data, status)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..deconvolution.convolution import Convolution, Curve
-from ..deconvolution.model import screen
 from ..enhancement.dropouts import find_outliers
+from ..enhancement.screening import screen
 from ..errors import InputError
 from ..support.arrays import between, roughness
 

@@ -1,6 +1,7 @@
 """Finding the artery among the voxels that enhance most. docs/artery.md describes the method."""
 
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 from scipy import ndimage
@@ -22,6 +23,7 @@ BRIGHT = 0.55, 0.85  # its peak, over the highest beyond the lungs; coils shade 
 NARROW = 0.15, 0.6  # share of its voxels that lie in cross-sections no wider than an aorta
 LUNGS = 2.5, 16.0  # s from the right side of the heart to the left
 SHARP_AFTER_LUNGS = 0.6  # share of its sharpness that a bolus keeps; in kidneys it keeps less
+TWIN = 0.8  # the share from which it is plainly the same bolus
 WIDEST = 10.5  # mm, the SD across a lumen of 42 mm
 CORE = 0.85  # share of the lumen's peak; a lower voxel is partly wall
 INFLOW = 1.35  # a baseline this many times the lumen's darker part is unsaturated blood, or fat
@@ -71,14 +73,23 @@ def find_artery(
     if not vessels:
         raise InputError(NONE.format("no voxels show the sharp first pass of a bolus"))
     onset = tissue_onset(times, sample, min(kind.half for kind in vessels))
+
+    def lumen(kind: Kind, widest: float = WIDEST) -> np.ndarray:
+        return lumen_of(kind, curves, places, spacing, along, widest)
+
+    # A vein can repeat an artery too, but is never as wide as a ventricle.
+    twins = [pair for pair in permutations(vessels, 2) if is_twin(*pair, onset)]
+    ventricles = {right: left for right, left in twins if lumen(left).size < FEWEST}
+    left_heart = list(ventricles.values())
     upstream = [kind for kind in vessels if any(feeds(kind, other, onset) for other in vessels)]
+    upstream += list(ventricles)
     others = [kind for kind in kinds if kind not in upstream]
     brightest = max(kind.height for kind in others)
     arterial = [
         kind
         for kind in others
         if kind in vessels
-        and onset - kind.half > LEAD[kind.blunt] * kind.rise
+        and (kind in left_heart or onset - kind.half > LEAD[kind.blunt] * kind.rise)
         and kind.height > BRIGHT[kind.blunt] * brightest
     ]
     arterial.sort(key=lambda kind: -kind.height * np.sqrt(kind.sharpness))
@@ -87,8 +98,8 @@ def find_artery(
         later = kind.half - arterial[0].half > LUNGS[0]
         if later and kind.sharpness <= 0.8 * arterial[0].sharpness:
             continue
-        if (lumen := lumen_of(kind, curves, places, spacing, along)).size >= FEWEST:
-            return lumen
+        if (rows := lumen(kind, np.inf if kind in left_heart else WIDEST)).size >= FEWEST:
+            return rows
     cause = "what enhances first is not shaped like one" if arterial else "tissue enhances first"
     raise InputError(NONE.format(cause))
 
@@ -182,10 +193,22 @@ def feeds(first: Kind, second: Kind, onset: float) -> bool:
     return follows and is_blood and sharp and onset - second.half > 0.5
 
 
+def is_twin(first: Kind, second: Kind, onset: float) -> bool:
+    """Whether `second` repeats `first` as the left ventricle does the right, and no organ does."""
+    gap, like = second.half - first.half, TWIN * first.sharpness
+    alike = second.sharpness > like and second.height > 0.6 * first.height
+    return alike and 4 < gap < LUNGS[1] and onset - first.half > 0.6 * gap
+
+
 def lumen_of(
-    kind: Kind, curves: np.ndarray, places: np.ndarray, spacing: np.ndarray, along: int
+    kind: Kind,
+    curves: np.ndarray,
+    places: np.ndarray,
+    spacing: np.ndarray,
+    along: int,
+    widest: float,
 ) -> np.ndarray:
-    """The core of the kind's largest part whose cross-sections are no wider than an aorta."""
+    """The core of the kind's largest part whose cross-sections have an SD of at most `widest`."""
     bright = kind.sizes > 0.6 * kind.height
     rows, sizes = kind.rows[bright], kind.sizes[bright]
     at = places[:, rows] - places[:, rows].min(axis=1, keepdims=True)
@@ -199,7 +222,7 @@ def lumen_of(
         np.bincount(section, mm**2) / count - (np.bincount(section, mm) / count) ** 2
         for mm in at * spacing[:, None]
     ]
-    narrow = (np.max(spread, axis=0) <= WIDEST**2)[section]
+    narrow = (np.max(spread, axis=0) <= widest**2)[section]
     if narrow.mean() < NARROW[kind.blunt]:
         return rows[:0]
     image[tuple(at[:, ~narrow])] = False

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..deconvolution.model import screen
-from ..enhancement import arrival, dropouts
-from ..enhancement.dropouts import FEWEST_FRAMES, wanted_frames
+from ..enhancement import arrival
+from ..enhancement.dropouts import mean_tissue, wanted_frames, without_bad_frames
 from ..enhancement.signal import Spgr
 from ..errors import InputError
 from ..guards import bolus
@@ -21,16 +20,17 @@ OFFSET = 0.03  # a baseline above this share of the bolus is signal, not a resid
 def prepare(
     times: np.ndarray,
     source: Blood,
-    tissue: np.ndarray | None,
+    sample: np.ndarray,
     settings: Settings,
     spgr: Spgr | None,
     warn: Warn,
 ) -> Preparation:
-    """`tissue` is the mean signal outside the artery, at every frame.
+    """`sample` is the signal (frame, curve) of some voxels or regions outside the artery.
 
     `spgr` is the sequence, if it is known, even where the settings convert nothing with it.
     """
     blood, kept = source.curve, wanted_frames(settings, times.size)
+    tissue = mean_tissue(sample, kept)
     if unused := source.voxels.size - source.used:
         warn(
             "aif_voxels",
@@ -49,7 +49,7 @@ def prepare(
             f"Leave them out with --drop-frames {ranges(missing)}."
         )
     if not settings.no_auto_drop:
-        kept = without_bad_frames(times, kept, blood, tissue, settings, warn)
+        kept = without_bad_frames(times, kept, blood, tissue, settings.baseline_frames, warn)
     given = settings.baseline_frames and int(np.sum(kept < settings.baseline_frames))
     if given == 0:
         raise InputError("every baseline frame is dropped. Raise --baseline-frames, or drop fewer.")
@@ -70,46 +70,15 @@ def prepare(
     used = spgr if settings.signal == "spgr" else None
     found = Preparation(times, blood, kept, baseline, kind, used, raw, scanned)
     found = converted(found, source, spgr and spgr.at_b1(source.b1), settings, warn)
-    aif, mean = found.aif, None if tissue is None else tissue[kept]
+    aif = found.aif
     if not (aif[kept[baseline:]] > 0).any():
         raise InputError("the AIF never rises above 0. Use --signal difference for raw signal.")
     peak = arrival.first_peak(aif[kept])
     if aif[kept[peak]] <= 0 or not baseline:
         peak = int(np.argmax(aif[kept]))
-    bolus.review(times[kept], kept, aif[kept], mean, baseline, peak, warn)
+    bolus.review(times[kept], kept, aif[kept], baseline, peak, warn)
+    bolus.review_order(aif[kept], sample[kept, :: 1 + sample.shape[1] // 3000], warn)
     return found
-
-
-def without_bad_frames(
-    times: np.ndarray,
-    kept: np.ndarray,
-    blood: np.ndarray,
-    tissue: np.ndarray | None,
-    settings: Settings,
-    warn: Warn,
-) -> np.ndarray:
-    def curves() -> tuple[np.ndarray, np.ndarray | None]:
-        return blood[kept], None if tissue is None else tissue[kept]
-
-    lost = dropouts.find_dropouts(times[kept], *curves())
-    if lost.any() and np.sum(~lost) >= FEWEST_FRAMES:
-        warn(
-            "dropouts",
-            f"The signal drops out or flashes in {counted(lost.sum(), 'frame')} "
-            f"({ranges(kept[lost])}), which the fit leaves out. --no-auto-drop keeps them.",
-        )
-        kept = kept[~lost]
-    baseline = arrival.count_baseline(blood[kept])
-    if settings.baseline_frames:
-        baseline = min(baseline, int(np.sum(kept < settings.baseline_frames)))
-    unsteady = dropouts.find_unsteady(*curves(), baseline)
-    if unsteady.any():
-        warn(
-            "unsteady",
-            f"The signal is not in the steady state in {counted(unsteady.sum(), 'frame')} "
-            f"({ranges(kept[unsteady])}), which the fit leaves out. --no-auto-drop keeps them.",
-        )
-    return kept[~unsteady]
 
 
 def has_offset(blood: np.ndarray, baseline: int) -> bool:
@@ -117,10 +86,3 @@ def has_offset(blood: np.ndarray, baseline: int) -> bool:
     level = blood[:baseline].mean() if baseline else 0.0
     noise = roughness(blood) / np.sqrt(max(baseline, 1))
     return bool(abs(level) > max(OFFSET * (blood.max() - level), 4 * noise))
-
-
-def mean_tissue(signal: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
-    """The mean of the curves (frame, curve) that are finite and vary over the `wanted` frames."""
-    usable = screen(signal[wanted].T) == 0
-    with np.errstate(all="ignore"):
-        return signal[:, usable].mean(axis=1) if usable.any() else None

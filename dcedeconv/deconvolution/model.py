@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..enhancement.screening import flag, screen
 from ..errors import InputError, SettingsError
 from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
 from ..settings import DELAY_RANGE
 from ..support.arguments import as_floats, as_seconds
-from ..support.arrays import LARGEST
 from ..support.notes import log
 from .convolution import Curve, interpolate_aif
 from .fit import Fit, Values
@@ -182,18 +182,6 @@ class Model(ABC):
                 f"a delay of {delay:g} s does not fit in the {self.duration:g} s that follow the "
                 "bolus. Lower --delay or --delay-range."
             )
-
-
-def flag(where: np.ndarray, status: Status) -> np.ndarray:
-    return where * np.uint16(status)
-
-
-def screen(curves: np.ndarray) -> np.ndarray:
-    """The status of curves (curve, frame) that cannot be fitted, and 0 for the others."""
-    low, high = curves.min(axis=1), curves.max(axis=1)
-    finite = (low > -LARGEST) & (high < LARGEST)
-    constant = finite & (high <= low + 1 / LARGEST)
-    return flag(~finite, Status.NOT_FINITE) | flag(constant, Status.CONSTANT)
 
 
 def groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -5,8 +5,9 @@ import numpy as np
 from ..errors import InputError
 from ..settings import Settings
 from ..support.arrays import roughness
-from ..support.notes import counted
-from .arrival import peak_frame
+from ..support.notes import Warn, counted, ranges
+from .arrival import count_baseline, peak_frame
+from .screening import screen
 
 FEWEST_FRAMES = 7
 REACH = 7  # frames compared on each side, so that runs of up to four bad frames are seen
@@ -129,3 +130,42 @@ def find_outliers(tissue: np.ndarray) -> np.ndarray:
     """Frames far darker or brighter than those around, judged before there is an AIF."""
     dark = loss(tissue, surroundings(tissue), 2 * NOISES) > TISSUE_LOSS
     return dark | (loss(-tissue, neighbours(-tissue), 2 * NOISES) > TISSUE_LOSS)
+
+
+def without_bad_frames(
+    times: np.ndarray,
+    kept: np.ndarray,
+    blood: np.ndarray,
+    tissue: np.ndarray | None,
+    baseline_frames: int | None,
+    warn: Warn,
+) -> np.ndarray:
+    def curves() -> tuple[np.ndarray, np.ndarray | None]:
+        return blood[kept], None if tissue is None else tissue[kept]
+
+    lost = find_dropouts(times[kept], *curves())
+    if lost.any() and np.sum(~lost) >= FEWEST_FRAMES:
+        warn(
+            "dropouts",
+            f"The signal drops out or flashes in {counted(lost.sum(), 'frame')} "
+            f"({ranges(kept[lost])}), which the fit leaves out. --no-auto-drop keeps them.",
+        )
+        kept = kept[~lost]
+    baseline = count_baseline(blood[kept])
+    if baseline_frames:
+        baseline = min(baseline, int(np.sum(kept < baseline_frames)))
+    unsteady = find_unsteady(*curves(), baseline)
+    if unsteady.any():
+        warn(
+            "unsteady",
+            f"The signal is not in the steady state in {counted(unsteady.sum(), 'frame')} "
+            f"({ranges(kept[unsteady])}), which the fit leaves out. --no-auto-drop keeps them.",
+        )
+    return kept[~unsteady]
+
+
+def mean_tissue(signal: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
+    """The mean of the curves (frame, curve) that are finite and vary over the `wanted` frames."""
+    usable = screen(signal[wanted].T) == 0
+    with np.errstate(all="ignore"):
+        return signal[:, usable].mean(axis=1) if usable.any() else None

@@ -56,7 +56,7 @@ def dilution(peak: np.ndarray, nearby: np.ndarray, own: np.ndarray, luck: float)
         return (
             "The AIF mask is too wide, or lies partly outside the lumen: by partial volume, its "
             f"peak is {mean / max(nearby.mean(), brightest):.0%} of the lumen's. {RAISES}. Draw it "
-            "well inside the artery, or give --auto-aif."
+            "well inside the artery."
         )
     if mean < FILLED * own.mean():
         return (

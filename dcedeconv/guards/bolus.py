@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.arrays import roughness
+from ..support.arrays import LARGEST, roughness
 from ..support.notes import Warn, counted
 
 LATE_PEAK = 90.0  # s after arrival; even a slow injection peaks sooner
@@ -23,12 +23,11 @@ def review(
     times: np.ndarray,
     frames: np.ndarray,
     aif: np.ndarray,
-    tissue: np.ndarray | None,
     baseline: int,
     peak: int,
     warn: Warn,
 ) -> None:
-    """`aif` is an enhancement at these `frames`, and `tissue` a mean raw signal.
+    """`aif` is an enhancement at these `frames`.
 
     `baseline` counts frames, and `peak` is that of the first injection.
     """
@@ -48,14 +47,25 @@ def review(
             f"{np.diff(times)[max(peak - 1, 0)]:.3g} s apart, so its peak may be missed and flow "
             "biased. Compare only with scans of the same protocol.",
         )
-    if tissue is not None and start > 2:
-        rise = tissue - np.median(tissue[: max(start // 2, 3)])
-        if rise[start - 1] > max(0.1 * rise.max(), 5 * roughness(tissue)):
-            warn(
-                "aif_late",
-                "Tissue enhances before the AIF does, so the AIF may come from a vein or from "
-                "tissue. Draw the mask in the artery that feeds the region.",
-            )
+
+
+def review_order(aif: np.ndarray, sample: np.ndarray, warn: Warn) -> None:
+    """`sample` is signal (frame, curve). What keeps no contrast, as the lungs, may come first."""
+    peak = int(np.argmax(aif > 0.5 * aif.max()))
+    start = run_around(aif > 0.1 * aif.max(), peak).start
+    if start <= 2:
+        return
+    with np.errstate(all="ignore"):
+        rises = sample - np.median(sample[: max(start // 2, 3)], axis=0)
+        lasting = rises[peak:].mean(axis=0) > rises[start - 1 : peak + 1].mean(axis=0)
+        tissue = lasting & (np.abs(rises).max(axis=0) < LARGEST)
+    rise = rises[:, tissue].sum(axis=1)
+    if rise[start - 1] > max(0.1 * rise.max(), 5 * roughness(rise)):
+        warn(
+            "aif_late",
+            "Tissue enhances before the AIF does, so the AIF may come from a vein or from tissue. "
+            "Draw the mask in the artery that feeds the region.",
+        )
 
 
 def review_sampling(

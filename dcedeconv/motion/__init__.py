@@ -1,1 +1,1 @@
-"""Measuring and correcting motion. Arrays only."""
+"""Measuring motion, and correcting it by a ladder: none, then shifts, then fields. Arrays only."""

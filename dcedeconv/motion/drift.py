@@ -12,20 +12,12 @@ from .level import DAMPING, DOUBT, Level, coarseness
 BLOCKS = 8  # across the image; each has its own vote on the slow motion
 DISCORD = 10.0  # the variance of their joint vote, over that of independent ones
 WANDER = 4.0  # variance that a resting level gains during a scan, over that of breathing
-FEWEST_ACROSS = 12  # voxels along an axis, to see the whole image drift along it
-LEAST_DRIFT = 0.15  # voxels, RMS; contrast alone can feign less
-DRIFT_ROUNDS = 5
 
 
-def smooth_steps(
-    level: Level, fields: np.ndarray, amplitudes: np.ndarray, first: int = 0
-) -> np.ndarray:
-    """The step (frame, field) of the part of the amplitudes that lies in the level's basis.
-
-    The fields before the `first` are held, and get none.
-    """
+def smooth_steps(level: Level, fields: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The step (frame, field) of the part of the amplitudes that lies in the level's basis."""
     misfit = level.misfit(fields, amplitudes, of_edges=True)
-    fields, amplitudes, count = fields[first:], amplitudes[:, first:], len(fields) - first
+    count = len(fields)
     courses, expected = slow_courses(level.basis)
     fields, unit = fields.reshape(count, 3, -1), misfit.basis[0, 0]
     edge, effects = unit * misfit.images[0], unit * np.einsum("kdv,dv->kv", fields, *misfit.slopes)
@@ -61,23 +53,3 @@ def slow_courses(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     covariance = np.eye(when.size) + WANDER * np.minimum.outer(when, when)
     variances, turn = np.linalg.eigh(varying.T @ covariance @ varying)
     return (varying @ turn).astype(np.float32), variances
-
-
-def with_drift(
-    level: Level, fields: np.ndarray, amplitudes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Add a field if the whole image slowly slides, which leaves no residual to find it by."""
-    axes = np.flatnonzero(np.greater_equal(level.shape, FEWEST_ACROSS))
-    if not axes.size:
-        return fields, amplitudes
-    voxel, known = level.spacing[axes].min(), len(fields)
-    slides = np.zeros((axes.size, 3, *level.shape), np.float32)
-    slides[np.arange(axes.size), axes] = voxel
-    both, trial = np.concatenate([fields, slides]), np.pad(amplitudes, [(0, 0), (0, axes.size)])
-    for _ in range(DRIFT_ROUNDS):
-        trial[:, known:] += smooth_steps(level, both, trial, known)
-        courses, sizes, directions = np.linalg.svd(trial[:, known:], full_matrices=False)
-        if sizes[0] < LEAST_DRIFT * np.sqrt(len(trial)):
-            return fields, amplitudes
-    slide = np.tensordot(directions[:1], slides, 1)
-    return np.concatenate([fields, slide]), np.c_[trial[:, :known], sizes[0] * courses[:, 0]]

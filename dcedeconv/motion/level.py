@@ -4,12 +4,14 @@ The arrays' axes are frame, field, curve (of the basis), axis (z, y, x) and voxe
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ..support.grids import blurred, gradient
 from ..support.parallel import Crew
-from .kernels import relax, warp_linear
+from .coherence import steepness
+from .kernels import padded, relax, warp
 
 STIFFNESS = 2.5  # cost of a unit strain, over the root of the misfit's mean curvature
 SLIDING = 0.01  # strain beyond which that cost grows almost linearly, so that organs can slide
@@ -22,8 +24,6 @@ RESTRAINT = 0.007  # share of the usual curvature that holds back a frame which 
 REFITS = 3
 SWEEPS = 25
 WINDOW = 1.5  # voxels, the SD of the window in which the misfit is averaged
-EDGE_NOISES = 2.0  # a gradient this many times the typical one is half an edge
-OFF_GRID = 0.5  # voxels beyond the outermost centres, where the image ends
 DAMPING = 1e-3
 
 
@@ -31,13 +31,10 @@ def coarseness(shape: tuple[int, ...]) -> float:
     return max(CLEAR_EDGES / max(shape), 1) ** 2
 
 
-def edges(images: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+def edges(image: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """The squared length of the normalised gradient: near 1 on an edge, whatever its contrast."""
-    steepness = np.sum(gradient(images, spacing) ** 2, axis=-4)
-    flat = steepness.reshape(*steepness.shape[:-3], -1)
-    sample = flat[..., :: 1 + flat.shape[-1] // 20_000]
-    typical = np.median(sample, axis=-1) + 0.02 * sample.mean(axis=-1) + 1e-30
-    return steepness / (steepness + EDGE_NOISES**2 * typical[..., None, None, None])
+    slopes, floor = steepness(image, 1 / spacing)
+    return (slopes[3] / (slopes[3] + floor)).ravel()
 
 
 @dataclass(frozen=True)
@@ -87,9 +84,13 @@ class Level:
     def __init__(
         self, frames: np.ndarray, spacing: np.ndarray, basis: np.ndarray, crew: Crew
     ) -> None:
-        self.frames, self.spacing, self.basis, self.crew = frames, spacing, basis, crew
+        self.frames, self.spacing, self.basis, self.crew = padded(frames), spacing, basis, crew
         self.shape = frames.shape[1:]
-        self.edges = np.stack(crew.map(lambda frame: edges(frame, spacing), list(frames)))
+        self.edges = np.zeros_like(self.frames)
+        crew.map(
+            lambda k: np.copyto(self.edges[k, : frames[k].size], edges(frames[k], spacing)),
+            range(len(frames)),
+        )
 
     def smooth_part(self, amplitudes: np.ndarray) -> np.ndarray:
         """The part of time courses (frame, course) that enhancement could mimic."""
@@ -102,17 +103,15 @@ class Level:
         self, images: np.ndarray, fields: np.ndarray, amplitudes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The images at the mean position, and where they are not known; both (frame, voxel)."""
-        warped, unknown = np.empty_like(images), np.empty(images.shape, bool)
-        steps, amplitudes = self.in_voxels(fields), np.ascontiguousarray(amplitudes, np.float32)
-
-        def warp_some(frames: np.ndarray) -> None:
-            beyond = np.empty(self.shape, np.float32)
-            for frame in frames:
-                warp_linear(images[frame], steps, amplitudes[frame], warped[frame], beyond)
-                np.greater(beyond, OFF_GRID, out=unknown[frame])
-
-        self.crew.map(warp_some, np.array_split(np.arange(len(images)), self.crew.jobs))
-        return warped.reshape(len(images), -1), unknown.reshape(len(images), -1)
+        size = int(np.prod(self.shape))
+        warped, unknown = (np.empty((len(images), size), kind) for kind in (np.float32, bool))
+        steps, amplitudes = self.in_voxels(fields), np.pad(amplitudes, [(0, 0), (0, 3)])
+        cuts = np.linspace(0, len(images), min(self.crew.jobs, len(images)) + 1).astype(int)
+        self.crew.map(
+            lambda part: warp(images[part], steps, amplitudes[part], (warped[part], unknown[part])),
+            [slice(*pair) for pair in pairwise(cuts)],
+        )
+        return warped, unknown
 
     def misfit(self, fields: np.ndarray, amplitudes: np.ndarray, of_edges: bool = False) -> Misfit:
         """Of the signal against enhancement, or of the edges against their mean over time."""

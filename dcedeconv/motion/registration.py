@@ -1,22 +1,26 @@
 """Motion correction of a series: finding the motion, and resampling each frame once."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from threading import Lock
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
+from ..enhancement.dropouts import mean_tissue, without_bad_frames
 from ..errors import InputError, SettingsError
 from ..support.arguments import as_floats, as_seconds, as_spacing, crew_of
+from ..support.arrays import sampled_voxels
 from ..support.grids import finite, regrid
+from ..support.notes import ignored
 from ..support.parallel import Crew, serial_blas
-from .estimate import Movement, estimate_movement
-from .kernels import spline_of, warp_cubic, warp_linear
-from .level import OFF_GRID
+from .kernels import padded, splines_of, warp
+from .ladder import Movement, find_movement
+from .volume import bounded
 
 FEWEST_FRAMES = 7
+TOGETHER = 4_200_000  # voxels of the frames that share one pass through the fields
 INVERSIONS = 8  # rounds that find which tissue is at a voxel in the reference frame
 
 
@@ -26,45 +30,32 @@ class Resampler:
     def __init__(self, movement: Movement, shape: tuple[int, ...], reference: int | None) -> None:
         self.movement, self.shape = movement, shape
         self._spacing = (movement.extent / shape).astype(np.float32)
-        self.origin = np.zeros(len(movement.fields), np.float32)
-        self.fields = regrid(movement.fields, shape)
-        self.fields /= self._spacing[:, None, None, None]  # in voxels
-        if reference is not None and len(self.fields):
+        self.origin, fields = np.zeros(movement.amplitudes.shape[1], np.float32), movement.fields
+        if reference is not None:
             self.origin = movement.amplitudes[reference]
-            self._move_fields()
+            fields = as_in_reference(movement, self.origin) if len(fields) else fields
+        self.fields = regrid(fields, shape)
+        self.fields /= self._spacing[:, None, None, None]  # in voxels
 
-    def _move_fields(self) -> None:
-        """Give each voxel the fields of the tissue that lies there in the reference frame."""
-        beyond = np.empty(self.shape, np.float32)
-
-        def pulled(images: np.ndarray, shift: np.ndarray) -> np.ndarray:
-            out = np.empty_like(images)
-            for image, each in zip(images, out, strict=True):
-                warp_linear(image, shift[None], np.ones(1, np.float32), each, beyond)
-            return out
-
-        forward = np.tensordot(self.origin, self.fields, 1)
-        back = -forward
-        for _ in range(INVERSIONS):
-            back = (back - pulled(forward, back)) / 2
-        for field in self.fields:
-            field[:] = pulled(field, back)
-
-    def resample(self, image: np.ndarray, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The image as float32, and where it was taken from beyond the scan's edge."""
+    def resample(
+        self, images: list[np.ndarray], amplitudes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The images as float32, and where each was taken from beyond the scan's edge."""
         steps = amplitudes - self.origin
-        if not steps.any():
-            return image.astype(np.float32), np.zeros(self.shape, bool)
-        out, beyond = np.empty((2, *self.shape), np.float32)
-        known, missing = filled(image)
-        warp_cubic(spline_of(known), self.fields, steps, out, beyond)
-        if known.min() >= 0:
-            np.maximum(out, 0, out=out)  # a magnitude stays one, though splines overshoot
-        if missing is not None:
-            moved = np.empty_like(out)
-            warp_linear(missing.astype(np.float32), self.fields, steps, moved, beyond)
-            out[moved > 0.5] = np.nan
-        return out, beyond > OFF_GRID
+        steps[:, -3:] /= self._spacing
+        known, missing = zip(*map(filled, images), strict=True)
+        moved, outside = (
+            each.reshape(-1, *self.shape) for each in warp(splines_of(known), self.fields, steps)
+        )
+        for k, out in enumerate(moved):
+            if known[k].min() >= 0:
+                np.maximum(out, 0, out=out)  # a magnitude stays one, though splines overshoot
+            if missing[k] is not None:
+                gaps = warp(padded(missing[k][None]), self.fields, steps[[k]])[0]
+                out[gaps.reshape(self.shape) > 0.5] = np.nan
+            if not steps[k].any():
+                out[:] = images[k]
+        return moved, outside
 
     def resample_all(
         self,
@@ -82,31 +73,55 @@ class Resampler:
         for frame in kept[:: 1 + kept.size // 16]:
             constant &= read(frame) == first
 
-        def resample_one(frame: int) -> None:
-            image = read(frame)
-            out, beyond = self.resample(image, self.movement.amplitudes[frame])
-            np.copyto(out, image, where=constant)
-            write(frame, out)
-            if frame in kept:
-                with turn:
-                    np.add(outside, beyond, out=outside)
+        def resample_some(frames: np.ndarray) -> None:
+            images = list(map(read, frames))
+            moved, beyond = self.resample(images, self.movement.amplitudes[frames])
+            for frame, image, out, left in zip(frames, images, moved, beyond, strict=True):
+                np.copyto(out, image, where=constant)
+                write(frame, out)
+                if frame in kept:
+                    with turn:
+                        np.add(outside, left, out=outside)
 
-        crew.map(resample_one, range(len(self.movement.amplitudes)), "Resampling")
+        frames = np.arange(len(self.movement.amplitudes))
+        together = int(np.clip(TOGETHER // first.size, 1, 8))
+        crew.map(resample_some, np.split(frames, frames[together::together]), "Resampling")
         return outside
 
     def displacement(self, kept: np.ndarray) -> np.ndarray:
         """The root mean square over the `kept` frames, in mm: (z, y, x)."""
         steps = self.movement.amplitudes[kept] - self.origin
         moments, total = steps.T @ steps / kept.size, np.zeros(self.shape, np.float32)
+        count = len(self.fields)
         for axis, size in enumerate(self._spacing):
-            along = self.fields[:, axis]
-            total += size**2 * np.sum(along * np.tensordot(moments, along, 1), axis=0)
+            along, shift = size * self.fields[:, axis], count + axis
+            mixed = np.tensordot(moments[:count, :count], along, 1)
+            mixed += 2 * moments[:count, shift, None, None, None]
+            total += np.sum(along * mixed, axis=0) + moments[shift, shift]
         return np.sqrt(np.maximum(total, 0))
 
     def path(self, voxel: tuple[int, ...]) -> np.ndarray:
         """How far the tissue of one voxel is from it in each frame, in mm: (frame, axis)."""
         fields = self.fields[:, :, voxel[0], voxel[1], voxel[2]] * self._spacing
-        return (self.movement.amplitudes - self.origin) @ fields
+        return (self.movement.amplitudes - self.origin) @ np.vstack([fields, np.eye(3)])
+
+
+def as_in_reference(movement: Movement, origin: np.ndarray) -> np.ndarray:
+    """Give each voxel the fields of the tissue that lies there in the reference frame."""
+    shape = movement.fields.shape[2:]
+    spacing = (movement.extent / shape).astype(np.float32)[:, None, None, None]
+
+    def pulled(images: np.ndarray, back: np.ndarray) -> np.ndarray:
+        return warp(padded(images), back[None] / spacing, np.eye(4)[[0, 0, 0]])[0].reshape(
+            images.shape
+        )
+
+    forward = np.tensordot(origin[:-3], movement.fields, 1) + origin[-3:, None, None, None]
+    back = -forward
+    for _ in range(INVERSIONS):
+        back = (back - pulled(forward, back)) / 2
+    fields = np.stack([pulled(field, back) for field in movement.fields])
+    return bounded(fields, (movement.amplitudes - origin)[:, :-3], spacing.ravel())
 
 
 def filled(image: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -116,6 +131,8 @@ def filled(image: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         return image, None
     if missing.all():
         return finite(image), missing
+    from scipy import ndimage
+
     nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
     return image[tuple(nearest)], missing
 
@@ -132,8 +149,16 @@ class Registration:
     def shifts(self, frame: int) -> np.ndarray:
         """Where each voxel's tissue lay in this frame, in mm from the voxel: (x, y, z, axis)."""
         own = self._resampler
-        steps = np.tensordot(own.movement.amplitudes[frame] - own.origin, own.fields, 1)
-        return steps.T[..., ::-1] * (own.movement.extent / own.shape)[::-1]
+        steps, spacing = (
+            own.movement.amplitudes[frame] - own.origin,
+            own.movement.extent / own.shape,
+        )
+        return (np.tensordot(steps[:-3], own.fields, 1).T * spacing + steps[-3:])[..., ::-1]
+
+    @property
+    def applied(self) -> list[str]:
+        """Which of "shifts" and "fields" passed their tests. With neither, nothing was changed."""
+        return self._resampler.movement.applied
 
 
 def register(
@@ -172,10 +197,14 @@ def register(
         with np.errstate(over="ignore"):
             return np.ascontiguousarray(data[..., frame].T, np.float32)
 
+    places = np.unravel_index(sampled_voxels(times.size, out[0].size), data.shape[:3], "F")
+    with suppress(InputError):  # an AIF that shows no bolus shows no bad frames either
+        tissue = mean_tissue(data[places].T.astype(float), kept)
+        sound = without_bad_frames(times, kept, aif, tissue, None, ignored)
+        kept = np.union1d(sound, [] if reference_frame is None else [reference_frame]).astype(int)
     with serial_blas():
-        movement = estimate_movement(
-            lambda k: filled(read(k))[0], as_spacing(spacing)[::-1], times, aif - aif[0], kept, crew
-        )
+        space = out.shape[1:], as_spacing(spacing)[::-1]
+        movement = find_movement(lambda k: filled(read(k))[0], *space, times, aif, kept, crew)
         resampler = Resampler(movement, out.shape[1:], reference_frame and int(reference_frame))
         outside = resampler.resample_all(read, out.__setitem__, kept, crew)
     return Registration(out.T, resampler.displacement(kept).T, outside.T > 0, resampler)

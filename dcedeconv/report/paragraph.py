@@ -76,15 +76,17 @@ def settling_sentence(record: dict[str, Any]) -> str:
 
 
 def registration_sentence(found: dict[str, Any]) -> str:
-    if not found["fields"]:
-        return "Deformable registration found no motion to correct."
+    if not found["applied"]:
+        return "Registration found no motion that it could correct, and changed nothing."
     frame = found["reference_frame"]
     place = "their mean position" if frame is None else f"the position of frame {frame}"
-    return (
-        f"Frames were registered to {place}, with a deformation of "
-        f"{counted(found['fields'], 'smooth field')} fitted against a model of enhancement, and "
-        "were resampled once with cubic splines."
-    )
+    rungs = {
+        "shifts": "a shift for each frame",
+        "fields": f"{counted(found['fields'], 'smooth field')} fitted against a model of "
+        "enhancement, with bounded changes of volume",
+    }
+    how = " and ".join(rungs[name] for name in found["applied"])
+    return f"Frames were registered to {place}, by {how}, and resampled once with cubic splines."
 
 
 def signal_sentence(settings: dict[str, Any], kind: str) -> str:

@@ -14,6 +14,7 @@ from ..files.ownership import PROGRAM, write_record
 from ..files.paths import stamp
 from ..files.results import RECORD
 from ..maps import MAPS, MEANINGS, NOT_FITTED, Status
+from ..scan.motion import verdict
 from ..scan.work import Maps, Work
 from ..settings import T1_BLOOD
 from ..support.notes import Warn, Warnings
@@ -108,8 +109,11 @@ def options_record(work: Work) -> dict[str, Any]:
     """What the optional steps found or used."""
     found: dict[str, Any] = {}
     if correction := work.correction:
+        movement = correction.resampler.movement
         found["registration"] = {
-            "fields": len(correction.resampler.movement.fields),
+            "applied": movement.applied,
+            "verdict": verdict(movement.applied, movement.reasons),
+            "fields": len(movement.fields),
             "reference_frame": work.settings.reference_frame,
             "largest_displacement_mm": correction.largest_mm,
             "organ_left_mm": correction.left_mm,

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from ..aif import inflow
-from ..aif.preparation import mean_tissue, prepare
+from ..aif.preparation import prepare
 from ..aif.values import Preparation
 from ..analysis import Analysis
-from ..enhancement.dropouts import wanted_frames
 from ..enhancement.signal import Spgr
 from ..errors import blaming
 from ..files.inputs import plain_echo
 from ..settings import AIF_SOURCES, T1_BLOOD, Settings
+from ..support.arrays import sampled_voxels
 from ..support.notes import Warn
 from .work import Work
 
@@ -38,10 +38,9 @@ def preparation(work: Work, warn: Warn, *, converted: bool = True) -> Preparatio
     if not converted and settings.signal != "concentration":
         names = "baseline_frames", "drop_frames", "no_auto_drop"
         settings = Settings.of({name: getattr(settings, name) for name in names})
-    sample = signal.at(np.setdiff1d(signal.sampled_voxels(), work.blood.voxels))
-    tissue = mean_tissue(sample, wanted_frames(settings, len(sample)))
+    sample = signal.at(np.setdiff1d(sampled_voxels(*signal.stored.shape), work.blood.voxels))
     with blaming_aif(work):
-        return prepare(inputs.timing.times, work.blood, tissue, settings, known_echo(work), warn)
+        return prepare(inputs.timing.times, work.blood, sample, settings, known_echo(work), warn)
 
 
 def known_echo(work: Work) -> Spgr | None:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..analysis import enhancing
-from ..deconvolution.model import screen
 from ..enhancement.dropouts import wanted_frames
+from ..enhancement.screening import screen
 from ..errors import InputError, blaming
 from ..guards import artery, physiology, series, storage
 from ..maps import Status
+from ..support.arrays import sampled_voxels
 from ..support.notes import counted
 from .work import Work
 
@@ -33,7 +34,7 @@ def check_series(work: Work) -> None:
     wanted = wanted_frames(work.settings, source.frames)
     with blaming(source.path):
         storage.check_axes(signal.stored, source.grid.shape[2])
-        voxels = np.union1d(signal.sampled_voxels(), few(work.source.voxels)[:100])
+        voxels = np.union1d(sampled_voxels(*signal.stored.shape), few(work.source.voxels)[:100])
         sample = signal.at(voxels, wanted)
         series.review(work.inputs.timing.times[wanted], wanted, sample, work.warn, images=True)
 

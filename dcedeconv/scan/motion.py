@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..files.images.series import Signal
 from ..maps import Status
 from ..motion.measure import LARGE_ORGAN, Motion, measure_motion
-from ..support.notes import Warn, ignored
+from ..support.notes import Warn, ignored, log
 from .aif import measure_aif, preparation
 from .work import Work
 
@@ -62,7 +62,7 @@ def register_frames(work: Work) -> None:
     """Replaces the signal. The first look at the AIF is quiet: it is taken again afterwards."""
     if not work.settings.register:
         return
-    from ..motion.estimate import estimate_movement
+    from ..motion.ladder import find_movement
     from ..motion.registration import Resampler, filled
 
     grid, signal, reference = work.inputs.series.grid, work.signal, work.settings.reference_frame
@@ -78,19 +78,21 @@ def register_frames(work: Work) -> None:
         return signal.frame(frame).reshape(shape)
 
     work.motion = motion_of(work, raw, ignored)
-    movement = estimate_movement(
-        lambda frame: filled(read(frame))[0], grid.spacing[::-1], times, raw.aif, kept, work.crew
+    space = shape, grid.spacing[::-1]
+    movement = find_movement(
+        lambda k: filled(read(k))[0], *space, times, work.blood.curve, kept, work.crew
     )
+    log.info("Motion: %s", verdict(movement.applied, movement.reasons))
     resampler = Resampler(movement, shape, reference)
     displacement = resampler.displacement(kept)
     cut, line = cut_through(resampler, displacement, signal, raw.peak, times)
     outside = np.zeros(shape, np.uint16)
-    if len(movement.fields):
+    if movement.applied:
         work.signal = signal.rewritable(kept)
         outside = resampler.resample_all(read, work.signal.put, kept, work.crew)
         measure_aif(work)
 
-    left = motion_of(work, raw, ignored).organ_mm
+    left = (motion_of(work, raw, ignored) if movement.applied else work.motion).organ_mm
     body = work.inputs.voxels[work.in_body(kept[-1])[work.inputs.voxels]]
     share = float(outside.ravel()[body].sum() / max(body.size * kept.size, 1))
     review(left, share, work)
@@ -98,6 +100,14 @@ def register_frames(work: Work) -> None:
     largest = float(np.quantile(displacement, 0.99))
     work.correction = Correction(resampler, outside.ravel() > 0, cut, largest, left, share)
     work.add_maps(displacement=displacement.ravel())
+
+
+def verdict(applied: list[str], reasons: dict[str, str]) -> str:
+    """What registration did, and why."""
+    rungs = (
+        f"{'' if name in applied else 'no '}{name}, since {why}" for name, why in reasons.items()
+    )
+    return "; ".join(rungs) + ("." if applied else ". The frames are unchanged.")
 
 
 def review(left: float, outside: float, work: Work) -> None:
@@ -128,6 +138,7 @@ def cut_through(
     image = blurred(finite(signal.frame((peak + times.size) // 2).reshape(shape)), 1)
     slopes = np.abs(gradient(image, spacing))
     swing = np.sqrt(np.einsum("kdzyx,kdzyx->dzyx", resampler.fields, resampler.fields))
+    swing += (resampler.movement.amplitudes[:, -3:].std(axis=0) / spacing)[:, None, None, None]
     # An axis of few voxels makes a poor picture, so it needs more motion to be chosen.
     z, y, x = (np.minimum(np.arange(size), np.arange(size)[::-1]).clip(0.5, 5) for size in shape)
     slopes *= z[:, None, None] * y[:, None] * x  # the image's rim would cut the picture in half

@@ -4,6 +4,12 @@ import numpy as np
 
 LARGEST = np.float64(1e30)  # beyond it a sample counts as infinite: a map could not hold it
 NORMAL_MAD = 0.6745  # the median of |x| for a standard normal x
+SAMPLES = 1_000_000  # voxels x frames that stand for a scan
+
+
+def sampled_voxels(frames: int, voxels: int) -> np.ndarray:
+    count = min(voxels, SAMPLES // frames)
+    return np.sort(np.random.default_rng(0).choice(voxels, count, replace=False))
 
 
 def roughness(curves: np.ndarray) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Images on coarser and finer grids of one extent. The last three axes of an array are space."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 Shape = tuple[int, ...]
+BAND = 24
 
 
 @lru_cache(maxsize=256)
@@ -29,9 +30,24 @@ def regrid(
     lead = images.shape[:-3]
     if images.size == 0:
         return np.zeros((*lead, *shape), np.float32)
-    rows = images.astype(np.float32, copy=False).reshape(-1, x.shape[1]) @ x.T
-    planes = y @ rows.reshape(-1, y.shape[1], len(x))
+    planes = images.astype(np.float32, copy=False).reshape(-1, *images.shape[-2:])
+    rows: np.ndarray = np.empty((len(planes), len(y), x.shape[1]), np.float32)
+    for part, reached in bands(y):
+        np.matmul(y[part, reached], planes[:, reached], out=rows[:, part])
+    rows, planes = (
+        rows.reshape(-1, x.shape[1]),
+        np.empty((rows.size // x.shape[1], len(x)), np.float32),
+    )
+    for part, reached in bands(x):
+        np.matmul(rows[:, reached], x[part, reached].T, out=planes[:, part])
     return (z @ planes.reshape(-1, z.shape[1], len(y) * len(x))).reshape(*lead, *shape)
+
+
+def bands(weights: np.ndarray) -> Iterator[tuple[slice, slice]]:
+    """Some rows at a time, with the columns outside which they are 0."""
+    for first in range(0, len(weights), BAND):
+        used = np.flatnonzero(weights[first : first + BAND].any(axis=0))
+        yield slice(first, first + BAND), slice(used[0], used[-1] + 1)
 
 
 def blurred(images: np.ndarray, voxels: float | Sequence[float]) -> np.ndarray:

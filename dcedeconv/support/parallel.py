@@ -1,7 +1,7 @@
 """Tasks on joblib's threads, with a progress bar."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Crew:
     jobs: int = 1
     progress: bool = False
 
-    def map(self, task: Callable[[Any], T], items: Sequence[Any], title: str = "") -> list[T]:
+    def map(self, task: Callable[[Any], T], items: Collection[Any], title: str = "") -> list[T]:
         """The results, in order. A long task has a `title`, and shows its progress."""
         if not title:  # joblib polls every 10 ms, which is longer than these take
             return self._brief(task, items)
@@ -48,7 +48,7 @@ class Crew:
             with closing(pool(map(delayed(task), items))) as results:
                 return list(self.counting(results, title, len(items)))
 
-    def _brief(self, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    def _brief(self, task: Callable[[Any], T], items: Collection[Any]) -> list[T]:
         if self.jobs == 1:
             return list(map(task, items))
         with ThreadPoolExecutor(self.jobs) as pool:

@@ -17,7 +17,8 @@ BLOOD, MEAN = 200 + blood(TIMES - ARRIVAL), 150 + tissue(TIMES - ARRIVAL, 80, 30
 def prepared(aif=BLOOD, mean=MEAN, times=TIMES, **options):
     rng, warn = np.random.default_rng(0), Warnings()
     noisy = rng.normal(aif, 1), None if mean is None else rng.normal(mean, 0.3)
-    found = prepare(times, Blood(noisy[0], ""), noisy[1], Settings(**options), None, warn)
+    sample = np.empty((times.size, 0)) if noisy[1] is None else noisy[1][:, None]
+    found = prepare(times, Blood(noisy[0], ""), sample, Settings(**options), None, warn)
     return found, " ".join(warn.settle())
 
 

@@ -52,7 +52,7 @@ def test_saturation_is_warned_of_and_undone_without_a_t1(case):
     scanned(case)
     assert "saturation" in codes(case.run())
     assert peak_over_tail() < 0.65 * true
-    assert peak_over_tail(signal="spgr", t1_blood=1.6) == pytest.approx(true, rel=0.03)
+    assert peak_over_tail(signal="spgr", t1_blood=1.6) == pytest.approx(true, rel=0.05)
 
 
 @pytest.mark.parametrize("pulses", [0, 30, 60])

@@ -15,6 +15,7 @@ from ...enhancement.dropouts import wanted_frames
 from ...files.images.series import Signal
 from ...files.inputs import Inputs
 from ...settings import AIF_SOURCES, Settings
+from ...support.arrays import sampled_voxels
 from ...support.notes import Warn
 from ..alignment import shift_of
 from ..values import Blood
@@ -38,7 +39,7 @@ def aligned(
 ) -> Blood:
     """An AIF whose bolus starts at about 0, shifted to the tissue's arrival."""
     wanted = wanted_frames(settings, times.size)
-    shift = shift_of(aif, times[wanted], signal.at(signal.sampled_voxels(), wanted))
+    shift = shift_of(aif, times[wanted], signal.at(sampled_voxels(*signal.stored.shape), wanted))
     origin += f", shifted to start at {shift:.1f} s, where it best explains the tissue"
     minute = np.linspace(0, 60, 241)
     area = np.cumsum(aif(minute))

@@ -12,6 +12,7 @@ from ...files.images.series import Signal
 from ...files.inputs import Inputs
 from ...files.tables.columns import aif_table, read_aif
 from ...settings import DELAY_RANGE, Settings
+from ...support.arrays import sampled_voxels
 from ...support.notes import Warn
 from ..alignment import leading_tissue
 from ..values import Blood
@@ -57,7 +58,7 @@ def on_the_scans_clock(curve: np.ndarray, signal: Signal, times: np.ndarray) -> 
     """A table that starts at its bolus cannot be the AIF of tissue that rests for long after."""
     peak = int(np.argmax(np.nan_to_num(curve)))
     if times[peak] - times[0] < SOON and curve[:3].max() > 2 * curve[0] + curve[peak] / 50:
-        frames, tissue = leading_tissue(times, signal.at(signal.sampled_voxels()))
+        frames, tissue = leading_tissue(times, signal.at(sampled_voxels(*signal.stored.shape)))
         if (onset := frames[np.argmax(tissue > tissue.max() / 5)]) > times[peak] + DELAY_RANGE[1]:
             raise InputError(
                 f"the AIF starts at its bolus, but the tissue rests until {onset:.0f} s. Give "

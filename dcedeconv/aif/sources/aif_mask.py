@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ...deconvolution.model import screen
 from ...enhancement.dropouts import wanted_frames
+from ...enhancement.screening import screen
 from ...errors import InputError
 from ...files.images.masks import read_artery
-from ...files.images.series import SAMPLES, Signal
+from ...files.images.series import Signal
 from ...files.inputs import Inputs
 from ...settings import Settings
+from ...support.arrays import SAMPLES
 from ...support.notes import Warn, counted, ranges
 from ..values import Blood
 from . import Source

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ...deconvolution.model import screen
 from ...enhancement.dropouts import find_outliers, wanted_frames
+from ...enhancement.screening import screen
 from ...errors import InputError
 from ...files.images.series import Signal
 from ...files.inputs import Inputs
 from ...settings import Settings
+from ...support.arrays import sampled_voxels
 from ...support.notes import Warn
 from ..values import Blood
 from . import Source
@@ -22,7 +23,7 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
         from .. import artery
 
         grid, frames = inputs.series.grid, wanted_frames(settings, len(signal.stored))
-        sample = signal.at(signal.sampled_voxels()[::3], frames).T
+        sample = signal.at(sampled_voxels(*signal.stored.shape)[::3], frames).T
         sample = sample[screen(sample) == 0]
         if not sample.size:
             raise InputError(artery.NONE.format("the signal is constant or not finite"))

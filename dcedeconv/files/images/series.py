@@ -19,7 +19,6 @@ from .sidecar import Sidecar
 from .timing import Timing, recorded_times
 
 MAP_BYTES = 48  # for each voxel: the maps and the masks
-SAMPLES = 1_000_000  # voxels x frames that stand for a scan
 HEADROOM = 1.4  # for the overshoot of an interpolation
 NUMBER = re.compile(r"((?<![\d.])\d+\.\d+(?!\d*\.\d)|\d+)")  # 12.5 is one number; 1.2.8 is three
 
@@ -53,11 +52,6 @@ class Signal:
                 values *= self.slope[index]
                 values += self.intercept[index]
         return values
-
-    def sampled_voxels(self) -> np.ndarray:
-        frames, voxels = self.stored.shape
-        count = min(voxels, SAMPLES // frames)
-        return np.sort(np.random.default_rng(0).choice(voxels, count, replace=False))
 
     def mean(self) -> np.ndarray:
         return np.mean([self.frame(k) for k in range(len(self.stored))], axis=0)

@@ -1,26 +1,24 @@
-"""Finding the motion of a scan: a few smooth fields, each with an amplitude for every frame.
+"""The third rung: a few smooth fields, each with an amplitude for every frame.
 
-docs/motion.md describes the method. Fields are (field, axis, z, y, x), in mm, and amplitudes
-(frame, field).
+Fields are (field, axis, z, y, x), in mm, and amplitudes (frame, field).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..support.grids import Shape, blurred, coarse_shape, regrid
 from ..support.parallel import Crew
-from .drift import smooth_steps, with_drift
+from .coherence import Coherence, described, seen_axes
+from .drift import smooth_steps
+from .frames import BLUR, coarser, grid_of, warped
 from .level import DOUBT, RESTRAINT, Level, Misfit
-from .target import enhancement_basis
+from .volume import bounded
 
-MOST_FRAMES = 96  # that shape the fields; the others only get amplitudes
 MOST_VOXELS = 140_000  # on the finest grid
 FINEST, COARSEST = 160, 20  # voxels across the field of view
 GRID_RATIO = 1.7  # of voxel sizes, from one grid to the next
 FEWEST_SLICES = 4  # a thin slab keeps this many on every grid
-BLUR = 0.6  # voxels of each grid; it makes linear interpolation and gradients reliable
 MOST_FIELDS = 6  # breathing needs two; bowel and the rest take the others
 FRAMES_PER_FIELD = 5
 CANDIDATES = 5  # for new fields, on each grid
@@ -29,7 +27,10 @@ CHANCE = 3.0  # within them, it is this many times what the frames give by chanc
 SHORTFALL = 0.1  # by which the slope of that regression may be lower
 WORSE = 0.03  # share by which a step may raise the misfit nearby; there it is taken back
 FIRST_ROUNDS, ROUNDS = 8, 4
-Frames = Callable[[int], np.ndarray]  # gives a finite frame (z, y, x)
+MOST_JUDGED = 50_000  # voxels
+JUDGED_BLUR = 3.5  # mm; on sharper frames, noise too can be brought into line
+# The coherence of neighbouring frames must rise by a share, and by more for each field per frame.
+LEAST_GAIN, BY_CHANCE = 0.005, 0.12
 
 
 @dataclass(frozen=True)
@@ -42,85 +43,86 @@ class Template:
 
 
 @dataclass(frozen=True)
-class Movement:
-    """In frame t, the tissue whose mean position is x lies at x + amplitudes[t] @ fields(x)."""
-
-    fields: np.ndarray  # on the finest grid of the pyramid
+class Deformation:
+    fields: np.ndarray  # on the finest grid
     amplitudes: np.ndarray
     extent: np.ndarray  # mm
     templates: list[Template]
 
-    def locate(self, read: Frames, frames: np.ndarray, crew: Crew) -> np.ndarray:
+    def locate(self, frames: np.ndarray, crew: Crew) -> np.ndarray:
         """The amplitudes of further frames, of any contrast, from their edges alone."""
-        amplitudes = np.zeros((frames.size, len(self.fields)), np.float32)
-        if not (self.templates and frames.size):
-            return amplitudes
-        finest = coarse_frames(read, frames, self.templates[-1].shape, crew)
-        constant = np.ones((frames.size, 1), np.float32)
+        amplitudes = np.zeros((len(frames), len(self.fields)), np.float32)
+        constant = np.ones((len(frames), 1), np.float32)
         reach = 1.5 * np.abs(self.amplitudes).max(axis=0)
         for template in self.templates:
-            level = level_of(finest, template.shape, self.extent, constant, crew)
+            level = level_of(frames, template.shape, self.extent, constant, crew)
             for _ in range(ROUNDS):
-                warped, unknown = level.warp(level.edges, template.fields, amplitudes)
-                residual = (warped - template.misfit.images) * ~unknown
+                moved, unknown = level.warp(level.edges, template.fields, amplitudes)
+                residual = (moved - template.misfit.images) * ~unknown
                 misfit = replace(template.misfit, basis=constant, residual=residual)
                 amplitudes += misfit.amplitude_steps(template.fields, amplitudes, DOUBT)
                 amplitudes = amplitudes.clip(-reach, reach)
         return amplitudes
 
 
-def estimate_movement(
-    read: Frames,
-    spacing: np.ndarray,
-    times: np.ndarray,
-    aif: np.ndarray,
-    kept: np.ndarray,
-    crew: Crew,
-) -> Movement:
-    """Only `kept` frames shape the fields and set the mean position, but all get amplitudes."""
-    chosen = kept[np.unique(np.linspace(0, kept.size - 1, MOST_FRAMES).round().astype(int))]
-    shape = read(int(kept[0])).shape
-    grids, extent = pyramid(shape, spacing), spacing * shape
-    basis = enhancement_basis(times[kept], aif[kept], np.searchsorted(kept, chosen))
-    finest = coarse_frames(read, chosen, grids[-1], crew)
-    levels = [level_of(finest, grid, extent, basis, crew) for grid in grids]
-    fields, found = coarse_to_fine(levels, crew)
-    templates = [template_of(level, fields, found) for level in levels if len(fields)]
-
-    movement = Movement(fields, found, extent, templates)
-    amplitudes = np.empty((times.size, len(fields)), np.float32)
-    amplitudes[chosen] = found
-    others = np.setdiff1d(np.arange(times.size), chosen)
-    for part in crew.counting(np.array_split(others, 1 + others.size // MOST_FRAMES), "Tracking"):
-        amplitudes[part] = movement.locate(read, part, crew)
-    return replace(movement, amplitudes=amplitudes)
+def find_fields(
+    frames: np.ndarray, grids: list[Shape], extent: np.ndarray, basis: np.ndarray, crew: Crew
+) -> tuple[Deformation | None, str]:
+    """The deformation if it passes its test, and why it does or does not."""
+    if seen_axes(grids[-1]).sum() < 2:
+        return None, "the image is too small to show any"
+    levels = [level_of(frames, grid, extent, basis, crew) for grid in grids]
+    fields, amplitudes = coarse_to_fine(levels, crew)
+    if not len(fields):
+        return None, "no edges move in a way that enhancement cannot explain"
+    fields = bounded(fields, amplitudes, extent / grids[-1])
+    gain, overall = gains(frames, fields, amplitudes, extent, crew)
+    reason = (
+        f"the coherence of neighbouring frames changes by {gain:+.1%}, and of all by {overall:+.1%}"
+    )
+    if not (gain > LEAST_GAIN + BY_CHANCE * len(fields) / len(frames) and overall > 0):
+        return None, reason
+    templates = [template_of(level, fields, amplitudes) for level in levels]
+    return Deformation(fields, amplitudes, extent, templates), reason
 
 
-def pyramid(shape: Shape, spacing: np.ndarray) -> list[Shape]:
+def gains(
+    frames: np.ndarray, fields: np.ndarray, amplitudes: np.ndarray, extent: np.ndarray, crew: Crew
+) -> tuple[float, float]:
+    """The shares by which the fields raise the coherence of neighbouring frames, and of all."""
+    shape = grid_of(frames.shape[1:], extent, MOST_JUDGED)[0]
+    frames, fields = coarser(frames, shape), regrid(fields, shape)
+    spacing, axes = extent / shape, seen_axes(shape)
+    blur = np.sqrt(np.maximum((JUDGED_BLUR / spacing) ** 2 - BLUR**2, 0.01))
+    steps, amplitudes = (
+        fields / spacing[:, None, None, None],
+        np.pad(amplitudes, [(0, 0), (0, 3)]),
+    )
+
+    def coherence(factor: int) -> tuple[float, float]:
+        found = Coherence(spacing)
+        for frame, each in zip(frames, factor * amplitudes, strict=True):
+            found.add(described(blurred(warped(frame, each, steps), blur), spacing, axes))
+        return found.of_neighbours(), found.of_all_pairs()
+
+    before, after = np.array(crew.map(coherence, [0, 1]))
+    near, overall = (after - before) / (np.abs(before) + 1e-9)
+    return float(near), float(overall)
+
+
+def pyramid(shape: Shape, extent: np.ndarray) -> list[Shape]:
     """The grids, from the coarsest to the finest."""
-    view = float(np.max(spacing * shape))
-    size = max(view / FINEST, float(spacing[np.greater(shape, 1)].min(initial=view)))
-    while np.prod(coarse_shape(shape, spacing, size)) > MOST_VOXELS:
-        size *= 1.05
-    coarsest = max(view / COARSEST, size)
+    size = grid_of(shape, extent, MOST_VOXELS, extent.max() / FINEST)[1]
+    coarsest = max(extent.max() / COARSEST, size)
     count = 1 + round(np.log(coarsest / size) / np.log(GRID_RATIO))
     sizes = np.geomspace(size, coarsest, count)[::-1]
-    return [coarse_shape(shape, spacing, each, FEWEST_SLICES) for each in sizes]
-
-
-def coarse_frames(read: Frames, frames: np.ndarray, shape: Shape, crew: Crew) -> np.ndarray:
-    """In units of their own largest value, so that no square can overflow."""
-    images = np.stack(crew.map(lambda frame: regrid(read(frame), shape, BLUR), frames.tolist()))
-    images /= np.abs(images).max() or 1
-    return images
+    return [coarse_shape(shape, extent / shape, each, FEWEST_SLICES) for each in sizes]
 
 
 def level_of(
     finest: np.ndarray, shape: Shape, extent: np.ndarray, basis: np.ndarray, crew: Crew
 ) -> Level:
-    if shape != finest.shape[1:]:
-        finest = regrid(finest, shape, BLUR * np.sqrt(1 - np.divide(shape, finest.shape[1:]) ** 2))
-    return Level(finest, (extent / shape).astype(np.float32), basis, crew)
+    return Level(coarser(finest, shape), (extent / shape).astype(np.float32), basis, crew)
 
 
 def template_of(level: Level, fields: np.ndarray, amplitudes: np.ndarray) -> Template:
@@ -149,12 +151,6 @@ def coarse_to_fine(levels: list[Level], crew: Crew) -> tuple[np.ndarray, np.ndar
             fields, amplitudes = extended(level, fields, amplitudes, room)
         if len(fields):
             fields, amplitudes = refined(level, fields, amplitudes, rounds)
-    known = len(fields)
-    for level in levels[-2:]:
-        more, amplitudes = with_drift(level, regrid(fields, level.shape), amplitudes)
-        fields = np.concatenate([fields, regrid(more[len(fields) :], levels[-1].shape)])
-    for _ in range(ROUNDS * (len(fields) > known)):  # the other fields had stood in for the drift
-        amplitudes += smooth_steps(levels[-1], fields, amplitudes)
     return fields, amplitudes - amplitudes.mean(axis=0)
 
 
