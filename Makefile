@@ -17,7 +17,7 @@ lint: $(VENV)/.extra-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.extra-bench
-	@status=0; for name in paper accuracy scans motion kinetics speed options; do \
+	@status=0; for name in paper accuracy scans motion kinetics speed options dicom; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 picture: $(VENV)/.base

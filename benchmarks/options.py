@@ -1,20 +1,17 @@
-"""What each option costs on a full-size breathing scan, and the reading of DICOM."""
+"""What each option costs on a full-size breathing scan."""
 
 import sys
 import tempfile
 from pathlib import Path
 
-import dcm2niix
 import numpy as np
 
-from dcedeconv.files.images.dicom.writer import images
 from dcedeconv.phantom import simulate
 from dcedeconv.simulation.scanner import ANGLES, FLIP_ANGLE, TR
 
 from .common import PEER, PROGRAM, medians, save, verdict
 
 FULL, TENTH, FRAMES, DT = (256, 256, 16), (81, 81, 16), 91, 3.0
-EXPORT = 256, 256, 40, 125  # 5,000 files
 BOTH = "--register", "--pool"
 
 
@@ -69,34 +66,9 @@ def options(folder: Path) -> dict[str, bool]:
     }
 
 
-def dicom(folder: Path) -> dict[str, bool]:
-    data = np.random.default_rng(0).integers(0, 1000, EXPORT[::-1], np.int16).T
-    (export := folder / "export").mkdir()
-    for image in images(data, np.diag([1.5, 1.5, 4, 1]), DT, tr=TR, angle=FLIP_ANGLE, number=1):
-        image.save_as(export / f"{image.InstanceNumber}.dcm", enforce_file_format=True)
-    theirs, ours = medians(
-        {
-            "dcm2niix": [dcm2niix.bin, "-w", 1, "-z", "n", "-f", "peer", "-o", folder, export],
-            "dcedeconv convert": [
-                *PROGRAM,
-                "convert",
-                export,
-                "-o",
-                folder / "a.nii",
-                "--overwrite",
-            ],
-        }
-    ).values()
-    ratio, copies = ours[0] / theirs[0], ours[1] * 2**20 / data.nbytes
-    return {
-        f"5,000 DICOM files: {ratio:.1f} times dcm2niix's time (at most 5)": ratio <= 5,
-        f"their memory: {copies:.2f} times the scan (under 1.5)": copies < 1.5,
-    }
-
-
 def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
-        return verdict(options(Path(folder)) | dicom(Path(folder)))
+        return verdict(options(Path(folder)))
 
 
 if __name__ == "__main__":

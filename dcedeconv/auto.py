@@ -86,7 +86,11 @@ def choose(requested: Settings, series: Series) -> Choices:
             < HIGH_FIELD[1]
         ):
             choices.offer("t1_blood", T1_BLOOD_THERE)
-        has_map = requested.vfa or isinstance(requested.t1, Path)
+        if series.study and len(series.paths) == 1:
+            from .files.images.dicom.flip_angles import usable_for_t1
+
+            choices.offer("vfa", tuple(series.paths), usable_for_t1(series))  # type: ignore[arg-type]
+        has_map = "vfa" in choices.added or requested.vfa or isinstance(requested.t1, Path)
         if has_map and not (requested.aif or requested.population_aif):
             choices.offer("inflow", True)
     return choices

@@ -13,7 +13,7 @@ from .files.images.flip_angles import read_b1, read_flip_angles
 from .files.images.output import new_header, write_image, write_stream
 from .files.images.sidecar import sidecar_path, sidecar_text
 from .files.images.timing import given_times
-from .files.inputs import input_files, open_series
+from .files.inputs import input_files, inventory, open_series
 from .files.ownership import lone_files
 from .files.paths import is_dicom, opening
 from .settings import Settings
@@ -44,6 +44,7 @@ def convert(
     inputs = [source, *filter(None, [settings.times])]
     with new_files([target, sidecar_path(target)], inputs, overwrite) as (image, sidecar):
         found = open_series([source], settings.series, warn)
+        inventory(found.study)
         timing = found.timing(given_times(settings, found.frames, warn), bool(times), warn)
         signal, step = found.read(), timing.interval if timing.even else 0
         as_stored = np.ptp(signal.slope) == np.ptp(signal.intercept) == 0
@@ -80,6 +81,8 @@ def map_t1(
     field = Settings.parse("b1", b1)
     with new_files([target], [*paths, *filter(None, [field])], overwrite) as (image,):
         found = read_flip_angles(paths, angles, tr, warn)
+        for study in found.studies:
+            inventory(study)
         t1 = found.map_t1(field and read_b1(field, found.grid, warn), warn)
         write_image(image, found.grid, t1, "t1 [s]")
     log.info("Wrote %s, from flip angles %s.", target, ", ".join(f"{a:g}" for a in found.angles))

@@ -200,7 +200,7 @@ def table_times(
 def other_curves(table: Table, taken: list[int | None], warn: Say) -> list[int]:
     rest = [i for i in range(len(table.names)) if i not in taken and not is_counter(table, i)]
     curves = [i for i in rest if table.is_numeric(i)]
-    if skipped := [table.names[i] for i in rest if i not in curves and table.names[i]]:
+    if skipped := [table.names[i] for i in sorted({*rest} - {*curves}) if table.names[i]]:
         warn(f"These columns hold no numbers, and are skipped: {', '.join(skipped)}.")
     if not curves:
         raise InputError(

@@ -27,3 +27,8 @@ def blaming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
+
+
+def gist(error: Exception) -> str:
+    """A message's cause, without the file before it and the remedy after it."""
+    return str(error).partition(": ")[2].partition(". ")[0]

@@ -10,9 +10,10 @@ from typing import Any
 
 from .aif.sources import open_source
 from .auto import choose
+from .errors import InputError, gist
 from .files.images.series import name_key
-from .files.inputs import input_files, open_inputs, open_series
-from .files.paths import fingerprint, stamp, stem
+from .files.inputs import fingerprints, input_files, open_inputs, open_series
+from .files.paths import stamp, stem
 from .files.results import ResultFolder
 from .maps import OUTPUTS, file_name
 from .report import warm_up, write_report
@@ -46,8 +47,9 @@ def read_scan(work: Work) -> None:
     if not work.settings.no_report:
         warm_up()
     work.signal = reading.result()
-    files = input_files(work.inputs.series.paths, work.settings)
-    work.checksums = work.helper.start(lambda: [fingerprint(*file) for file in files])
+    work.checksums = work.helper.start(
+        fingerprints, work.inputs.series.paths, work.choices.requested
+    )
 
 
 # A step whose option is not given does nothing.
@@ -132,7 +134,14 @@ def started(
     crew = Crew(requested.jobs or usable_cores(), progress)
     choices = choose(requested, series)
     settings = choices.settings(output=output, jobs=crew.jobs)
-    inputs = open_inputs(series, settings, warn)
+    try:
+        inputs = open_inputs(series, settings, warn)
+    except InputError as error:
+        if "vfa" not in choices.added:
+            raise
+        choices.decline("vfa", gist(error))  # if they were not the cause, this fails again
+        settings = choices.settings(output=output, jobs=crew.jobs)
+        inputs = open_inputs(series, settings, warn)
     source = open_source(settings, inputs.timing.times, inputs, warn)
     folder = ResultFolder(output, inputs=[*map(Path, stamps), *spared])
     with (

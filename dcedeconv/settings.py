@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from functools import wraps
 from pathlib import Path
@@ -52,7 +52,7 @@ COMPANIONS = {
     "vfa_angles": "vfa",
     "vfa_tr": "vfa",
 }
-FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "b1"  # each names one input; `t1` may
+FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "b1", "labels"  # each names one input; `t1` may
 FILE_LISTS = "roi", "vfa"
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # these change no number
 GROUPS = {  # the headings of --help
@@ -89,6 +89,8 @@ def number(low: float, high: float, unit: str = "", *, whole: bool = False) -> P
             parsed = float(value.replace(",", ".") if isinstance(value, str) else value)
         except (TypeError, ValueError, OverflowError):
             parsed = math.nan
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", str(value)) and low <= parsed <= high / 1000:
+            raise ValueError("written without a comma, which may mark decimals or thousands")
         if not low <= parsed <= high or (whole and parsed != int(parsed)):
             kind = "a whole number" if whole else "a number"
             raise ValueError(f"{kind} from {low:g} to {high:g} {unit}".strip())
@@ -125,6 +127,39 @@ def path(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise ValueError("a path")
     return Path(value)
+
+
+@dataclass(frozen=True)
+class Named(os.PathLike):
+    """A region's file, with the name that the user gave it."""
+
+    name_given: str
+    file: Path
+
+    def __fspath__(self) -> str:
+        return str(self.file)
+
+
+def region_file(value: Any, base: Path = Path()) -> Path | Named:
+    """A file in `base` whose own name holds = is still that file."""
+    found = re.fullmatch(r"([^/\\=]+)=(.+)", value) if isinstance(value, str) else None
+    if found and not os.path.exists(base / value):  # noqa: PTH110 - this one never raises
+        return Named(found[1].strip(), path(found[2].strip()))
+    return value if isinstance(value, Named) else path(value)
+
+
+def label(value: Any) -> int | str:
+    if isinstance(value, str) and value.strip() and names_a_file(value):
+        return value.strip()
+    return int(number(-(2**31), 2**31, "or a name", whole=True)(value))
+
+
+def series_numbers(value: Any) -> int | tuple[int, ...]:
+    listing = re.split(r"[,;\s]+", value.strip()) if isinstance(value, str) else value
+    numbers = tuple(
+        map(number(0, 2**31, whole=True), listing if isinstance(listing, Iterable) else [listing])
+    )
+    return numbers[0] if len(numbers) == 1 else numbers  # type: ignore[return-value]
 
 
 def frame_list(value: Any) -> str:
@@ -219,13 +254,13 @@ class Settings:
     )
     no_report: bool = option("output", switch, "", "Skip report.html.", False)
 
-    series: int | None = option(
-        "dicom", number(0, 2**31, whole=True), "N", "The series' number, if several are dynamic."
+    series: int | tuple[int, ...] | None = option(
+        "dicom", series_numbers, "N", "The dynamic series' number, or those of its parts: 10,11."
     )
 
     aif_mask: Path | None = option("aif", path, "FILE", "Mask of the artery; its mean is the AIF.")
-    aif_label: int | None = option(
-        "aif", number(-(2**31), 2**31, whole=True), "N", "The artery's label in that mask."
+    aif_label: int | str | None = option(
+        "aif", label, "N|NAME", "The artery's label or segment in that mask."
     )
     aif: Path | None = option("aif", path, "FILE", "Instead of a mask: the AIF in a table.")
     aif_column: str | None = option("aif", str, "NAME", "The AIF's column in that table.")
@@ -241,9 +276,10 @@ class Settings:
     )
 
     mask: Path | None = option("regions", path, "FILE", "Fit only these voxels.")
-    roi: tuple[Path, ...] = option(
-        "regions", several(path), "FILE", "Mask or label image for regions.csv. Repeatable.", ()
+    roi: tuple[Path | Named, ...] = option(
+        "regions", several(region_file), "[NAME=]FILE", "Regions for regions.csv. Repeatable.", ()
     )
+    labels: Path | None = option("regions", path, "FILE", "Names for a label image's values.")
     classes: int | None = option(
         "regions", number(2, 30, whole=True), "K", "Group the enhancing voxels into K classes."
     )
@@ -370,7 +406,7 @@ class Settings:
             raise SettingsError(f"{option_name(name)} must be {needs}, not {value!r}.") from None
 
     def _check_combination(self) -> None:
-        given = {name for name, value in asdict(self).items() if is_given(value)}
+        given = set(filter(self.holds, OPTIONS))
         for names in ALTERNATIVES:
             if len(pair := [name for name in names if name in given]) > 1:
                 raise SettingsError("Give {} or {}, not both.".format(*map(option_name, pair)))
@@ -389,6 +425,8 @@ class Settings:
         if self.signal != "spgr" and not self.is_open("signal"):
             for name in filter(self.holds, SPGR_OPTIONS):
                 raise SettingsError(f"{option_name(name)} applies only to --signal spgr.")
+        if self.labels and not (self.roi or isinstance(self.aif_label, str)):
+            raise SettingsError("--labels applies only with --roi, or with a name in --aif-label.")
         if self.inflow and (self.aif or self.population_aif):
             raise SettingsError("--inflow needs an AIF from the image: --aif-mask or --auto-aif.")
         if self.inflow and not (isinstance(self.t1, Path) or "vfa" in given):
@@ -429,10 +467,12 @@ class Settings:
         def plain(value: Any) -> Any:
             if isinstance(value, tuple):
                 return [plain(item) for item in value]
+            if isinstance(value, Named):
+                return f"{value.name_given}={value.file.absolute()}"
             return str(value.absolute()) if isinstance(value, Path) else value
 
         unsettled = {name: None for name in AUTO_OPTIONS if self.auto and name not in self.given}
-        return {name: plain(value) for name, value in asdict(self).items()} | unsettled
+        return {name: plain(getattr(self, name)) for name in OPTIONS} | unsettled
 
 
 OPTIONS = {spec.name: spec for spec in fields(Settings)}

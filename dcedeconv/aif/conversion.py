@@ -62,7 +62,8 @@ def converted(
         raise InputError(
             f"the AIF at frames {ranges(beyond)} is beyond the range of the SPGR equation with TR "
             f"{spgr.tr:g} s, flip angle {spgr.flip_angle:g} and blood T1 {t1:g} s. Check --tr, "
-            "--flip-angle and --t1-blood, or use --signal difference."
+            f"--flip-angle{', the B1 map' if settings.b1 else ''} and --t1-blood, or use "
+            "--signal difference."
         )
     if settings.t1_blood is None:
         warn(

@@ -12,7 +12,7 @@ import click
 
 from .. import __version__
 from ..errors import DcedeconvError, OutputError, SettingsError
-from ..settings import GROUPS, OPTIONS, is_given, option_name
+from ..settings import FILE_LISTS, FILE_OPTIONS, GROUPS, OPTIONS, is_given, option_name
 from ..support.notes import log
 
 ALIASES = {
@@ -26,6 +26,11 @@ INTERRUPTED = 130
 class Grouped(click.Command):
     """A command whose --help lists its own options, and then those of `Settings` by group."""
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if "-h" not in args and "--help" not in args:
+            check_files(args, ctx)
+        return super().parse_args(ctx, args)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list] = {title: [] for title in ("Options", *GROUPS.values())}
         for parameter in self.get_params(ctx):
@@ -36,6 +41,37 @@ class Grouped(click.Command):
             if lines:
                 with formatter.section(title):
                     formatter.write_dl(lines)
+
+
+def check_files(words: list[str], ctx: click.Context) -> None:
+    """Click would let a second --mask win, and take the second file of `--roi a b` for a frame."""
+    takes = {
+        flag: 0 if each.is_flag else each.nargs
+        for each in ctx.command.params
+        if isinstance(each, click.Option)
+        for flag in each.opts
+    }
+    runs: dict[int, str] = {}  # the option that each run of arguments follows, by its place
+    seen, words, flag, start = dict[str, list[str]](), list(words), "", 0
+    while words and words[0] != "--":
+        word, joined, value = words.pop(0).partition("=")
+        if word not in takes:
+            runs.setdefault(start, flag)
+            continue
+        flag, start = word, start + 1
+        values = [value] if joined else [words.pop(0) for _ in words[: takes[word]]]
+        if (
+            flag in map(option_name, (*FILE_OPTIONS, "t1"))
+            and seen.setdefault(flag, values) != values
+        ):
+            raise click.UsageError(
+                f"{flag} is given twice, and takes one file. Merge them, or drop one.", ctx
+            )
+    for flag in runs.values() if len(runs) > 1 else ():
+        if flag in map(option_name, FILE_LISTS):
+            raise click.UsageError(
+                f"{flag} takes one file. Repeat it for each: {flag} A {flag} B.", ctx
+            )
 
 
 class Setting(click.Option):

@@ -19,8 +19,10 @@ from ..settings import (
     FILE_LISTS,
     FILE_OPTIONS,
     OPTIONS,
+    Named,
     Settings,
     names_a_file,
+    region_file,
     suggestion,
 )
 from ..support.machine import ON_WINDOWS
@@ -145,6 +147,14 @@ def located(text: str, base: Path) -> Path:
     return path if exists(path) else base / text.replace("\\", "/")
 
 
+def listed(text: str, base: Path) -> Path | Named:
+    """One of a cell's several files, which may be a region's NAME=FILE."""
+    found = region_file(text, base)
+    if isinstance(found, Named):
+        return replace(found, file=located(text.partition("=")[2].strip(), base))
+    return located(text, base)
+
+
 def exists(path: Path) -> bool:
     try:
         return path.exists()
@@ -164,7 +174,7 @@ def make_job(
         matches = glob.glob(pattern.replace("\\", "/"), root_dir=base)  # noqa: PTH207 - may be absolute
         scans = [base / name for name in sorted(matches)] or scans
     cells |= {name: located(cells[name], base) for name in FILE_OPTIONS if name in cells}
-    cells |= {name: [located(t, base) for t in cells[name]] for name in FILE_LISTS if name in cells}
+    cells |= {name: [listed(t, base) for t in cells[name]] for name in FILE_LISTS if name in cells}
     if "t1" in cells and names_a_file(cells["t1"]):
         cells["t1"] = located(cells["t1"], base)
     # A row's own choice, such as `times`, sets aside the command line's alternative, `dt`.

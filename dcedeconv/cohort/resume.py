@@ -6,12 +6,12 @@ from typing import Any
 
 from .. import __version__
 from ..errors import DcedeconvError
-from ..files.inputs import input_files
+from ..files.inputs import fingerprints
 from ..files.locks import locked
 from ..files.ownership import read_record, sealed
 from ..files.paths import fingerprint
 from ..files.results import RECORD, ResultFolder
-from ..settings import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT, Settings
+from ..settings import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT, Settings, region_file
 from .manifest import Job
 from .worker import PATIENCE
 
@@ -30,6 +30,7 @@ def essence(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
             for name, value in (Settings().as_json() | settings).items()
             if name not in ignored
         },
+        [getattr(region_file(text), "name_given", None) for text in settings["roi"]],
         [(file["role"], Path(file["path"]).name, file["sha256"]) for file in inputs],
     )
 
@@ -54,7 +55,7 @@ def is_finished(job: Job) -> bool:
         for name, written in record["checksums"].items():
             if fingerprint("", job.folder / name)["sha256"] != written:
                 return False
-        now = [fingerprint(*file) for file in input_files(job.scans, job.settings)]
+        now = fingerprints(job.scans, job.settings)
         return essence(record["requested"], record["inputs"]) == essence(
             job.settings.as_json(), now
         )

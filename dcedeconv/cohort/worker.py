@@ -19,7 +19,7 @@ from typing import Any
 
 from ..errors import DcedeconvError
 from ..settings import Settings
-from ..support.machine import prepare_process
+from ..support.machine import prepare_process, python_command
 
 PATIENCE = 10.0  # s to wait for the worker of a stopped batch to leave a folder
 Task = dict[str, Any]  # what `as_task` gives
@@ -27,15 +27,9 @@ Task = dict[str, Any]  # what `as_task` gives
 
 def run_isolated(task: Task, stopped: Callable[[], bool] = bool) -> str:
     """The error that the scan ended with, or an empty string."""
-    folders = [os.fsdecode(each) for each in sys.path if isinstance(each, str | os.PathLike)]
-    command = [
-        sys.executable,
-        "-c",
-        f"import sys; sys.path[:] = {folders!a}; import {__name__} as w; w.main()",
-    ]
     with TemporaryFile() as said, TemporaryFile() as noise:
         with subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=said, stderr=noise, bufsize=0
+            python_command(__name__), stdin=subprocess.PIPE, stdout=said, stderr=noise, bufsize=0
         ) as process:
             assert process.stdin is not None
             with suppress(BrokenPipeError):

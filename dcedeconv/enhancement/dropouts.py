@@ -143,6 +143,10 @@ def without_bad_frames(
     def curves() -> tuple[np.ndarray, np.ndarray | None]:
         return blood[kept], None if tissue is None else tissue[kept]
 
+    blank = (blood[kept] == 0) & (tissue is not None and tissue[kept] == 0)
+    if blank.any() and not blank[:3].any() and np.sum(~blank) >= FEWEST_FRAMES:
+        warn("blank", f"Frames {ranges(kept[blank])} are blank, so the fit leaves them out.")
+        kept = kept[~blank]
     lost = find_dropouts(times[kept], *curves())
     if lost.any() and np.sum(~lost) >= FEWEST_FRAMES:
         warn(

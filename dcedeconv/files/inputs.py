@@ -1,9 +1,12 @@
 """Everything about a scan that can be known, and checked, before its data is read."""
 
+import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +22,15 @@ from ..settings import (
     parse_flip_angle,
     parse_tr,
 )
-from ..support.notes import Warn
+from ..support.notes import Warn, counted, log
 from .images.acquisition import LONGEST_TR, Acquisition
 from .images.flip_angles import FlipAngles, read_b1, read_flip_angles
-from .images.masks import Region, read_labels, read_regions, read_t1
+from .images.masks import Region, read_mask, read_regions, read_t1
 from .images.nifti import check_limits
 from .images.series import NiftiSeries, Series, name_key
 from .images.sidecar import sidecar_path
 from .images.timing import Timing, given_times
-from .paths import is_dicom
+from .paths import LOOSE_FILES, fingerprint, is_dicom, shown_as
 
 REGISTER_BYTES, POOL_BYTES = 170, 40  # for each voxel: the fields and a few frames; the features
 MOST_FOR_FIELDS = 400_000_000  # the coarse frames, of which there is a bounded number
@@ -50,14 +53,29 @@ class Inputs:
     flip_angles: FlipAngles | None = None
 
 
-def open_series(scans: Sequence[Path], number: int | None, warn: Warn) -> Series:
+def open_series(scans: Sequence[Path], number: int | tuple[int, ...] | None, warn: Warn) -> Series:
     if scans and all(map(is_dicom, scans)):
         from .images.dicom.series import dynamic_series
 
-        return dynamic_series(scans, number, warn)
+        return dynamic_series(
+            scans, () if number is None else tuple(np.ravel(number).tolist()), warn
+        )
     if number is not None:
         raise SettingsError("--series applies only to DICOM.")
     return NiftiSeries(scans, warn)
+
+
+def inventory(study: Any) -> list[dict[str, Any]]:
+    """A DICOM study's rows for run.json, which -v shows too."""
+    rows = [{"export": study.path.name} | row for row in study.inventory()]
+    for row in rows:
+        what = (
+            counted(row["files"], "file")
+            if "files" in row
+            else f"series {row['series']}, {counted(row['images'], 'image')}"
+        )
+        log.debug("%s: %s: %s.", row["export"], what, row["fate"])
+    return rows
 
 
 def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
@@ -75,18 +93,18 @@ def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
     check_limits(series.path, series.frames, grid.voxels, memory_needed(series, settings))
     voxels = np.arange(grid.voxels)
     if settings.mask:
-        voxels = np.flatnonzero(read_labels(settings.mask, grid, warn))
+        voxels = read_mask(settings.mask, grid, warn)
     spgr, flip_angles = sequence(settings, series, warn), None
     if spgr and settings.vfa:
         given = settings.vfa, settings.vfa_angles, settings.vfa_tr
-        flip_angles = read_flip_angles(*given, warn, scan=(grid, voxels), scan_tr=spgr.tr)
-    b1 = read_b1(settings.b1, grid, warn) if settings.b1 else None
+        flip_angles = read_flip_angles(*given, warn, scan=(grid, voxels), series=series, spgr=spgr)
+    b1 = read_b1(settings.b1, grid, warn, series) if settings.b1 else None
     if b1 is not None and (share := np.mean(b1[voxels] > 0)) < 0.3:
         warn(
             "b1",
             f"{settings.b1} covers only {share:.0%} of the voxels; the rest are not fitted.",
         )
-    regions = read_regions(settings.roi, grid, warn)
+    regions = read_regions(settings.roi, settings.labels, grid, warn)
     t1_given = read_t1(t1, grid, warn) if isinstance(t1, Path) else t1
     return Inputs(series, timing, voxels, regions, spgr, t1_given, b1, flip_angles)
 
@@ -149,7 +167,14 @@ def plain_echo(settings: Settings, acquisition: Acquisition) -> Spgr | str:
 
 
 def other_half(path: Path) -> Path | None:
-    """The .img of an .hdr, and the reverse, in the same letter case and compression."""
+    """The .img of an .hdr and the reverse, in the same case and compression, or a header's data."""
+    if path.suffix.lower() in (".nhdr", ".mhd"):
+        with suppress(OSError), path.open("rb") as file:
+            named = re.search(
+                rb"(?im)^(?:data ?file:|ElementDataFile *=) *(.*?)\s*$", file.read(2**20)
+            )
+            data = named and path.parent / os.fsdecode(named[1])
+            return data if data and data.is_file() else None
     halves = {"hdr": "img", "img": "hdr", "HDR": "IMG", "IMG": "HDR"}
     found = re.fullmatch(r"(?s)(.*\.)(hdr|img|HDR|IMG)((?i:\.gz|\.bz2)?)", path.name)
     return found and path.with_name(found[1] + halves[found[2]] + found[3])
@@ -162,7 +187,15 @@ def input_files(scans: Sequence[Path], settings: Settings) -> list[tuple[str, Pa
     for role in (*FILE_OPTIONS, "t1"):
         if isinstance(path := getattr(settings, role), Path):
             files.append((role, path))
-    files += [(role, path) for role in FILE_LISTS for path in getattr(settings, role)]
+    files += [(role, Path(path)) for role in FILE_LISTS for path in getattr(settings, role)]
     described = [path for role, path in files if role in ("scan", "vfa") and not is_dicom(path)]
     files += [(role, other) for role, path in files if (other := other_half(path))]
     return files + [("sidecar", side) for side in map(sidecar_path, described) if side.is_file()]
+
+
+def fingerprints(scans: Sequence[Path], settings: Settings) -> list[dict[str, Any]]:
+    files = input_files(scans, settings)
+    if shown_as(scans) != LOOSE_FILES:
+        return [fingerprint(*file) for file in files]
+    others = [fingerprint(role, path) for role, path in files if role != "scan"]
+    return [fingerprint("scan", LOOSE_FILES, list(scans)), *others]

@@ -1,6 +1,7 @@
 """Having a folder alone, and the error of a write that fails."""
 
 import errno
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -30,8 +31,10 @@ def claim(folder: Path, patience: float) -> BaseFileLock:
     lock: BaseFileLock = FileLock(folder / LOCK)
     try:
         try:
-            lock.acquire(timeout=patience)
-        except (OSError, NotImplementedError) as error:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", ".*flock")  # it would fall back with a raw warning
+                lock.acquire(timeout=patience)
+        except (OSError, NotImplementedError, UserWarning) as error:
             if getattr(error, "errno", errno.ENOSYS) not in NO_FLOCK:
                 raise
             (folder / LOCK).unlink(missing_ok=True)

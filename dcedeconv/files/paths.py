@@ -3,13 +3,15 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..support.machine import heed_stop
+
+LOOSE_FILES = Path("DICOM files")
 
 
 @contextmanager
@@ -29,7 +31,9 @@ def opening(path: Path) -> Iterator[None]:
 
 def stem(path: Path) -> str:
     """The name without an image's suffixes."""
-    return re.sub(r"(?i)\.((nii|hdr|img)(\.gz|\.bz2)?|zip|dcm)$", "", path.name)
+    return re.sub(
+        r"(?i)\.((nii|hdr|img)(\.gz|\.bz2)?|zip|dcm|(seg\.)?(nrrd|nhdr)|mh[ad])$", "", path.name
+    )
 
 
 def printable(text: object) -> str:
@@ -57,16 +61,22 @@ def stamp(path: Path) -> object:
     return found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
-def fingerprint(role: str, path: Path) -> dict[str, Any]:
-    """A folder counts by the content of its DICOM files, whose names may identify a patient."""
-    digest, size = hashlib.sha256(), 0
-    if os.path.isdir(path):  # noqa: PTH112 - this one never raises
-        files = [fingerprint(role, file) for file in dicom_files(path)]
-        digest.update("".join(sorted(file["sha256"] for file in files)).encode())
-        size = sum(file["bytes"] for file in files)
+def fingerprint(role: str, path: Path, files: list[Path] | None = None) -> dict[str, Any]:
+    """A folder counts by the content of its DICOM `files`, whose names may identify a patient."""
+    digest = hashlib.sha256()
+    if files or os.path.isdir(path):  # noqa: PTH112 - this one never raises
+        parts = [fingerprint(role, file) for file in files or dicom_files(path)]
+        digest.update("".join(sorted(part["sha256"] for part in parts)).encode())
+        size = sum(part["bytes"] for part in parts)
     else:
         size = digested(path, digest)
-    return {"role": role, "path": str(path.absolute()), "bytes": size, "sha256": digest.hexdigest()}
+    shown = path if files else path.absolute()
+    return {"role": role, "path": str(shown), "bytes": size, "sha256": digest.hexdigest()}
+
+
+def shown_as(paths: Sequence[Path]) -> Path:
+    """The name of an input in messages and records. That of loose DICOM files is not shown."""
+    return LOOSE_FILES if len(paths) > 1 and starts_as_dicom(first_bytes(paths[0])) else paths[0]
 
 
 def digested(path: Path, digest: Any) -> int:
@@ -93,10 +103,24 @@ def first_bytes(path: Path) -> bytes:
         return b""
 
 
+def files_under(folder: Path) -> list[Path]:
+    """At any depth, and through links, but in each folder once."""
+    found, waiting, seen = [], [str(folder)], set()
+    while waiting:
+        if (key := identity(Path(root := waiting.pop()))) not in seen:
+            seen.add(key)
+            with suppress(OSError), os.scandir(root) as entries:
+                for entry in entries:
+                    with suppress(OSError):  # as for a link to itself
+                        if entry.is_dir():
+                            waiting.append(entry.path)
+                        elif entry.is_file():
+                            found.append(entry.path)
+    return list(map(Path, sorted(found)))
+
+
 def dicom_files(folder: Path) -> list[Path]:
-    """At any depth, whatever their names."""
-    found = (Path(root, name) for root, _, names in os.walk(folder) for name in names)
-    return sorted((p for p in found if p.is_file() and starts_as_dicom(first_bytes(p))), key=str)
+    return [path for path in files_under(folder) if starts_as_dicom(first_bytes(path))]
 
 
 def is_dicom(path: Path) -> bool:

@@ -16,7 +16,9 @@ EDGES = 0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99, 1  # quantiles between 
 BRIGHT = 0.2  # share of the bright tissue's signal below which a voxel is air
 LONGEST_CYCLE = 8  # echoes
 CYCLE = 0.025, 5.0  # swing of the whole image, and that in SDs of what does not repeat
-STEP = 0.04  # smallest change of gain that is reported
+QUIET = 4, 10  # so many of so many equal groups enhance least
+REPEATS = 0.88  # most that a true cycle leaves of the changes, over what it leaves of noise
+STEP = 0.03  # smallest change of gain that is reported
 ALONE = 3.0  # a change of gain is this many times the changes before and after
 LASTING = 7  # frames over which a step holds; a shorter one is a dropout
 
@@ -43,6 +45,9 @@ def review(
 
     A table's few curves prove less than `images` do, so they mostly get a warning and no error.
     """
+    shown = np.any(sample != sample[:, :1], axis=1) | (sample.shape[1] < 2)  # a frame may be blank
+    if shown.sum() > 6:
+        times, frames, sample = times[shown], frames[shown], sample[shown]
     groups = group_curves(sample)
     if not groups.size:
         return
@@ -52,7 +57,7 @@ def review(
             "the signal falls when the contrast agent arrives, as in T2*-weighted DSC, and DCE "
             "needs it to rise. Convert it to -log(S / S0), and give --signal concentration."
         )
-    step = gain_step(groups, times, frames) if len(groups) > 1 else None
+    step = gain_step(sample, times, frames)
     for find in alternation, alphabetical, returns:
         if found := find(groups, frames):
             text, certain = found
@@ -61,6 +66,12 @@ def review(
             if step and find is returns:  # a step down looks like that too
                 break
             return warn("frame_order", text[0].upper() + text[1:])
+    if images and (cycle := takes_turns(sample[:, :: 1 + sample.shape[1] // 3000])):
+        warn(
+            "frame_order",
+            f"The frames alternate between {cycle} different images, as when a converter takes "
+            "parts of the slab for frames. Convert the scan again, or give the DICOM folder.",
+        )
     if step:
         warn("gain", step)
 
@@ -150,22 +161,42 @@ def returns(groups: np.ndarray, frames: np.ndarray) -> tuple[str, bool] | None:
     )
 
 
-def gain_step(groups: np.ndarray, times: np.ndarray, frames: np.ndarray) -> str | None:
-    """A lasting jump by one factor. The first two frames are left to the test of steady state."""
-    groups = groups[np.median(groups[:, :3], axis=1) > 0.03 * groups.max(axis=1)]
-    if len(groups) < 2:
+def quiet_groups(sample: np.ndarray) -> np.ndarray:
+    """Mean curves (group, frame), from the voxels that enhance least to those that enhance most.
+
+    They are sorted with each frame's gain taken out, so that a step cannot sort them.
+    """
+    with np.errstate(all="ignore"):
+        size = np.abs(sample).mean(axis=0)
+        usable = (size < LARGEST) & (np.ptp(sample, axis=0) > 0)
+        usable &= np.median(sample[:3], axis=0) > 0.03 * sample.max(axis=0)  # it has a baseline
+    if usable.sum() > 10 * len(EDGES):
+        usable &= size > BRIGHT * np.quantile(size[usable], 0.9)
+    shares = sample[:, usable] / size[usable]
+    if shares.shape[1] < 2:
+        return np.empty((0, len(sample)))
+    shares /= np.maximum(np.median(shares, axis=1, keepdims=True), 1e-9)
+    third = max(len(sample) // 8, 2)
+    order = np.argsort(shares[2 * third :].mean(axis=0) - shares[:third].mean(axis=0))
+    parts = np.array_split(order, min(order.size, QUIET[1]))
+    return np.array([sample[:, usable][:, part].mean(axis=1) for part in parts])
+
+
+def gain_step(sample: np.ndarray, times: np.ndarray, frames: np.ndarray) -> str | None:
+    """A lasting jump by one factor. Tissue that does not enhance shows it at any time."""
+    if len(groups := quiet_groups(sample)) < 2:
         return None
-    change = changes(groups)
-    common = np.quantile(change, 0.25, axis=0)  # contrast only adds to it
-    level, pace = np.r_[0, np.cumsum(common)], np.abs(common) / np.diff(times)
-    least = max(STEP, 6 * np.median(np.abs(common)) / NORMAL_MAD)
-    for k in np.flatnonzero(np.abs(common[2:-3]) > least) + 2:
-        alike = np.mean(np.abs(change[:, k] / common[k] - 1) < 0.35) > 0.6
+    change = changes(groups[: QUIET[0]])
+    common = np.median(change, axis=0)
+    size, pace = np.abs(common), np.abs(common) / np.diff(times)
+    uniform = np.ptp(change, axis=0) < 0.6 * size
+    large = size > max(STEP, 6 * np.median(size) / NORMAL_MAD)
+    for k in np.flatnonzero((large & uniform)[2:-3]) + 2:  # the first two may be unsteady
+        near = slice(max(k - LASTING, 0), k + LASTING)
         alone = pace[k] > ALONE * max(pace[k - 1], pace[k + 1])
-        # A run of dropouts is undone by a jump back.
-        undone = np.any(common[max(k - LASTING, 0) : k + LASTING] / common[k] < -0.6)
-        held = np.median(level[k + 1 : k + 1 + LASTING]) - level[k]
-        if alike and alone and not undone and held / common[k] > 0.4:
+        undone = np.any(uniform[near] & (common[near] / common[k] < -0.6))  # as dropouts are
+        held = np.sum(common[k - 1 : k + 3]) / common[k] > 0.5
+        if alone and held and not undone:
             factor = (2 + common[k]) / max(2 - common[k], 1e-3)
             return (
                 f"The whole signal jumps by a factor of {factor:.3g} at "
@@ -173,4 +204,18 @@ def gain_step(groups: np.ndarray, times: np.ndarray, frames: np.ndarray) -> str 
                 "Flow and volume are then wrong. Rescale the frames, or leave those on one side "
                 "out with --drop-frames."
             )
+    return None
+
+
+def takes_turns(sample: np.ndarray) -> int | None:
+    """The cycle in which most of the tissue repeats itself. Breathing moves only the borders so."""
+    level = np.where(np.abs(sample).max(axis=0) < LARGEST, sample, 0).mean(axis=0)
+    steps = np.diff(sample[:, level > max(BRIGHT * np.quantile(level, 0.9), 0)], axis=0)
+    if not steps.size:
+        return None
+    for cycle in range(2, min(LONGEST_CYCLE, len(steps) // 6) + 1):
+        turns = steps[: len(steps) // cycle * cycle].reshape(-1, cycle, steps.shape[1])
+        whole, left = (np.sum(each**2, axis=(0, 1)) for each in (turns, turns - turns.mean(axis=0)))
+        if np.sum(left < REPEATS * (1 - 1 / len(turns)) * whole) > max(whole.size / 2, 50):
+            return cycle
     return None

@@ -26,6 +26,15 @@ def wraps(stored: np.ndarray) -> bool:
     return bool(unsigned < 0.85 * signed and not padding)
 
 
+def filled_in(stored: np.ndarray) -> np.ndarray | None:
+    """The samples (frame, voxel) that hold the type's lowest value in place of a missing one."""
+    if stored.dtype.kind != "i" or stored.itemsize < 2 or stored.min() > -32767:
+        return None
+    fills = stored <= -32767
+    lone = not np.any((stored < -16384) & ~fills)  # real values would come near it too
+    return fills if lone and np.any(fills.any(axis=0) != fills.all(axis=0)) else None
+
+
 def check_axes(stored: np.ndarray, slices: int) -> None:
     """The mean of a slice is nearly a part for its place plus a part for its time."""
     frames = len(stored)

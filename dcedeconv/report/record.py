@@ -3,6 +3,7 @@
 import platform
 import sys
 from datetime import datetime, timezone
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from .. import __version__
 from ..analysis import enhancing
+from ..files.inputs import inventory
 from ..files.ownership import PROGRAM, write_record
-from ..files.paths import stamp
+from ..files.paths import LOOSE_FILES, stamp
 from ..files.results import RECORD
 from ..maps import MAPS, MEANINGS, NOT_FITTED, Status
 from ..scan.motion import verdict
@@ -38,8 +40,10 @@ def as_read(
     files: list[dict[str, Any]], stamps: dict[str, object], warn: Warn
 ) -> list[dict[str, Any]]:
     """A file that changed between its reading and its checksum gets none, so resuming redoes it."""
+    changed = {path for path, before in stamps.items() if before != stamp(Path(path))}
     for file in files:
-        if stamps.get(file["path"]) != stamp(Path(file["path"])):
+        loose = file["path"] not in stamps and changed - {each["path"] for each in files}
+        if file["path"] in changed or loose:
             file["sha256"] = None
             warn(
                 "input_changed",
@@ -99,10 +103,18 @@ def describe_run(work: Work) -> None:
         "regions": [each.row for each in work.regions],
         "units": {name: MAPS[name].unit or prepared.unit for name in [*maps, *settings.save]},
         "status_flags": {str(int(flag)): meaning for flag, meaning in MEANINGS.items()},
-        "command": list(map(str, sys.argv)),
+        "command": command_line(work),
         "inputs": as_read(work.checksums.result(), work.stamps, work.warn),
     }
     work.record = described | options_record(work) | warnings_record(work.warn)
+
+
+def command_line(work: Work) -> list[str]:
+    """Without the names of loose DICOM files, which often hold the patient's."""
+    series = work.inputs.series
+    hidden = set(series.paths) if series.path == LOOSE_FILES else set()
+    words = [str(LOOSE_FILES) if Path(word) in hidden else str(word) for word in sys.argv]
+    return [word for word, _ in groupby(words)] if hidden else words
 
 
 def options_record(work: Work) -> dict[str, Any]:
@@ -128,7 +140,11 @@ def options_record(work: Work) -> dict[str, Any]:
         }
     if work.inflow:
         found["inflow"] = vars(work.inflow)
-    if images := work.inputs.flip_angles:
+    images = work.inputs.flip_angles
+    studies = filter(None, [work.inputs.series.study, *(images.studies if images else ())])
+    if rows := [row for study in dict.fromkeys(studies) for row in inventory(study)]:
+        found["inventory"] = rows
+    if images:
         found["vfa"] = {"angles": images.angles.tolist(), "tr": images.tr.tolist()}
     if model := work.analysis.kinetics:
         found["kinetics"] = {"name": work.settings.kinetics} | model.resolved()

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..auto import NO_IMAGE
-from ..errors import InputError
+from ..errors import InputError, gist
+from ..files.images.flip_angles import NO_ANGLES
 from ..files.inputs import UNKNOWN_SEQUENCE
 from ..settings import option_name
 from ..support.grids import finite
 from ..support.notes import ignored, log
 from .aif import preparation
+from .t1 import with_every_angle
 from .work import Work
 
 ALIKE = 0.3  # correlation of neighbouring voxels, which any image exceeds
@@ -31,12 +33,19 @@ def confirm_choices(work: Work) -> None:
         try:
             preparation(work, ignored)
         except InputError as error:
-            choices.decline("signal", str(error).partition(": ")[2].partition(". ")[0])
+            choices.decline("signal", gist(error))
     if converted and "signal" in choices.declined:
         choices.declined["signal"] = CONVERTED
+    if "vfa" in choices.added:
+        try:
+            with_every_angle(work, plain).map_t1(work.inputs.b1, ignored)
+        except InputError as error:
+            choices.decline("vfa", gist(error))
     work.settings = choices.settings(output=work.settings.output, jobs=work.settings.jobs)
     if work.settings.signal != "spgr":
         work.inputs = replace(work.inputs, spgr=None, t1=None, b1=None, flip_angles=None)
+    elif not work.settings.vfa:
+        work.inputs = replace(work.inputs, flip_angles=None)
     announce(work)
 
 
@@ -72,6 +81,10 @@ def announce(work: Work) -> None:
             "not_converted",
             f"--auto cannot convert this scan to concentration: {reason}. If it is MRI, the "
             f"artery's signal saturates, and flow can be twice too high or more. {remedy}",
+        )
+    if (why := choices.declined.get("vfa", NO_ANGLES)) != NO_ANGLES:
+        work.warn(
+            "no_t1", f"--auto does without the study's flip angles, and so without T1: {why}."
         )
     if unused := choices.unused():
         names = " and ".join(map(option_name, unused))

@@ -22,7 +22,11 @@ MOST_IN_ARTERY = 1000  # voxels that are looked at
 
 def check_series(work: Work) -> None:
     signal, source = work.signal, work.inputs.series
-    if storage.wraps(signal.stored):
+    far = signal.stored.dtype.kind == "i" and signal.stored.min() < -63
+    if far and (fills := storage.filled_in(signal.stored)) is not None:
+        stored = np.where(fills, np.float32("nan"), signal.stored.astype(np.float32))
+        work.signal = signal = replace(signal, stored=stored)
+    elif far and storage.wraps(signal.stored):
         work.signal = signal = replace(
             signal, stored=signal.stored.view(f"u{signal.stored.itemsize}")
         )

@@ -52,13 +52,14 @@ def summarise(region: Region, work: Work) -> Summary:
     maps = work.maps
     status = maps["status"][region.voxels]
     fitted = region.voxels[status & NOT_FITTED == 0]
+    size = region.voxels.size or np.nan
     voxel_ml = abs(np.linalg.det(work.inputs.series.grid.affine)) / 1000
     row: dict[str, Any] = {
         "region": region.name,
         "voxels": region.voxels.size,
         "size_ml": region.voxels.size * voxel_ml,
-        "share_not_fitted": 1 - fitted.size / region.voxels.size,
-        "share_no_enhancement": np.mean(status & int(Status.NO_ENHANCEMENT) > 0),
+        "share_not_fitted": 1 - fitted.size / size,
+        "share_no_enhancement": np.count_nonzero(status & int(Status.NO_ENHANCEMENT)) / size,
     }
     for name in (name for name in maps if name not in LABEL_MAPS):
         values = zip(STATISTICS, statistics(maps[name][fitted]), strict=True)
@@ -67,7 +68,7 @@ def summarise(region: Region, work: Work) -> Summary:
         counts = np.bincount(
             maps["classes"][region.voxels], minlength=int(maps["classes"].max()) + 1
         )
-        row |= {f"share_class_{k}": n / region.voxels.size for k, n in enumerate(counts) if k}
+        row |= {f"share_class_{k}": n / size for k, n in enumerate(counts) if k}
     sums = [work.enhancement(block)[0].sum(axis=0) for block in work.blocks(fitted)]
     mean = np.sum(sums, 0) / fitted.size if sums else np.zeros(work.prepared.kept.size)
     curve = Curve(region.name, mean, work.analysis.fit(mean))

@@ -67,6 +67,14 @@ def prepare_process() -> None:
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:
             signal.signal(number, _interrupt)
+        sys.unraisablehook = _interrupt_again
+
+
+def python_command(module: str) -> list[str]:
+    """Runs the module's `main` in another process, which finds the same packages as this one."""
+    folders = [os.fsdecode(each) for each in sys.path if isinstance(each, str | os.PathLike)]
+    script = f"import sys; sys.path[:] = {folders!a}; import {module} as m; m.main()"
+    return [sys.executable, "-c", script]
 
 
 def import_without(module: str, optional: str) -> None:
@@ -88,6 +96,14 @@ def _interrupt(number: int, frame: object) -> None:
         signal.signal(each, signal.SIG_IGN)  # a second one must not cut the cleaning up short
     _received.append(number)
     raise KeyboardInterrupt
+
+
+def _interrupt_again(lost: Any) -> None:
+    """An interrupt that lands in a library's callback, as in the compiler's, would be dropped."""
+    if lost.exc_type is not KeyboardInterrupt or not _received:
+        return sys.__unraisablehook__(lost)
+    signal.signal(_received[-1], _interrupt)
+    threading.Timer(0.05, signal.raise_signal, _received[-1:]).start()
 
 
 def end_as_interrupted() -> None:

@@ -31,9 +31,13 @@ class Warnings:
 
     def __init__(self) -> None:
         self.found: list[Finding] = []
+        self._seen: set[tuple[str, str]] = set()
         self._held: list[tuple[str, str]] = []
 
     def __call__(self, code: str, text: str) -> None:
+        if (code, text) in self._seen:
+            return
+        self._seen.add((code, text))
         if any(code in effects for effects in EXPLAINS.values()):
             self._held.append((code, text))
         else:

@@ -13,6 +13,7 @@ BODY = body()
 SCAN, AORTA = BODY.images["scan"].astype(np.float32), BODY.images["aorta"] > 0
 K, REST = np.arange(SCAN.shape[3]), SCAN[..., :8].mean(axis=-1, keepdims=True)
 RISE = SCAN - REST
+OTHER = np.where(AORTA[..., None], SCAN, SCAN * np.random.default_rng(0).normal(1, 0.1, REST.shape))
 
 
 def interleaved(*echoes):
@@ -33,6 +34,8 @@ SIGNALS = {
     "first frames darker": (lambda: SCAN * np.where(K < 4, 0.6, 1), "gain"),
     "second series brighter": (lambda: SCAN * np.where(K < 35, 1, 1.15), "gain"),
     "second series darker": (lambda: SCAN * np.where(K < 25, 1, 0.5), "gain"),
+    "a small step": (lambda: SCAN * np.where(K < 30, 1, 1.06), "gain"),
+    "other slices in turn": (lambda: interleaved(SCAN, OTHER), "alternat"),
     "clipped": (lambda: np.minimum(SCAN, 800), "clipped"),
     "wrapped at 10 bits": (lambda: np.int16(1.1 * SCAN) % 1024, "wrap"),
     "T2* dip": (lambda: in_artery(REST + RISE * np.where(K == 10, 0.5, 1)), "T2\\*"),
@@ -138,3 +141,10 @@ def test_temporal_resolution_is_used(case, clean_flow, stated):
 def test_averages_blame_no_version_of_dcm2niix(case):
     case.sidecar(RepetitionTime=2, NumberOfAverages=2)
     assert "and dcm2niix divides" in case.said()[0]
+
+
+def test_fill_values_cost_no_frame(case):
+    signal = SCAN.copy()
+    signal[20:23, 20, 1, [15, 30, 41]] = -32768
+    assert not re.search("frame.*left out|[Mm]otion", " ".join(case.hold(BODY, signal).said()))
+    assert len(np.loadtxt(case.out / "aif.csv", delimiter=",", skiprows=1)) == K.size

@@ -17,7 +17,9 @@ from . import Source
 
 def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: Warn) -> Source:
     assert settings.aif_mask is not None
-    voxels = read_artery(settings.aif_mask, settings.aif_label, inputs.series.grid, warn)
+    voxels = read_artery(
+        settings.aif_mask, settings.aif_label, settings.labels, inputs.series.grid, warn
+    )
     return Source(lambda signal: mean_blood(signal, voxels, "a mask", settings, inputs), voxels)
 
 

@@ -55,8 +55,11 @@ class Forward:
             return convolution.of(normalised(convolution.nodes, a, count))
 
         def sampled(fine: np.ndarray) -> np.ndarray:
-            curves = convolution.at_frames(fine, self.delays)
-            return curves - curves.mean(axis=-1, keepdims=True)
+            curves = np.empty((len(fine), self.delays.size, times.size))
+            for k in range(0, self.delays.size, block := max(2**14 // times.size, 1)):
+                curves[:, k : k + block] = convolution.at_frames(fine, self.delays[k : k + block])
+            curves -= curves.mean(axis=-1, keepdims=True)
+            return curves
 
         self.doubt = 0.0 if callable(aif) else interpolation_doubt(convolution, aif)
         self.noise_doubt = noise_doubt(convolution, noise)
@@ -151,12 +154,12 @@ def apply_each(matrices: np.ndarray, index: np.ndarray, rows: np.ndarray) -> np.
 
 
 def span(curves: np.ndarray, most: int) -> np.ndarray:
-    """Leading right singular vectors of the curves, each curve taken at unit length.
+    """Leading right singular vectors of the curves, which are scaled to unit length in place.
 
     A fixed random sketch finds their range first, which keeps the cost linear in the frames.
     """
-    lengths = np.linalg.norm(curves, axis=1, keepdims=True)
-    curves = curves / np.maximum(lengths, 1e-12 * lengths.max())
+    lengths = np.sqrt(squared_norms(curves))[:, None]
+    curves /= np.maximum(lengths, 1e-12 * lengths.max())
     sketch = np.random.default_rng(0).standard_normal((len(curves), min(most, curves.shape[1])))
     outline = np.linalg.qr(curves.T @ sketch).Q
     inside = curves @ outline

@@ -58,6 +58,11 @@ class Acquisition:
         kinds = self.words.get("ImageType", []) + self.words.get("FrameType", [])
         return any(word == "SUB" or "SUBTRACT" in word for word in kinds)
 
+    @property
+    def is_of_another_kind(self) -> bool:
+        """Whether it is a spin echo or echo-planar, as DCE hardly ever is."""
+        return bool({"SE", "EP"}.intersection(self.words.get("ScanningSequence", ())))
+
     def objection(self) -> str | None:
         """Why the signal is not that of a plain spoiled gradient echo, if the headers show it."""
         if not self.is_mr:

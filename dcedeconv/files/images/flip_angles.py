@@ -1,24 +1,34 @@
 """Images at several flip angles, and B1 maps, on one grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...enhancement import t1
+from ...enhancement.signal import Spgr
 from ...errors import InputError
 from ...settings import angle_list, parse_tr
 from ...support.notes import Warn
-from ..paths import is_dicom
+from ..paths import identity, is_dicom
 from .nifti import Grid, Image
 from .placement import interpolated
+from .series import Series
 from .sidecar import Sidecar
+
+if TYPE_CHECKING:
+    from .dicom.series import DicomSeries
+    from .dicom.study import Study
 
 COVERED = 0.9  # share of the voxels to fit that every image must reach
 PLAUSIBLE_T1 = 0.03, 8.0  # s, for the median of the brighter voxels
 MISFIT = 0.1, 0.15  # median shares of the signal left over, which warn and which stop
-B1_RATIO = 0.4, 2.0  # for its median
+B1_RATIO, B1_USUAL = (0.4, 2.0), (0.75, 1.3)  # for its median: what is possible, and what is usual
+B1_SPREAD = 0.6  # quartiles further apart than this share of the median are no field's
+NO_ANGLES = "the study has no images at other flip angles from before the contrast"
+DISTINCT = 1.2  # factor by which two flip angles must differ
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,7 @@ class Volume:
     values: np.ndarray  # flat
     angle: float | None  # degrees, as recorded
     tr: float | None  # s
+    series: "DicomSeries | None" = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,16 @@ class FlipAngles:
     images: np.ndarray  # (angle, voxel), with NaN where one does not reach
     angles: np.ndarray
     tr: np.ndarray
+    studies: "tuple[Study, ...]" = ()
+
+    @property
+    def needs_baseline(self) -> bool:
+        """Whether the scan's own frames before contrast must serve as a second angle."""
+        return bool(self.angles.max() < DISTINCT * self.angles.min())
+
+    def with_baseline(self, image: np.ndarray, angle: float, tr: float) -> "FlipAngles":
+        images = np.vstack([self.images, np.float32(image)])
+        return replace(self, images=images, angles=np.r_[self.angles, angle], tr=np.r_[self.tr, tr])
 
     def map_t1(self, b1: np.ndarray | None, warn: Warn) -> np.ndarray:
         """T1 in seconds, and 0 where it is not known. It is judged on the brighter voxels."""
@@ -49,6 +70,7 @@ class FlipAngles:
         typical, left = np.median(found[bright]), np.median(misfit[bright])
         used = f"angles {', '.join(f'{a:g}' for a in self.angles)} and a TR of {self.tr[0]:g} s"
         remedy = "Check --vfa-angles, their order, --vfa-tr, and that the images share a scaling."
+        remedy += "" if b1 is None else " Check the B1 map, and how it was read."
         if left > MISFIT[1] or not PLAUSIBLE_T1[0] <= typical <= PLAUSIBLE_T1[1]:
             raise InputError(
                 f"{self.path}: no plausible T1 fits the images with {used}: the median is "
@@ -61,20 +83,26 @@ class FlipAngles:
         return found.astype(np.float32)
 
 
-def read_volumes(path: Path, warn: Warn) -> list[Volume]:
-    if is_dicom(path):
-        from .dicom.series import flip_angle_series
+def of_dicom(series: "DicomSeries") -> Volume:
+    found = series.acquisition
+    return Volume(
+        series.path, series.grid, series.read().mean(), found.flip_angle, found.tr, series
+    )
 
-        return [
-            Volume(
-                path,
-                series.grid,
-                series.read().mean(),
-                series.acquisition.flip_angle,
-                series.acquisition.tr,
-            )
-            for series in flip_angle_series(path, warn)
-        ]
+
+def study_at(path: Path, scan: Series | None, warn: Warn) -> "Study":
+    from .dicom.study import Study
+
+    own = scan and scan.study and list(map(identity, scan.paths)) == [identity(path)]
+    return scan.study if own else Study([path], warn)  # type: ignore[union-attr,return-value]
+
+
+def read_volumes(path: Path, scan: Any, warn: Warn, for_display: bool = False) -> list[Volume]:
+    """`scan` is the dynamic series, if that is DICOM. A map has its unit `for_display`."""
+    if is_dicom(path):
+        from .dicom.flip_angles import series_for_t1
+
+        return list(map(of_dicom, series_for_t1(study_at(path, scan, warn), scan, warn)))
     image, sidecar = Image(path), Sidecar(path)
     if kind := sidecar.component():
         raise InputError(f"{path}: its sidecar says that it is a {kind} image. Give the magnitude.")
@@ -83,7 +111,11 @@ def read_volumes(path: Path, warn: Warn) -> list[Volume]:
         angles = None
     each = [None] * image.frames if angles is None else np.resize(angles, image.frames).tolist()
     tr = sidecar.number("RepetitionTimeExcitation") or sidecar.number("RepetitionTime")
-    frames = zip(image.read_scaled(), each, strict=True)
+    scaled = image.read_scaled()
+    if sidecar.fields.get("UsePhilipsFloatNotDisplayScaling") in (0, False):
+        slopes = [sidecar.number(f"Philips{kind}Slope") or 1 for kind in ("Rescale", "Scale")]
+        scaled = scaled if for_display else scaled / (slopes[0] * slopes[1])
+    frames = zip(scaled, each, strict=True)
     return [Volume(path, image.grid, values, angle, tr) for values, angle in frames]
 
 
@@ -94,12 +126,24 @@ def read_flip_angles(
     warn: Warn,
     *,
     scan: tuple[Grid, np.ndarray] | None = None,
-    scan_tr: float | None = None,
+    series: Series | None = None,
+    spgr: Spgr | None = None,
 ) -> FlipAngles:
     """On the grid of the `scan`, whose voxels to fit they must cover, or of the first image."""
-    files = [read_volumes(path, warn) for path in paths]
+    dicom: Any = series if series and series.study else None
+    files = [read_volumes(path, dicom, warn) for path in paths]
     volumes = [volume for file in files for volume in file]
+    if exported := [volume.series for volume in volumes if volume.series]:
+        from .dicom.flip_angles import review_for_t1
+
+        review_for_t1(exported, dicom, warn)
     degrees = chosen_angles(files, angles, warn)
+    every = [*degrees, *([spgr.flip_angle] if spgr and dicom and exported else [])]
+    if max(every) < DISTINCT * min(every):
+        raise InputError(
+            f"{paths[0]}: the images have only one flip angle, {degrees[0]:g} degrees, and T1 "
+            "needs two or more. Give the others too, or correct --vfa-angles."
+        )
     grid, voxels = scan or (volumes[0].grid, slice(None))
     images = np.empty((len(volumes), grid.voxels), np.float32)
     for image, volume in zip(images, volumes, strict=True):
@@ -112,8 +156,15 @@ def read_flip_angles(
                 + ", or give a --mask of the part that it covers." * bool(scan)
                 + "." * (not scan)
             )
-    repetition = [tr or recorded_tr(volume, scan_tr) for volume in volumes]
-    return FlipAngles(paths[0], grid, images, degrees, np.array(repetition))
+    repetition = [tr or recorded_tr(volume, spgr.tr if spgr else None) for volume in volumes]
+    return FlipAngles(
+        paths[0],
+        grid,
+        images,
+        degrees,
+        np.array(repetition),
+        tuple(dict.fromkeys(each.study for each in exported)),
+    )
 
 
 def chosen_angles(
@@ -144,11 +195,6 @@ def chosen_angles(
             "vfa_angles",
             f"--vfa-angles differs from the recorded angles, {recorded}. Check their order.",
         )
-    if max(given) < 1.2 * min(given):
-        raise InputError(
-            f"{path}: the images have only one flip angle, {given[0]:g} degrees, and T1 needs two "
-            "or more. Give the others too, or correct --vfa-angles."
-        )
     return np.array(given)
 
 
@@ -163,19 +209,50 @@ def recorded_tr(volume: Volume, fallback: float | None) -> float:
         ) from None
 
 
-def read_b1(path: Path, grid: Grid, warn: Warn) -> np.ndarray:
+def b1_unit(volume: Volume, known: np.ndarray, warn: Warn) -> float:
+    """What stands for the nominal angle: 1, 100, or that angle in degrees or in their tenths."""
+    low, typical, high = np.quantile(
+        volume.values[known] if known.any() else [0], [0.25, 0.5, 0.75]
+    )
+    units = {"as a ratio": 1.0, "in percent": 100.0}
+    if volume.angle and not B1_USUAL[0] < typical / 100 < B1_USUAL[1]:
+        reached = f"the angle reached, of a nominal {volume.angle:g} degrees"
+        units |= {f"as {reached}": volume.angle, f"as ten times {reached}": 10 * volume.angle}
+    how = min(units, key=lambda name: abs(np.log(max(typical, 1e-9) / units[name])))
+    ratio, remedy = typical / units[how], "Give --b1 the true over the nominal flip angle."
+    if not B1_RATIO[0] <= ratio <= B1_RATIO[1]:
+        raise InputError(
+            f"{volume.path}: its median, {typical:g}, is neither near 1 nor near 100, as a B1 "
+            f"map's is. If it holds the angle reached, divide it by the nominal one. {remedy}"
+        )
+    if high - low > B1_SPREAD * typical:
+        raise InputError(
+            f"{volume.path}: it varies like anatomy, and a B1 map is smooth. {remedy} Set the air "
+            "around the body to 0."
+        )
+    nearly = volume.angle and abs(np.log(max(typical, 1e-9) / volume.angle)) < abs(np.log(ratio))
+    if nearly or units[how] not in (1, 100) or not B1_USUAL[0] < ratio < B1_USUAL[1]:
+        warn(
+            "b1",
+            f"The B1 map has a median of {typical:.3g}, and is read {how}, so as {ratio:.2f} times "
+            "the nominal angle. T1 and flow depend on that: if it holds the angle reached, or "
+            "something else, give it as a ratio.",
+        )
+    return units[how]
+
+
+def read_b1(path: Path, grid: Grid, warn: Warn, scan: Series | None = None) -> np.ndarray:
     """True over nominal flip angle, and 0 where it is not known."""
-    volume, *others = read_volumes(path, warn)
+    if is_dicom(path):
+        from .dicom.flip_angles import b1_series
+
+        volume, others = of_dicom(b1_series(study_at(path, scan, warn), warn)), []
+    else:
+        volume, *others = read_volumes(path, None, warn, for_display=True)
     if others:
         raise InputError(f"{path}: it holds several volumes. Give --b1 the map alone.")
     known = np.isfinite(volume.values) & (volume.values > 0)
-    typical = np.median(volume.values[known]) if known.any() else 0
-    unit = 100 if typical > 10 else 1
-    if not B1_RATIO[0] <= typical / unit <= B1_RATIO[1]:
-        raise InputError(
-            f"{path}: its median, {typical:g}, is neither near 1 nor near 100. Give --b1 the true "
-            "over the nominal flip angle, as a ratio or in percent."
-        )
+    unit = b1_unit(volume, known, warn)
     both = np.where(known, volume.values / unit, 0), known
     total, weight = (interpolated(each, volume.grid, path, grid, warn)[0] for each in both)
     if not (weight > 0.3).any():

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -39,6 +40,7 @@ class Grid:
     qform: np.ndarray
     placed: bool  # False if the header has no transform
     header: Any
+    frame_of_reference: str | None = None  # DICOM's; it is written nowhere
 
     @property
     def voxels(self) -> int:
@@ -143,8 +145,11 @@ class Image:
                 if not (count := stream.readinto(room[:CHUNK])):
                     raise EOFError
                 room = room[count:]
-            while stream.read(CHUNK):  # the checksum is verified only at the end
-                pass
+            try:  # the checksum is verified only at the end, which is usually here
+                stream.read(CHUNK)
+            except (EOFError, OSError) as error:  # stray bytes after that end do no harm
+                if re.search("CRC|length", str(error)):
+                    raise
         if not self.dtype.isnative:
             data = data.byteswap(inplace=True).view(self.dtype.newbyteorder())
         return data
@@ -191,8 +196,8 @@ def load_header(path: Path) -> Any:
     with opening(path):
         if path.is_dir():
             raise InputError(
-                f"{path}: this is a folder. Give a NIfTI file; only a scan, and images for T1, may "
-                "be DICOM."
+                f"{path}: this is a folder. Give a NIfTI file; a DICOM mask is a single SEG or "
+                "RTSTRUCT file."
             )
         with path.open("rb") as file:
             start = file.read(132)

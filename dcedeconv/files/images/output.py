@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryFile
 from threading import Lock
@@ -21,12 +22,14 @@ SIGNS = rb'(?s)^(.{148}|.{240})dcedeconv |^id,status,error,|"generator" content=
 GEOMETRY = "qform_code sform_code quatern_b quatern_c quatern_d qoffset_x qoffset_y qoffset_z"
 
 
-def new_grid(shape: tuple[int, int, int], affine: np.ndarray) -> Grid:
+def new_grid(
+    shape: tuple[int, int, int], affine: np.ndarray, frame_of_reference: str | None = None
+) -> Grid:
     header = nib.Nifti1Header()
     header.set_qform(affine, 1)
     header.set_sform(affine, 1)
     header.set_xyzt_units("mm")
-    return Grid(shape, affine, affine, True, header)
+    return Grid(shape, affine, affine, True, header, frame_of_reference)
 
 
 def new_header(grid: Grid, dtype: DTypeLike, frames: int | None, step: float, text: str) -> Any:
@@ -47,7 +50,8 @@ def new_header(grid: Grid, dtype: DTypeLike, frames: int | None, step: float, te
 def write_stream(path: Path, header: Any, chunks: Iterable[Any]) -> None:
     zipped = path.suffix.lower() == ".gz"
     with (
-        igzip.IGzipFile(path, "wb", compresslevel=1, mtime=0) if zipped else path.open("wb") as file
+        path.open("wb") as plain,
+        igzip.IGzipFile("", "wb", 1, plain, mtime=0) if zipped else nullcontext(plain) as file,
     ):
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.notes import Warn
-from .nifti import Grid, Image
+from .nifti import Grid
 
 DISAGREEMENT = 0.25  # voxels by which the qforms and the sforms may place an image apart
 ROUNDING = 0.02  # voxels by which two headers of one grid may differ
@@ -72,30 +72,25 @@ def index_map(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
     return np.round(transform) if exact else transform
 
 
-def place(values: np.ndarray, image: Image, scan: Grid, warn: Warn) -> np.ndarray:
+def place(values: np.ndarray, grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
     """The image's flat `values` at the scan's voxels, and 0 where it does not reach."""
-    transform = index_map(image.grid, image.path, scan, warn)
+    transform = index_map(grid, path, scan, warn)
     if not is_exact(transform, scan.shape):
         warn(
             "placement",
-            f"{image.path.name} is on another grid than the scan, and is resampled to the nearest "
+            f"{path.name} is on another grid than the scan, and is resampled to the nearest "
             "neighbour. Check its outline in the report.",
         )
-    if image.grid.shape == scan.shape and np.array_equal(transform, np.eye(4)):
+    if grid.shape == scan.shape and np.array_equal(transform, np.eye(4)):
         return values
-    sizes = np.array(image.grid.shape)[:, None]
+    sizes = np.array(grid.shape)[:, None]
     y, x = np.indices(scan.shape[1::-1]).reshape(2, -1)
     plane = transform[:3, :2] @ [x, y] + transform[:3, 3:]
     placed = np.zeros((scan.shape[2], x.size), values.dtype)
     for z, row in enumerate(placed):
         index = np.floor(plane + z * transform[:3, 2:3] + 0.5001).clip(-1, sizes).astype(int)
         inside = ((index >= 0) & (index < sizes)).all(axis=0)
-        row[inside] = image.grid.volume(values)[tuple(index[:, inside])]
-    if not placed.any():
-        raise InputError(
-            f"{image.path} does not overlap the scan: it has {image.grid}, the scan has {scan}, "
-            "and none of its marked voxels falls on the scan's. Check that both are of one visit."
-        )
+        row[inside] = grid.volume(values)[tuple(index[:, inside])]
     return placed.ravel()
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from .acquisition import Acquisition
 from .nifti import Grid, Image, check_limits
 from .sidecar import Sidecar
 from .timing import Timing, recorded_times
+
+if TYPE_CHECKING:
+    from .dicom.study import Study
 
 MAP_BYTES = 48  # for each voxel: the maps and the masks
 HEADROOM = 1.4  # for the overshoot of an interpolation
@@ -87,6 +91,7 @@ class Series(ABC):
     acquisition: Acquisition
     frames: int
     dtype: np.dtype
+    study: "Study | None" = None
 
     @property
     def nbytes(self) -> int:

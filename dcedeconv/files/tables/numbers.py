@@ -13,6 +13,7 @@ SPELLINGS = {
     ".": re.compile(f"{PLAIN}|{GROUPED}".format(r"\.", ","), re.ASCII),
     ",": re.compile(f"{PLAIN}|{GROUPED}".format(",", "."), re.ASCII),
 }
+USUAL = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)  # quick to read, with one meaning
 CLOCK = re.compile(
     r"(?i)(?:\d{4}-\d\d-\d\d[T ])?(?:(\d{1,3}):(?=[0-5]\d:))?(\d{1,3}):([0-5]\d(?:[.,]\d+)?)"
     r"(?: ?([ap])m)?",
@@ -26,6 +27,8 @@ def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
     if len(cell) > LONGEST:
         return {}
+    if USUAL.fullmatch(cell):
+        return {".": float(cell)}
     cell = cell.translate(LOOKALIKES).removeprefix("'")
     if clock := CLOCK.fullmatch(cell):
         hours, minutes, seconds = (

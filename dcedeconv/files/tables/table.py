@@ -60,7 +60,7 @@ class Table:
         """From the column if it shows, then from the table, then from the delimiter."""
         if marks := numbers.proven_marks(cells):
             return marks.pop() if len(marks) == 1 else None
-        texts = [row.cells[column] for row in self.rows]
+        texts = (row.cells[column] for row in self.rows)
         if self.delimiter != ";" and "," not in self._marks and not any("," in t for t in texts):
             return "."
         if len(self._marks) == 1:
@@ -145,7 +145,8 @@ def arrange(path: Path, rows: list[Row], delimiter: str) -> Table:
     """Tell the header and the data from titles above and notes below."""
     late = rows[len(rows) // 2 :][:200]
     counts = Counter(i for row in late for i, cell in enumerate(row.cells) if is_number(cell))
-    columns = [i for i, count in counts.items() if 2 * count > max(counts.values())]
+    most = max(counts.values(), default=0)
+    columns = [i for i, count in counts.items() if 2 * count > most]
 
     def is_data(row: Row) -> bool:
         cells = [row.cells[i] if i < len(row.cells) else "" for i in columns]

@@ -1,179 +1,165 @@
-"""Which images of an export make up a series, and which series is the dynamic one."""
+"""Which stacks of a study are the dynamic series, and what becomes of the others."""
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Hashable
+
+import numpy as np
 
 from ....errors import InputError
-from ....support.notes import counted, ranges
-from .headers import Plane
-from .stack import moment, slice_numbers
+from ....support.notes import Warn, ranges
+from .stacks import FEWEST_FRAMES, Stack, by_geometry, grouped, listing
+from .study import Study
 
-DYNAMIC = 7  # frames, with which a series can be fitted
-DIXON = "W", "WATER", "IP", "IN_PHASE", "OP", "OUT_PHASE", "OPP_PHASE", "F", "FAT"  # best first
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """Images of one kind and geometry. `left_out` names the other kinds that came with them."""
-
-    planes: list[Plane]
-    left_out: list[str]
-
-    @cached_property
-    def numbers(self) -> list[int]:
-        return sorted({int(plane.number("SeriesNumber", default=0)) for plane in self.planes})
-
-    @cached_property
-    def counts(self) -> Counter:
-        return Counter(slice_numbers(self.planes)[0].tolist())
-
-    @property
-    def frames(self) -> int:
-        return max(self.counts.values()) * int(self.planes[0].number("NumberOfFrames") or 1)
-
-    def __str__(self) -> str:
-        first = self.planes[0]
-        size = f"{first.number('Columns')} x {first.number('Rows')} x {len(self.counts)}"
-        derived = ", derived" * ("DERIVED" in first.kind)
-        return f"{ranges(self.numbers)} ({counted(self.frames, 'frame')} of {size}{derived})"
+NEXT = 2.5  # frame intervals, within which a series follows on from another
+PAUSE = 120.0  # s for the injection, between GE's first series and its numbered phases
+PHASE = r"(?i)^ph\d+/"
 
 
-def grouped(items: Iterable, key: Callable[..., Hashable]) -> list[list]:
-    found = defaultdict(list)
-    for item in items:
-        found[key(item)].append(item)
-    return list(found.values())
+def description(stack: Stack) -> str:
+    return str(stack.first.values.get("SeriesDescription"))
 
 
-def geometry(plane: Plane) -> Hashable:
-    return tuple(
-        plane.values.get(name)
-        for name in ("Rows", "Columns", "ImageOrientationPatient", "PixelSpacing")
+def sequence(stack: Stack) -> Hashable:
+    """What the frames of one scan share, even if each is a series."""
+    numbers = (
+        round(stack.first.number(name, default=0), 1) for name in ("FlipAngle", "RepetitionTime")
     )
+    return stack.visit, stack.demerits, *numbers
 
 
-def same_geometry(first: Plane, second: Plane) -> bool:
-    """Scanners round each file's orientation on its own."""
-    if geometry(first)[:2] != geometry(second)[:2]:  # type: ignore[index]
+def words(stack: Stack) -> str:
+    """Descriptions often count the frames."""
+    return re.sub(r"[\W\d_]+", "", re.sub(PHASE, "", description(stack)))
+
+
+def candidates(stacks: list[Stack]) -> list[Stack]:
+    """The stacks, with single volumes of one protocol joined."""
+    found, singles = (
+        [each for each in stacks if each.frames > 1],
+        [e for e in stacks if e.frames == 1],
+    )
+    for alike in grouped(singles, lambda each: (sequence(each), words(each))):
+        planes = [plane for each in alike for plane in each.planes]
+        found += [Stack(each, alike[0].later_echo) for each in by_geometry(planes)]
+    return sorted(found, key=lambda each: each.numbers)
+
+
+def follows(later: Stack, earlier: Stack) -> bool:
+    """Whether one begins where the other ends, with the same sequence."""
+    if sequence(later) != sequence(earlier) or not later.has_slab_of(earlier):
         return False
-    for name, size in ("ImageOrientationPatient", 6), ("PixelSpacing", 2):
-        one, other = (plane.vector(name, size) or (9.0,) * size for plane in (first, second))
-        if max(abs(a - b) for a, b in zip(one, other, strict=True)) > 2e-3:
-            return False
-    return True
+    step = max(np.ptp(each.span) / max(each.frames - 1, 1) for each in (later, earlier))
+    phases = re.match(PHASE, description(later)) and words(later) == words(earlier)
+    return bool(0 < later.since(earlier) <= max(NEXT * step, PAUSE if phases else 0))
 
 
-def by_geometry(planes: list[Plane]) -> list[list[Plane]]:
-    merged: list[list[Plane]] = []
-    for group in grouped(planes, geometry):
-        if (
-            like := next((each for each in merged if same_geometry(each[0], group[0])), None)
-        ) is None:
-            merged.append(group)
+def chained(stacks: list[Stack]) -> list[Stack]:
+    found: list[Stack] = []
+    for stack in sorted(stacks, key=lambda each: np.nan_to_num(each.span[0])):
+        before = next((each for each in found if follows(stack, each)), None)
+        if before:
+            found[found.index(before)] = Stack(before.planes + stack.planes, stack.later_echo)
         else:
-            like += group
-    return merged
+            found.append(stack)
+    return sorted(found, key=lambda each: each.numbers)
 
 
-def first_echo(planes: list[Plane]) -> list[Plane]:
-    """Echoes are acquired together. An echo time that changes during the scan is no other echo."""
-    for names in ("EchoNumbers",), ("EffectiveEchoTime", "EchoTime"):
-        echoes = grouped(planes, lambda plane: plane.number(*names))  # noqa: B023 - used at once
-        echoes.sort(key=lambda each: each[0].number(*names, default=0))
-        if len(echoes) > 1:
-            spans = [
-                [f(moment(plane)[:4] for plane in each) for f in (min, max)] for each in echoes[:2]
-            ]
-            if (
-                spans[1][0] <= spans[0][1]
-                and spans[0][0] <= spans[1][1]
-                and len(echoes[0]) < 1.5 * len(echoes[1])
-            ):
-                return echoes[0]
-    return planes
+def is_twin(one: Stack, other: Stack) -> bool:
+    """Whether both come from one acquisition."""
+    apart = one.since(other) > 0 or other.since(one) > 0
+    same_series = bool(set(one.numbers) & set(other.numbers))
+    return one.visit == other.visit and (same_series or (one.has_slab_of(other) and not apart))
 
 
-def candidate(planes: list[Plane]) -> Candidate:
-    left_out = []
-    if magnitude := [plane for plane in planes if plane.component == "magnitude"]:
-        left_out += (
-            sorted({f"the {plane.component} images" for plane in planes} - {"the magnitude images"})
-            if len(magnitude) < len(planes)
-            else []
-        )
-        planes = magnitude
-    kinds = grouped(
-        planes,
-        lambda plane: next((k for k, name in enumerate(DIXON) if name in plane.kind), len(DIXON)),
-    )
-    if len(kinds) > 1:
-        planes = min(kinds, key=lambda each: [name not in each[0].kind for name in DIXON])
-        left_out.append("the other Dixon images")
-    if len(first := first_echo(planes)) < len(planes):
-        left_out.append("the later echoes")
-    return Candidate(max(by_geometry(first), key=len), left_out)
+def is_beaten(stack: Stack, other: Stack) -> bool:
+    """Whether `other` is a better version of it, or the larger part of its series."""
+    if other is stack or not is_twin(stack, other) or 2 * other.frames < stack.frames:
+        return False
+    in_part = stack.numbers == other.numbers and len(stack.planes) < len(other.planes)
+    return bool(stack.worse_than(other) or (in_part and not other.worse_than(stack)))
 
 
-def candidates(planes: list[Plane]) -> list[Candidate]:
-    series = grouped(
-        planes, lambda p: (p.values.get("SeriesInstanceUID"), p.number("SeriesNumber"))
-    )
-    return sorted(map(candidate, series), key=lambda each: each.numbers)
+def is_diffusion(stack: Stack) -> bool:
+    return len({plane.number("DiffusionBValue") for plane in stack.planes} - {None}) > 1
 
 
-def protocol(each: Candidate) -> Hashable:
-    """What the frames of one scan share when each is a series. Descriptions often count them."""
-    first = each.planes[0]
-    words = re.sub(r"[\W\d_]+", "", str(first.values.get("SeriesDescription")))
-    sequence = (round(first.number(name, default=0), 1) for name in ("FlipAngle", "RepetitionTime"))
-    return first.values.get("StudyInstanceUID"), words, first.kind, first.component, *sequence
-
-
-def joined(singles: list[Candidate]) -> list[Candidate]:
-    found = []
-    for alike in grouped(singles, protocol):
-        for planes in by_geometry([plane for each in alike for plane in each.planes]):
-            found.append(Candidate(planes, alike[0].left_out))
-    return found
-
-
-def is_diffusion(each: Candidate) -> bool:
-    return len({plane.number("DiffusionBValue") for plane in each.planes} - {None}) > 1
-
-
-def dynamic(planes: list[Plane], number: int | None) -> Candidate:
-    found = candidates(planes)
-    found = [each for each in found if each.frames > 1] + joined(
-        [each for each in found if each.frames == 1]
-    )
-    found.sort(key=lambda each: each.numbers)
-    if number is not None:
-        chosen = [each for each in found if number in each.numbers]
-        if not chosen:
-            raise InputError(f"it has no series {number}. Give --series one of: {listing(found)}.")
-    else:
-        chosen = [each for each in found if each.frames > 1 and not is_diffusion(each)]
-        chosen = [each for each in chosen if each.planes[0].component == "magnitude"] or chosen
-        chosen = [each for each in chosen if each.frames >= DYNAMIC] or chosen
-    if not chosen or chosen[0].frames == 1:
+def dynamic(study: Study, numbers: tuple[int, ...]) -> Stack:
+    """`numbers` are those of --series, if it is given."""
+    found = candidates(study.stacks)
+    if missing := set(numbers) - {number for each in found for number in each.numbers}:
         raise InputError(
-            f"it holds no dynamic series, only single volumes: {listing(chosen or found)}. "
+            f"it has no series {min(missing)}. Give --series one of: {listing(found)}."
+        )
+    chosen = [each for each in found if set(numbers) & set(each.numbers)] or chained(found)
+    chosen = [each for each in chosen if not any(is_beaten(each, other) for other in chosen)]
+    if len(numbers) > 1:
+        planes = (p for each in chosen for p in each.planes if p.number("SeriesNumber") in numbers)
+        if not all(each.has_slab_of(chosen[0]) for each in chosen):
+            raise InputError(
+                f"the series {listing(chosen)} are not of one slab. Give --series one."
+            )
+        chosen = [Stack(list(planes))]
+    series = [each for each in chosen if each.frames > 1 and (numbers or not is_diffusion(each))]
+    if not series:
+        raise InputError(
+            f"it holds no dynamic series, only single volumes: {listing(chosen)}. "
             "Give the export that has every frame."
         )
-    if len({each.numbers[0] for each in chosen}) < len(chosen):
+    for wanted in (
+        lambda each: each.first.component == "magnitude",
+        lambda each: each.frames >= FEWEST_FRAMES,
+        lambda each: not each.first.acquisition.is_of_another_kind,
+    ):
+        series = list(filter(wanted, series)) or series
+    if (
+        len({each.numbers[0] for each in series}) < len(series)
+        or len({e.visit for e in series}) > 1
+    ):
         raise InputError(
-            f"it holds several studies, whose series share numbers: {listing(chosen)}. Give the "
-            "folder of one study."
+            f"it holds several patients or studies, with the dynamic series {listing(series)}. "
+            "Give the folder of one study"
+            + (", or --series N." if len({e.numbers[0] for e in series}) == len(series) else ".")
         )
-    if len(chosen) > 1:
+    if len(series) > 1:
         raise InputError(
-            f"it holds several dynamic series: {listing(chosen)}. Choose one with --series N."
+            f"it holds several dynamic series: {listing(series)}. Choose one with --series N."
         )
-    return chosen[0]
+    return series[0]
 
 
-def listing(found: list[Candidate]) -> str:
-    return "; ".join(map(str, found[:30])) + " ..." * (len(found) > 30)
+def account_for_others(study: Study, chosen: Stack, by_number: bool, warn: Warn) -> None:
+    """Give the other stacks their fates, and warn of those that could be part of the scan."""
+    taken, doubts = set(chosen.planes), dict[str, list[int]]()
+    for stack in (each for each in study.stacks if each.first not in taken):
+        reason, doubtful = fate_of(stack, chosen, by_number)
+        study.leave_out(stack.planes, reason)
+        if doubtful:
+            doubts.setdefault(reason, []).extend(stack.numbers)
+    for reason, numbers in doubts.items():
+        warn(
+            "dicom_left_out",
+            f"The scan is DICOM series {ranges(chosen.numbers)}. Left out, in series "
+            f"{ranges(sorted(set(numbers)))}: {reason}.",
+        )
+
+
+def fate_of(stack: Stack, chosen: Stack, by_number: bool) -> tuple[str, bool]:
+    """Why a stack is left out, and whether to warn of that."""
+    inside = bool(set(stack.numbers) & set(chosen.numbers))
+    if stack.visit != chosen.visit:
+        return "images of another patient or study", inside or not by_number
+    if is_twin(stack, chosen) and (kind := stack.worse_than(chosen)):
+        return f"{kind}, since the original magnitude of the first echo is kept", inside or (
+            not by_number and stack.frames > 1
+        )
+    if inside:
+        return "images of another orientation, size or kind, so frames may be missing", True
+    if sequence(stack) == sequence(chosen) and stack.has_slab_of(chosen):
+        if stack.since(chosen) > 0:
+            remedy = "If the scan continues in them, list all its series, as in --series 10,11"
+            return f"later images of the same sequence. {remedy}", not by_number
+        if stack.frames > 2:
+            return "earlier frames of the same sequence, such as a test bolus", not by_number
+    if stack.frames >= FEWEST_FRAMES and not is_diffusion(stack):
+        return "another dynamic series", not by_number
+    return ("a derived image" if stack.first.is_derived else "no dynamic series"), False

@@ -7,14 +7,23 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 from ....errors import InputError
-from ...paths import dicom_files, opening, starts_as_dicom
+from ...paths import files_under, first_bytes, opening, starts_as_dicom
 
 Member = tuple[Path, str | None]  # a file, and the name inside it if it is a zip
+BLANK_BYTES, MOST_RATIO = 2**25, 200  # a blank image may expand to the first; others by the second
 
 logging.getLogger("pydicom").propagate = False  # it quotes the values that it finds odd
+
+
+class Expands(Exception):
+    """A small file would grow far beyond what any image does."""
+
+
+def most_bytes(stored: int) -> int:
+    return max(BLANK_BYTES, min(MOST_RATIO * stored, 2**29), 4 * stored)
 
 
 class Export:
@@ -41,17 +50,26 @@ class Export:
         found: list[Member] = []
         for path in paths:
             if path.is_dir():
-                found += [(file, None) for file in dicom_files(path)]
-                continue
-            with opening(path), path.open("rb") as file:
-                single = starts_as_dicom(file.read(132))
-            names = [None] if single else sorted(self._zip(path).namelist())
-            found += [(path, name) for name in names]
+                found += [(file, None) for file in files_under(path)]
+            elif starts_as_dicom(first_bytes(path)):
+                found.append((path, None))
+            else:
+                names = sorted(self._zip(path).namelist())
+                found += [(path, name) for name in names if not name.endswith("/")]
         return found
 
-    def open(self, member: Member) -> BinaryIO:
+    def open(self, member: Member) -> IO[bytes]:
+        """Of a zip's member that is no DICOM, only the start is read."""
         path, name = member
-        return path.open("rb") if name is None else io.BytesIO(self._zip(path).read(name))
+        if name is None:
+            return path.open("rb")
+        entry = self._zip(path).getinfo(name)
+        with self._zip(path).open(entry) as file:
+            if not starts_as_dicom(start := file.read(132)):
+                return io.BytesIO(start)
+            if entry.file_size > most_bytes(entry.compress_size):
+                raise Expands
+            return io.BytesIO(start + file.read(entry.file_size))
 
 
 @contextmanager

@@ -24,6 +24,7 @@ SOURCES: dict[str, Source] = {  # in the order of trust
     "TriggerTime": in_seconds("TriggerTime", "NominalCardiacTriggerDelayTime"),
     "dynamic scan time of Philips": lambda plane: plane.number("PhilipsDynamicTime"),
     "FrameReferenceDateTime": lambda plane: plane.clock("FrameReferenceDateTime"),
+    "SeriesTime": lambda plane: plane.clock("SeriesTime"),
     "ContentTime": lambda plane: plane.clock("ContentTime"),
 }
 OF_RECONSTRUCTION = "ContentTime"  # it may be when the image was made, not acquired
@@ -32,6 +33,8 @@ OF_RECONSTRUCTION = "ContentTime"  # it may be when the image was made, not acqu
 def readings(table: list[list[Plane]], source: Source) -> np.ndarray | None:
     """Seconds from the start of the first frame to that of each, if they can be frame times."""
     values = np.array([list(map(source, row)) for row in table], float)
+    if source is SOURCES["TriggerTime"]:
+        values[0] = np.nan_to_num(values[0])  # GE leaves it out of the first frame
     if np.isnan(values).any():
         return None
     if np.ptp(values) > DAY / 2:
@@ -49,6 +52,9 @@ def frame_times(table: list[list[Plane]], warn: Warn) -> Timing:
     }
     if not found:
         return nominal_times(table, warn)
+    rising = {name: t for name, t in found.items() if (np.diff(unrounded(t)) > 0).all()}
+    if rising.keys() - {OF_RECONSTRUCTION}:
+        found = rising
     name, times = next(iter(found.items()))
     rounded = not (times % 1).any()
     for other, finer in list(found.items())[1:]:
@@ -56,7 +62,7 @@ def frame_times(table: list[list[Plane]], warn: Warn) -> Timing:
         exact = (finer % 1).any() or np.ptp(np.diff(finer)) < np.ptp(np.diff(times))
         if agrees and rounded and exact and (np.diff(finer) > 0).all():
             return Timing(finer, f"DICOM's {other}")
-        if not agrees and other != OF_RECONSTRUCTION and finer[-1] > 10:
+        if not agrees and other not in (OF_RECONSTRUCTION, "SeriesTime") and finer[-1] > 10:
             warn(
                 "frame_times",
                 f"DICOM's {name} and {other} disagree: the scan lasts {times[-1]:.4g} s by the "

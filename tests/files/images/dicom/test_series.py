@@ -105,7 +105,7 @@ def test_compressed_pixels(folder, syntax):
 
 FAULTS = {
     "missing": (lambda s: s[:13] + s[14:], "slice 2 of 4.*frame 3.*missing"),
-    "doubled": (lambda s: [*s, s[13]], "slice 2 of 4.*doubled"),
+    "doubled": (lambda s: [*s, series(data=DATA + 1)[13]], "slice 2 of 4.*doubled"),
     "a gap in all": (lambda s: [im for k, im in enumerate(s) if k % 4 != 1], "every frame"),
     "one volume": (lambda s: s[:4], "no dynamic series"),
     "mosaic": (lambda _: having(lambda k, z: {"ImageType": ["ORIGINAL", "MOSAIC"]}), "mosaic"),
