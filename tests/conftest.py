@@ -1,5 +1,6 @@
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from benchmarks.common import ABSENT, REFERENCE
 
@@ -14,6 +15,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+# Hypothesis also draws the constants of whichever modules are loaded, which undoes the seed.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.fixture

@@ -52,21 +52,24 @@ def best_rate(
     """At one delay, the fractional rate that is uphill from `rate`, and its gain."""
     yp, last = dot(y, blood[delay]), leak.shape[1] - 1
 
-    def gain(node: int) -> float:
+    def gain(node: int) -> tuple[float, float]:
+        """With vp, and its gain."""
         ye = 0.0
         for k in range(y.size):
             ye += y[k] * leak[delay, node, k]
         ee, ep = products[delay, node, 0], products[delay, node, 1]
-        return weights(ye, yp, ee, ep, products[delay, node, 2], products[delay, node, 3])[2]
+        return weights(ye, yp, ee, ep, products[delay, node, 2], products[delay, node, 3])[1:]
 
     before, at, after = gain(max(rate - 1, 0)), gain(rate), gain(min(rate + 1, last))
-    while after > at and rate < last:
+    while after[1] > at[1] and rate < last:
         rate += 1
         before, at, after = at, after, gain(min(rate + 1, last))
-    while before > at and rate > 0:
+    while before[1] > at[1] and rate > 0:
         rate -= 1
         before, at, after = gain(max(rate - 1, 0)), before, at
-    shift, top = summit(before, at, after) if 0 < rate < last else (0.0, at)
+    shift, top = summit(before[1], at[1], after[1]) if 0 < rate < last else (0.0, at[1])
+    if (before[0] == 0) != (after[0] == 0):  # where vp meets its bound, a parabola overshoots
+        top = at[1]
     return rate + shift, top
 
 
