@@ -11,20 +11,24 @@ demo: $(VENV)/.base
 test: $(VENV)/.extra-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-lint: $(VENV)/.extra-lint
+lint: $(VENV)/.extra-lint node_modules/.package-lock.json
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	npm run --silent lint
 
 bench: $(VENV)/.extra-bench
-	@status=0; for name in paper accuracy scans motion kinetics speed options dicom; do \
+	@status=0; for name in paper accuracy scans motion kinetics speed options dicom viewer cohort; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 picture: $(VENV)/.base
 	$(BIN)/python docs/picture.py docs/sample.png
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info sample_data/scan_dcedeconv
+	rm -rf $(VENV) node_modules build dist *.egg-info sample_data/scan_dcedeconv
+
+node_modules/.package-lock.json: package-lock.json
+	npm ci --silent --no-audit --no-fund
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

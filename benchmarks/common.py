@@ -1,12 +1,14 @@
 """What the benchmarks share: the reference data, timing and printing."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -59,6 +61,13 @@ def medians(commands: dict[str, list]) -> dict[str, np.ndarray]:
     rows = [[name, f"{seconds:.2f}", f"{size:.0f}"] for name, (seconds, size) in found.items()]
     print_table(["Run", "Seconds", "MB"], rows)
     return found
+
+
+def chromium(playwright: Any) -> Any:
+    """A browser with no GPU, or None if none is on the PATH."""
+    programs = map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])
+    program = next(filter(None, programs), None)
+    return program and playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .motion.registration import Registration, register
     from .pipeline import run
     from .pooling.pool import pool
+    from .result import Result, load
     from .settings import Settings
 
 __version__ = "0.5.0"
@@ -33,6 +34,7 @@ __all__ = [
     "Patlak",
     "PenalizedLaguerre",
     "Registration",
+    "Result",
     "Settings",
     "SettingsError",
     "Status",
@@ -43,6 +45,7 @@ __all__ = [
     "convert",
     "fit_t1",
     "fit_table",
+    "load",
     "map_t1",
     "pool",
     "register",
@@ -64,6 +67,7 @@ _HOMES = {
     ".motion.registration": "Registration register",
     ".pipeline": "run",
     ".pooling.pool": "pool",
+    ".result": "Result load",
     ".settings": "Settings",
 }
 

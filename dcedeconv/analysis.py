@@ -8,7 +8,8 @@ from .aif.values import Preparation
 from .deconvolution.fit import Fit
 from .deconvolution.methods import METHODS
 from .deconvolution.model import Model
-from .maps import NOT_FITTED, Status
+from .descriptive import Description
+from .maps import MAPS, NOT_FITTED, Status
 from .settings import METHOD_OPTIONS, Settings
 from .support.notes import Warn
 
@@ -20,6 +21,15 @@ AIF_ERROR = 0.04  # of the shape of an AIF that a scanner measured, or that is n
 
 def enhancing(status: np.ndarray) -> np.ndarray:
     return status & (NOT_FITTED | int(Status.NO_ENHANCEMENT)) == 0
+
+
+def curve_columns(fit: Fit) -> dict[str, Any]:
+    """The fit of one curve, for a table. What means nothing without enhancement is left empty."""
+    flat = not enhancing(fit.status)
+    return {
+        f"curve_{name}": None if flat and MAPS[name].shape_only else value.item()
+        for name, value in fit.maps.items()
+    }
 
 
 class Analysis:
@@ -37,6 +47,7 @@ class Analysis:
         if settings.method == "bayes" and (prepared.scanned or prepared.doubt):
             given["aif_error"] = AIF_ERROR
         self.model: Model = METHODS[settings.method](**acquisition, **given)
+        self.describe = Description(self.model) if settings.describe else None
         self.kinetics: Kinetic | None = None
         if settings.kinetics:
             from .kinetics.models import MODELS
@@ -55,6 +66,8 @@ class Analysis:
     def completed(self, flow: Fit, curves: np.ndarray, own: np.ndarray | None = None) -> Fit:
         """`flow` with the further maps. The residual is that of the `own` curves, if given."""
         maps = dict(flow.maps)
+        if self.describe:
+            maps |= self.describe(flow, curves)
         if self.kinetics:
             kinetic = self.kinetics.fit(curves)
             bound = kinetic.status & np.uint16(Status.KINETICS_AT_BOUND)

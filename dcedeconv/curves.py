@@ -26,16 +26,14 @@ from .files.tables.columns import default_time_column, is_counter, times_in
 from .files.tables.csv_output import csv_text
 from .files.tables.table import Table, read_table
 from .guards import physiology, series
-from .maps import MEANINGS, NOT_FITTED, Status
-from .report.style import plain_matplotlib
+from .maps import DOUBTS, MEANINGS, Status
+from .report.style import PLOT_FORMATS, plain_matplotlib
 from .settings import CURVE_GROUPS, OPTIONS, Settings, option_name
 from .support.arguments import as_path
 from .support.machine import MOST_FRAMES
-from .support.notes import Warnings, log
+from .support.notes import Warnings, log, some
 
-PLOT_FORMATS = ".png", ".pdf", ".svg"
 MOST_PLOTTED = 40
-MOST_NAMED = 10  # in one warning
 Say = Callable[[str], None]
 
 
@@ -155,16 +153,14 @@ def fit_table(
 
 def review(names: list[str], fit: Fit, warn: Say) -> None:
     """Say which rows not to trust, since a table has no report."""
-    doubts = NOT_FITTED | Status.NO_ENHANCEMENT | Status.DELAY_AT_LIMIT | Status.POOR_FIT
-    doubts |= Status.KINETICS_AT_BOUND
+    doubts = DOUBTS | Status.KINETICS_AT_BOUND
     faults = {text: fit.status & int(flag & doubts) > 0 for flag, text in MEANINGS.items()}
     faults["negative flow, as when the bolus is late; give --delay or --method bayes"] = (
         fit.beta < 0
     )
     for text, rows in faults.items():
         if found := list(compress(names, rows)):
-            more = f" and {len(found) - MOST_NAMED} more" * (len(found) > MOST_NAMED)
-            warn(f"Check {', '.join(found[:MOST_NAMED])}{more}: {text}.")
+            warn(f"Check {some(found)}: {text}.")
 
 
 def find_all(table: Table, text: str) -> list[int]:

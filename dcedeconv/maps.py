@@ -16,44 +16,56 @@ class Output:
 
 @dataclass(frozen=True)
 class Map(Output):
-    """An image, <name>.nii.gz. `unit` is None for one in the unit of the enhancement."""
+    """An image, <name>.nii.gz. In its `unit`, {} stands for that of the enhancement."""
 
     title: str
-    unit: str | None
+    unit: str
     dtype: str = "float32"
+    shape_only: bool = field(default=False, kw_only=True)  # it means nothing without enhancement
 
 
 BAYES, LAGUERRE = "method=bayes", "method=bayes method=penalized"
+TOFTS = "kinetics=tofts kinetics=extended-tofts"
 OUTPUTS: dict[str, Output] = {
     "beta": Map("Flow", "mL/min/100mL"),
     "beta_sd": Map("SD of flow", "mL/min/100mL", when=BAYES),
-    "delay": Map("Arterial delay", "s", when=BAYES),
+    "delay": Map("Arterial delay", "s", when=BAYES, shape_only=True),
     "volume": Map("Volume of distribution", "mL/100mL"),
-    "mtt": Map("Mean transit time", "s"),
-    "residual": Map("Residual (RMS)", None),
-    "m": Map("Laguerre terms", "integer", "uint8", when=LAGUERRE),
-    "a": Map("Laguerre scale", "1/s", when=LAGUERRE),
+    "mtt": Map("Mean transit time", "s", shape_only=True),
+    "residual": Map("Residual (RMS)", "{}"),
+    "m": Map("Laguerre terms", "integer", "uint8", when=LAGUERRE, shape_only=True),
+    "a": Map("Laguerre scale", "1/s", when=LAGUERRE, shape_only=True),
     "status": Map("Status flags", "bit flags", "uint16"),
     "pooled": Map("Voxels pooled", "voxels", when="pool"),
     "displacement": Map("Displacement (RMS)", "mm", when="register"),
     "t1": Map("T1 before contrast", "s", when="vfa"),
     "ktrans": Map("Ktrans", "1/min", when="kinetics"),
     "ktrans_sd": Map("SD of Ktrans", "1/min", when="kinetics"),
-    "ve": Map("Interstitial volume", "fraction", when="kinetics=tofts kinetics=extended-tofts"),
+    "ve": Map("Interstitial volume", "fraction", when=TOFTS, shape_only=True),
     "vp": Map("Plasma volume", "fraction", when="kinetics=patlak kinetics=extended-tofts"),
-    "kinetic_delay": Map("Arterial delay of the kinetic model", "s", when="kinetics"),
-    "kinetic_residual": Map("Residual of the kinetic model (RMS)", None, when="kinetics"),
+    "kinetic_delay": Map(
+        "Arterial delay of the kinetic model", "s", when="kinetics", shape_only=True
+    ),
+    "kinetic_residual": Map("Residual of the kinetic model (RMS)", "{}", when="kinetics"),
+    "iauc60": Map("Area under the first 60 s", "{} x s", when="describe"),
+    "iauc60_ratio": Map("Area of 60 s over the AIF's", "fraction", when="describe"),
+    "peak": Map("Peak enhancement", "{}", when="describe"),
+    "time_to_peak": Map("Time to peak", "s", when="describe", shape_only=True),
+    "washout": Map("Washout", "fraction", when="describe", shape_only=True),
+    "anatomy": Map("Signal before the bolus", "signal units"),
     "aif_mask": Map("Artery found", "0 or 1", "uint8", when="auto_aif"),
     "classes": Map("Tissue classes", "integer", "uint8", when="classes"),
     "irf": Map("Impulse response", "1/s", when="save=irf"),
-    "fit": Map("Fitted enhancement", None, when="save=fit"),
+    "fit": Map("Fitted enhancement", "{}", when="save=fit"),
     "coefficients": Map("Laguerre coefficients", "1/sqrt(s)", when="save=coefficients"),
     "registered": Map("Registered signal", "signal units", when="save=registered"),
     "registered.json": Output(when="save=registered"),
     "aif.csv": Output(),
     "regions.csv": Output(when="roi"),
     "classes.csv": Output(when="classes"),
+    "region_curves.csv": Output(when="roi classes"),
     "report.html": Output(when="no_report=False"),
+    "viewer.html": Output(when="viewer"),  # with the files in viewer_data/
 }
 MAPS = {name: each for name, each in OUTPUTS.items() if isinstance(each, Map)}
 SAVED = [name for name, each in MAPS.items() if each.when == f"save={name}"]  # these are 4D
@@ -81,7 +93,10 @@ class Status(IntFlag):
     KINETICS_AT_BOUND = 2048
 
 
-NOT_FITTED = 31  # the bits that leave a voxel at 0 in every other map
+NOT_FITTED = 31  # the bits that leave a voxel at 0 in every fitted map
+DOUBTS = NOT_FITTED | int(  # those that put the flow in doubt
+    Status.NO_ENHANCEMENT | Status.DELAY_AT_LIMIT | Status.POOR_FIT | Status.LEFT_SLAB
+)
 
 MEANINGS = {
     Status.OUTSIDE_MASK: "not fitted: outside the mask",

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,12 @@ from .files.results import ResultFolder
 from .maps import OUTPUTS, file_name
 from .report import warm_up, write_report
 from .report.record import describe_run, save_record
+from .result import Result as Result  # released in this module
 from .scan.aif import build_models, correct_inflow, measure_aif, prepare_aif
 from .scan.auto import confirm_choices
 from .scan.classes import find_classes, watch_curves
 from .scan.deconvolution import fit_flow
+from .scan.display import choose_ranges, map_anatomy
 from .scan.guards import check_artery, check_physiology, check_series, check_status
 from .scan.motion import check_motion, register_frames
 from .scan.outputs import write_arrays as write_arrays  # released in this module
@@ -35,6 +36,7 @@ from .support.arguments import as_paths
 from .support.machine import Helper, usable_cores
 from .support.notes import Warnings
 from .support.parallel import Crew, serial_blas
+from .viewer import write_viewer
 
 PathLike = str | os.PathLike
 
@@ -71,24 +73,15 @@ STEPS: list[Callable[[Work], None]] = [
     check_physiology,
     check_status,
     find_classes,
+    map_anatomy,
+    choose_ranges,
     write_maps,
     summarise_regions,
+    write_viewer,
     describe_run,
     write_report,
     save_record,
 ]
-
-
-@dataclass(frozen=True)
-class Result:
-    """The folder that was written, and the content of its run.json."""
-
-    output: Path
-    record: dict[str, Any]
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.record["warnings"]
 
 
 def run(scan: PathLike | Sequence[PathLike], *, progress: bool = False, **options: Any) -> Result:

@@ -67,12 +67,13 @@ GROUPS = {  # the headings of --help
     "signal": "Signal",
     "t1": "T1 from flip angles",
     "method": "Estimator",
-    "kinetics": "Kinetic model",
+    "kinetics": "Further maps",
     "running": "Running",
 }
 CURVE_GROUPS = "population", "time", "signal", "method", "kinetics"  # these also apply to a table
 
 DELAY_RANGE = -3.0, 24.0  # s: slice timing below 0, portal supply and veins above
+DOSE = 0.1  # mmol/kg, the standard one
 T1_BLOOD = 1.44  # s, at 1.5 T
 RELAXIVITY = 4.5  # 1/(mM s); it cancels from the maps unless the AIF is given in mM
 
@@ -252,6 +253,7 @@ class Settings:
         "Also write this in 4D. Repeatable.",
         (),
     )
+    viewer: bool = option("output", switch, "", "Also write viewer.html, with the images.", False)
     no_report: bool = option("output", switch, "", "Skip report.html.", False)
 
     series: int | tuple[int, ...] | None = option(
@@ -383,6 +385,9 @@ class Settings:
 
     kinetics: str | None = option(
         "kinetics", choice(KINETICS), "|".join(KINETICS), "Fit this model besides the flow."
+    )
+    describe: bool = option(
+        "kinetics", switch, "", "Early area, peak, its time and washout.", False
     )
 
     jobs: int | None = option(

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
-from benchmarks.common import ABSENT, REFERENCE
+from benchmarks.common import ABSENT, REFERENCE, chromium
 
-from .helpers import Case
+from .helpers import Case, required
 
 settings.register_profile(
     "quick",
@@ -24,6 +24,28 @@ def reference():
     if not (REFERENCE / "remiscan").is_dir():
         pytest.skip(ABSENT)
     return REFERENCE
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield required(chromium(playwright), "Chromium")
+
+
+@pytest.fixture
+def tab(browser):
+    """A laptop's screen. Its pages may raise no error, and request nothing but their own files."""
+    faults = []
+    with browser.new_context(viewport={"width": 1366, "height": 700}, offline=True) as context:
+        context.set_default_timeout(60_000)
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("request", lambda r: r.url.startswith(("file:", "data:")) or faults.append(r.url))
+        page.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
+        yield page
+    assert faults == []
 
 
 @pytest.fixture

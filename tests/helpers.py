@@ -3,12 +3,14 @@
 import csv
 import io
 import json
+import os
 import sys
 import time
 from functools import cache
 
 import nibabel as nib
 import numpy as np
+import pytest
 from click.testing import CliRunner
 from scipy.special import gammainc
 from scipy.stats import gamma
@@ -19,7 +21,18 @@ from dcedeconv.phantom import simulate
 
 PROGRAM = [sys.executable, "-m", "dcedeconv"]
 AFFINE = np.array([[-2.0, 0, 0, 9], [0, 2, 0, -7], [0, 0, 5, 3], [0, 0, 0, 1]])
-USUAL_MAPS = ["beta", "beta_sd", "delay", "volume", "mtt", "residual", "m", "a", "status"]
+USUAL_MAPS = [
+    "beta",
+    "beta_sd",
+    "delay",
+    "volume",
+    "mtt",
+    "residual",
+    "m",
+    "a",
+    "status",
+    "anatomy",
+]
 DT, FRAMES, ARRIVAL = 2.0, 70, 15.0
 TIMES = DT * np.arange(FRAMES)
 PASSES = [(9000.0, 4, 0.45), (30000.0, 3, 0.06)]  # area, shape and rate of gamma densities
@@ -81,6 +94,13 @@ def command(*arguments):
     return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
 
 
+def required(found, name):
+    if not found:
+        assert not os.environ.get("DCEDECONV_REQUIRE_TOOLS"), f"{name} is required"
+        pytest.skip(f"{name} is not on the PATH")
+    return found
+
+
 def snapshot(folder):
     files = (path for path in folder.rglob("*") if path.is_file())
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
@@ -118,6 +138,10 @@ class Case:
         mask = phantom.images["aorta"] if mask is None else np.uint8(mask)
         self.scan = self.save(image(signal, phantom.affine, dt), "scan.nii")
         self.mask = self.save(image(mask, phantom.affine), "aorta.nii")
+        return self
+
+    def with_scan(self, content):
+        self.scan = self.save(content)
         return self
 
     def said(self, **options):

@@ -40,6 +40,8 @@ def run(scans: tuple[Path, ...], **options: Any) -> None:
         f"by {settings.method}; {voxels['enhancing']:,} enhance{median}"
     )
     log.info(f"Wrote:  {', '.join(record['units'])} and more to {result.output}")
+    if settings.viewer:
+        log.info(f"Look:   {result.output / 'viewer.html'}")
     if "report.html" in record["files"]:
         log.info(
             f"Check:  {result.output / 'report.html'} ({counted(len(result.warnings), 'warning')})"

@@ -43,6 +43,11 @@ class Fit:
     vp: np.ndarray
     kinetic_delay: np.ndarray
     kinetic_residual: np.ndarray
+    iauc60: np.ndarray
+    iauc60_ratio: np.ndarray
+    peak: np.ndarray
+    time_to_peak: np.ndarray
+    washout: np.ndarray
 
     def __init__(self, model: Evaluator, values: Values, shape: tuple[int, ...]) -> None:
         self.model, self.shape, self._values = model, shape, values

@@ -97,6 +97,10 @@ class Model(ABC):
         after = slice(self.origin, None)
         return interpolate_aif(self.times[after], self.aif[after], t, rests=self.origin > 0)
 
+    def fitted_aif(self, t: np.ndarray) -> np.ndarray:
+        """The AIF that the impulse responses are convolved with."""
+        return self.aif_at(t)
+
     def for_pooled(self) -> "Model":
         """The estimator for curves that are averages of many voxels."""
         return self

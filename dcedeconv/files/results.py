@@ -19,7 +19,7 @@ from .locks import LOCK, locked, writing
 from .ownership import checksum, files_in, make_way, read_record, sealed
 from .paths import identity
 
-RECORD = "run.json"
+RECORD, FORMAT_VERSION = "run.json", 1
 PARTIAL, READY = ".dcedeconv-partial", ".dcedeconv-ready"
 EARLIER = ".earlier"  # in the ready folder: the `Proofs` of the result that it replaces
 Proofs = dict[str, str | None]  # by file: the checksum that it was written with, if that is known

@@ -49,8 +49,13 @@ def check_axes(stored: np.ndarray, slices: int) -> None:
         table = table - table.mean(axis=0)
         return float(np.sum((table - table.mean(axis=1, keepdims=True)) ** 2))
 
-    others = means.reshape(slices, frames), means.T.reshape(frames, slices)
-    if min(map(misfit, others)) < BETTER * misfit(means) - 1e-12 * np.sum(means**2):
+    def jumps(table: np.ndarray) -> float:
+        return float(np.sum(np.diff(table, axis=0) ** 2))
+
+    # Slices that enhance very differently can fit better out of order, but then jump in time.
+    others = means.reshape(slices, frames).T, means.T.reshape(frames, slices)
+    limit = BETTER * misfit(means) - 1e-12 * np.sum(means**2)
+    if any(misfit(other) < limit and jumps(other) < jumps(means) for other in others):
         raise InputError(
             "its slices and frames are exchanged: the images are stored in another order than its "
             "header says. Convert it again, or give the DICOM folder itself."

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..analysis import enhancing
+from ..display import MOST_FOR_RANGE, View, colours_of, layers, outline_colour
+from ..files.images.masks import Region
 from ..maps import LABEL_MAPS, MAPS, MEANINGS, Status
+from ..scan.display import tissue_of
 from ..scan.regions import Curve
 from ..scan.work import Maps, Work
 from ..settings import option_name
+from ..support.grids import finite
 from ..support.notes import ranges
 from . import exhibits, plots, slices
 from .html import render
@@ -18,11 +22,9 @@ from .paragraph import CITATION, methods_paragraph
 MOST_CURVES = 16  # with the montages, this keeps the page under 3 MB
 MOST_TABLE_ROWS = 300
 TYPICAL = {"Low flow": 0.15, "Middle flow": 0.5, "High flow": 0.95}  # quantiles of enhancing voxels
-RANGE = 0.02, 0.97  # quantiles at the ends of a colour bar; vessels lie above
-TABULATED = "beta", "delay", "volume", "mtt", "ktrans", "ve", "vp"
+TABULATED = "beta", "delay", "volume", "mtt", "ktrans", "ve", "vp", "iauc60_ratio", "time_to_peak"
 FIRST = "beta", "pooled"  # the flow is read beside the number of voxels behind it
-MOST_FOR_RANGE = 50_000  # voxels
-COLOURS = {"beta": "inferno", "beta_sd": "inferno", "delay": "plasma", "residual": "magma"}
+SLICES, OPENING_SLICES = 6, 4
 
 
 @dataclass(frozen=True)
@@ -35,47 +37,62 @@ class Montage:
     ticks: list[float]
 
 
-def limits(name: str, values: np.ndarray) -> tuple[float, float]:
-    values = values[np.isfinite(values)]
-    if values.size == 0:
-        return 0, 1
-    low, high = (values.min(), values.max()) if name == "m" else np.quantile(values, RANGE)
-    if name not in ("delay", "m"):
-        low = min(low, 0)
-    if high <= low:
-        return float(low), float(low) + max(abs(float(low)), 1)
-    step = 1 if name == "m" else 10 ** np.floor(np.log10(high - low)) / 5
-    return float(np.floor(low / step) * step), float(np.ceil(high / step) * step)
+def montage(work: Work, name: str, tiles: list[slices.Tile]) -> Montage:
+    low, high = work.ranges[name]
+    bar = slices.colour_bar(slices.palette(colours_of(name)))
+    return Montage(
+        name, MAPS[name].title, work.unit(name), tiles, bar, [low, (low + high) / 2, high]
+    )
 
 
-def montages(view: slices.View, maps: Maps, tissue: np.ndarray, unit: str) -> list[Montage]:
-    shown = enhancing(maps["status"])
-    chosen, visible = view.spread(shown), view.stack(shown)
-    # Ranges come from the slices on show, in their upright order: storage cannot change them.
-    counted = view.stack(tissue if tissue.any() else shown)[chosen]
+def montages(work: Work, view: View) -> list[Montage]:
+    maps, shown = work.maps, enhancing(work.maps["status"])
+    chosen, visible = view.spread(shown, SLICES), view.stack(shown)
+    pixels = int(slices.MOST_PIXELS * min(np.sqrt(9 / len(maps)), 1))  # the maps share the room
     drawn = []
-    for name in dict.fromkeys(
-        name for name in (*FIRST, *maps) if name in maps and name not in LABEL_MAPS
-    ):
-        stack, colours = (
-            view.stack(maps[name])[chosen],
-            slices.palette(COLOURS.get(name, "viridis")),
-        )
-        values = stack[counted]
-        low, high = limits(name, values[:: 1 + values.size // MOST_FOR_RANGE])
-        # More maps share the same room on the page.
-        pixels = int(slices.MOST_PIXELS * min(np.sqrt(9 / len(maps)), 1))
-        tiles = [
-            slices.Tile(
-                slices.map_tile(image, visible[index], (low, high), colours, pixels), index + 1
+    for name in dict.fromkeys([*FIRST, *maps]):
+        if name in maps and name not in (*LABEL_MAPS, "anatomy"):
+            stack, look = (
+                view.stack(maps[name]),
+                (work.ranges[name], slices.palette(colours_of(name))),
             )
-            for index, image in zip(chosen, stack, strict=True)
-        ]
-        spec, ticks = MAPS[name], [low, (low + high) / 2, high]
-        drawn.append(
-            Montage(name, spec.title, spec.unit or unit, tiles, slices.colour_bar(colours), ticks)
-        )
+            tiles = [
+                slices.Tile(slices.map_tile(stack[k], visible[k], *look, pixels), k + 1)
+                for k in chosen
+            ]
+            drawn.append(montage(work, name, tiles))
     return drawn
+
+
+def over_anatomy(work: Work, view: View) -> tuple[Montage, list[slices.Tile]]:
+    """The flow in a few slices, and the slices that it takes to outline every region."""
+    maps, regions = work.maps, work.inputs.regions
+    anatomy, shown = view.stack(maps["anatomy"]), enhancing(maps["status"])
+    flow = view.stack(np.where(shown, maps["beta"], np.nan))
+    numbers = [view.stack(image) for image in layers(regions, shown.size)]
+    look = work.ranges["beta"], slices.palette(colours_of("beta"))
+
+    def tile(k: int, with_flow: bool) -> slices.Tile:
+        here, overlay = [each[k] for each in numbers], (flow[k], *look) if with_flow else None
+        png = slices.outlined(anatomy[k], work.ranges["anatomy"], here, overlay)
+        return slices.Tile(png, k + 1, [] if with_flow else slices.marks(here))
+
+    covering = view.covering(regions)
+    opening = list(dict.fromkeys([*covering, *view.spread(shown, OPENING_SLICES)]))
+    tiles = [tile(k, True) for k in sorted(opening[:OPENING_SLICES])]
+    return montage(work, "beta", tiles), [tile(k, False) for k in covering]
+
+
+def artery_tile(work: Work, view: View) -> slices.Tile:
+    """The peak frame, in the slice that holds most of the artery."""
+    artery = [Region("", work.blood.voxels)]
+    (k,) = view.covering(artery) or [view.count // 2]
+    image = finite(view.stack(work.signal.frame(work.prepared.peak))[k])
+    low, high = np.quantile(image, [0.01, 0.998]).astype(float)
+    mask = view.stack(layers(artery, view.grid.voxels)[0])[k]
+    return slices.Tile(
+        slices.outlined(image, (low, max(high, np.nextafter(low, np.inf))), [mask]), k + 1
+    )
 
 
 def typical_voxels(work: Work, maps: Maps, tissue: np.ndarray) -> list[Curve]:
@@ -109,7 +126,7 @@ def curve_panels(work: Work, curves: list[Curve]) -> list[dict[str, Any]]:
     ]
 
 
-def class_section(work: Work, view: slices.View) -> dict[str, Any] | None:
+def class_section(work: Work, view: View) -> dict[str, Any] | None:
     if "classes" not in work.maps:
         return None
     labels, curves = work.maps["classes"], [each.curve for each in work.classes if each.curve]
@@ -117,7 +134,7 @@ def class_section(work: Work, view: slices.View) -> dict[str, Any] | None:
     return {
         "tiles": [
             slices.Tile(slices.label_tile(stack[index], colours), index + 1)
-            for index in view.spread(labels > 0)
+            for index in view.spread(labels > 0, SLICES)
         ],
         "plot": exhibits.class_plot(work.prepared, curves, colours / 255),
         "rows": [
@@ -130,13 +147,9 @@ def class_section(work: Work, view: slices.View) -> dict[str, Any] | None:
 def render_report(work: Work) -> bytes:
     maps, record, regions = work.maps, work.record, [e.curve for e in work.regions if e.curve]
     inputs, prepared = work.inputs, work.prepared
-    view, peak = slices.View(inputs.series.grid), prepared.peak
-    artery = np.zeros(inputs.series.grid.voxels, bool)
-    artery[work.blood.voxels] = True
-    tissue = enhancing(maps["status"]) & ~artery
-    drawing = work.helper.start(montages, view, maps, tissue, prepared.unit)
-    frame = work.signal.frame(peak)
-    curves = regions or typical_voxels(work, maps, tissue)
+    view = View(inputs.series.grid)
+    drawing = work.helper.start(lambda: (montages(work, view), *over_anatomy(work, view)))
+    curves = regions or typical_voxels(work, maps, tissue_of(work))
     cut = work.correction.cut if work.correction else None
     counts = record["voxels"]["flagged"]
     settings = {option_name(name): value for name, value in record["settings"].items()}
@@ -148,8 +161,8 @@ def render_report(work: Work) -> bytes:
         dropped=ranges(prepared.dropped),
         flags=[(MEANINGS[flag], counts[str(flag.name).lower()]) for flag in Status],
         aif=plots.aif_plot(prepared),
-        peak_frame=peak,
-        outline=slices.outlined(view, frame, artery),
+        peak_frame=prepared.peak,
+        outline=artery_tile(work, view),
         view=view,
         cut=cut,
         cut_plot=cut and exhibits.cut_plot(cut),
@@ -166,5 +179,6 @@ def render_report(work: Work) -> bytes:
         },
         paragraph=methods_paragraph(record, prepared.kind),
         citation=CITATION,
-        montages=drawing.result(),
+        colour=outline_colour,
+        **dict(zip(("montages", "opening", "outlines"), drawing.result(), strict=True)),
     )

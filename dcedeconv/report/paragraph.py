@@ -37,6 +37,10 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         "Volume is the integral of the impulse response over the scan, and the mean transit time "
         "is volume over flow.",
         settings["kinetics"] and kinetics_sentence(record),
+        settings["describe"]
+        and "The area under the first 60 s from the bolus's arrival in the artery (iauc60) was "
+        "taken from the data by the trapezoid rule, and also over that of the AIF. The peak, its "
+        "time and the share of it lost by the end (washout) are those of the fitted curve.",
         settings["classes"]
         and f"The enhancing voxels were grouped into {settings['classes']} classes by a Gaussian "
         "mixture of their Laguerre coefficients on a common basis.",

@@ -15,6 +15,7 @@ from PIL import Image
 from ..aif.values import Preparation
 from ..deconvolution.fit import Fit
 from ..maps import FLOW_UNIT, MAPS
+from . import slices
 from .html import rounded
 from .style import lettering
 
@@ -50,9 +51,7 @@ def as_png(axes: Axes) -> bytes:
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    buffer = io.BytesIO()
-    image.quantize(128, Image.Quantize.FASTOCTREE).save(buffer, "png", compress_level=3)
-    return buffer.getvalue()
+    return slices.as_png(image.quantize(128, Image.Quantize.FASTOCTREE))
 
 
 def aif_plot(prepared: Preparation) -> bytes:
@@ -111,7 +110,7 @@ def estimates(fit: Fit) -> str:
     values = {name: value.item() for name, value in fit.maps.items()}
     sd = f" (SD {rounded(values['beta_sd'])})" if "beta_sd" in values else ""
     delay = f", delay {values['delay']:.1f} s" if "delay" in values else ""
-    flow = f"{rounded(values['beta'], 2)}{sd} {MAPS['beta'].unit}"
+    flow = f"{rounded(values['beta'])}{sd} {MAPS['beta'].unit}"
     kinetic = "".join(f", {name} {values[name]:.2g}" for name in ("ve", "vp") if name in values)
     kinetic = f"; Ktrans {values['ktrans']:.2g}/min{kinetic}" if "ktrans" in values else ""
     return f"flow {flow}{delay}, MTT {values['mtt']:.0f} s{kinetic}"

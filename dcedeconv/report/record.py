@@ -14,14 +14,13 @@ from ..analysis import enhancing
 from ..files.inputs import inventory
 from ..files.ownership import PROGRAM, write_record
 from ..files.paths import LOOSE_FILES, stamp
-from ..files.results import RECORD
-from ..maps import MAPS, MEANINGS, NOT_FITTED, Status
+from ..files.results import FORMAT_VERSION, RECORD
+from ..maps import MEANINGS, NOT_FITTED, Status
 from ..scan.motion import verdict
 from ..scan.work import Maps, Work
 from ..settings import T1_BLOOD
 from ..support.notes import Warn, Warnings
 
-FORMAT_VERSION = 1
 LIBRARIES = "numpy", "scipy", "nibabel", "joblib"
 
 
@@ -101,7 +100,9 @@ def describe_run(work: Work) -> None:
         "voxels": tally(maps),
         "motion": vars(work.motion),
         "regions": [each.row for each in work.regions],
-        "units": {name: MAPS[name].unit or prepared.unit for name in [*maps, *settings.save]},
+        "units": {name: work.unit(name) for name in [*maps, *settings.save]},
+        "display_ranges": {name: list(limits) for name, limits in work.ranges.items()},
+        "display_slice": work.shown_slice + 1,
         "status_flags": {str(int(flag)): meaning for flag, meaning in MEANINGS.items()},
         "command": command_line(work),
         "inputs": as_read(work.checksums.result(), work.stamps, work.warn),

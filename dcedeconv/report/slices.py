@@ -1,68 +1,26 @@
-"""Maps as pictures of slices, the way up that radiologists read them."""
+"""Slices as small pictures with a palette."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import to_rgba_array
 from PIL import Image
 
-from ..files.images.nifti import Grid
+from ..display import OPACITY, OUTLINES, Range
 
-MOST_SLICES = 6
 MOST_PIXELS = 192  # on a side; with LEVELS, this keeps eight montages of pure noise under 2 MB
-LEVELS = 63  # colours of a map; one more is the background
+LARGE = 480  # pixels on a side of a picture with outlines
+LEVELS = 63  # colours of a map, and greys of the anatomy
 BACKGROUND = 96, 96, 96  # a grey that is in none of the colour maps
-OUTLINE = 255, 90, 40
-# By the axis across the slices: the plane, and the letters on the left, the right and the top.
-PLANES = {0: ("sagittal", "APS"), 1: ("coronal", "RLS"), 2: ("axial", "RLA")}
 
 
 @dataclass(frozen=True)
 class Tile:
     png: bytes
     number: int  # from 1, towards the right, the front or the head
-
-
-class View:
-    """Slices in the plane of acquisition, independent of the order in which axes are stored."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self._order = np.argsort(grid.orientation[:, 0])
-        self._flips = tuple(np.flatnonzero(grid.orientation[self._order, 1] < 0).tolist())
-        shape, spacing = np.array(grid.shape)[self._order], grid.spacing[self._order]
-        self._across = slice_axis(shape, spacing)
-        self.count = int(shape[self._across])
-        self.plane, self.letters = PLANES[self._across]
-        if not grid.placed:
-            self.plane, self.letters = "unoriented", "???"
-        width, height = np.delete(shape * spacing, self._across)
-        self.aspect = float(width / height)
-
-    def stack(self, flat: np.ndarray) -> np.ndarray:
-        """(slice, row from the top, column from the left)."""
-        upright = np.flip(self.grid.volume(flat).transpose(self._order), self._flips)
-        return np.moveaxis(upright, self._across, 0).swapaxes(1, 2)[:, ::-1, ::-1]
-
-    def spread(self, shown: np.ndarray) -> list[int]:
-        """Slices spread evenly over those that have something to show."""
-        counts = self.stack(shown).sum(axis=(1, 2))
-        filled = np.flatnonzero(counts >= 0.05 * counts.max())
-        picks = (np.arange(MOST_SLICES) + 0.5) * filled.size / MOST_SLICES
-        return np.unique(filled[picks.astype(int)]).tolist()
-
-
-def slice_axis(shape: np.ndarray, spacing: np.ndarray) -> int:
-    """The axis unlike the other two, in spacing or else in size; axial if none stands out."""
-    if shape.min() == 1:
-        return 2 - int(np.argmin(shape[::-1]))
-    for values in spacing, shape:
-        odd = [k for k in range(3) if np.isclose(values[k - 1], values[k - 2], rtol=0.01)]
-        if len(odd) == 1:
-            return odd[0]
-    thin = int(np.argmin(shape))
-    return thin if shape[thin] < 0.75 * shape[2] else 2
+    marks: list[tuple[int, float, float]] = field(default_factory=list)  # region, % across, % down
 
 
 def palette(name: str) -> np.ndarray:
@@ -72,6 +30,10 @@ def palette(name: str) -> np.ndarray:
 def encode(indices: np.ndarray, colours: np.ndarray) -> bytes:
     image = Image.fromarray(np.ascontiguousarray(indices, np.uint8))
     image.putpalette(colours.astype(np.uint8).tobytes())
+    return as_png(image)
+
+
+def as_png(image: Image.Image) -> bytes:
     buffer = io.BytesIO()
     image.save(buffer, "png", compress_level=3)
     return buffer.getvalue()
@@ -95,7 +57,7 @@ def resized(image: np.ndarray, most: int, least: int = 0) -> np.ndarray:
 def map_tile(
     values: np.ndarray,
     shown: np.ndarray,
-    limits: tuple[float, float],
+    limits: Range,
     colours: np.ndarray,
     pixels: int,
 ) -> bytes:
@@ -111,15 +73,37 @@ def colour_bar(colours: np.ndarray) -> bytes:
     return encode(np.arange(LEVELS)[None], colours)
 
 
-def outlined(view: View, frame: np.ndarray, mask: np.ndarray) -> Tile:
-    """The slice that holds most of the mask, in grey, with a line just outside the mask."""
-    counts = view.stack(mask).sum(axis=(1, 2))
-    fullest = np.flatnonzero(counts == counts.max())
-    index = int(fullest[fullest.size // 2])
-    image = np.nan_to_num(view.stack(frame)[index], posinf=0, neginf=0)
-    low, high = np.quantile(image, [0.01, 0.998])
-    grey = resized(levels(image, low, max(high, np.nextafter(low, np.inf))), 400, 400)
-    inside = resized(view.stack(mask)[index], 400, 400)
-    near = np.lib.stride_tricks.sliding_window_view(np.pad(inside, 2), (5, 5)).any(axis=(2, 3))
-    indices = np.where(near & ~inside, LEVELS, grey)
-    return Tile(encode(indices, np.vstack([palette("gray"), OUTLINE])), index + 1)
+def outlined(
+    anatomy: np.ndarray,
+    window: Range,
+    layers: list[np.ndarray],
+    overlay: tuple[np.ndarray, Range, np.ndarray] | None = None,
+) -> bytes:
+    """A slice in grey, with a line just outside each region of the `layers`.
+
+    The `overlay` is a map that holds NaN where it does not show, with its range and its colours.
+    """
+    image = palette("gray")[resized(levels(anatomy, *window), LARGE, LARGE).astype(int)]
+    if overlay:
+        values = resized(overlay[0], LARGE, LARGE)
+        shown = ~np.isnan(values)
+        tints = overlay[2][levels(values[shown], *overlay[1]).astype(int)]
+        image[shown] = OPACITY * tints + (1 - OPACITY) * image[shown]
+    colours = 255 * to_rgba_array(OUTLINES)[:, :3]
+    for labels in layers:
+        padded = np.pad(resized(labels, LARGE, LARGE)[1:-1, 1:-1], 3)  # the rim counts as outside
+        own = padded[2:-2, 2:-2]
+        for beside in padded[:-4, 2:-2], padded[4:, 2:-2], padded[2:-2, :-4], padded[2:-2, 4:]:
+            image[beside > own] = colours[(beside[beside > own] - 1) % len(colours)]
+    return as_png(Image.fromarray(image).quantize(256, Image.Quantize.FASTOCTREE))
+
+
+def marks(layers: list[np.ndarray]) -> list[tuple[int, float, float]]:
+    """Each region's number, at its topmost voxel."""
+    found = []
+    for labels in layers:
+        for number, first in zip(*np.unique(labels, return_index=True), strict=True):
+            row, column = divmod(int(first), labels.shape[1])
+            if number:
+                found.append((int(number), 100 * column / labels.shape[1], 100 * row / len(labels)))
+    return found

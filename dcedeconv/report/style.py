@@ -10,6 +10,7 @@ from typing import Any
 
 from ..support.notes import log
 
+PLOT_FORMATS = ".png", ".pdf", ".svg"
 _turn = threading.RLock()  # matplotlib's settings belong to the whole process
 
 
@@ -29,11 +30,11 @@ def import_matplotlib() -> Any:
 
 
 @contextmanager
-def plain_matplotlib() -> Iterator[None]:
+def plain_matplotlib(changes: dict[str, Any] | None = None) -> Iterator[None]:
     with _turn:
         matplotlib = import_matplotlib()
         defaults = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
-        with matplotlib.rc_context(defaults):
+        with matplotlib.rc_context(defaults | (changes or {})):
             yield
 
 

@@ -13,7 +13,8 @@ from .work import Maps, Work
 
 def fit_flow(work: Work) -> None:
     log.debug("Fitting %d voxels on %d cores.", work.inputs.voxels.size, work.crew.jobs)
-    for name in (name for name in work.settings.save if name != "registered"):
+    spooled = set(work.settings.save) - {"registered"}
+    for name in spooled | {"coefficients"} if work.settings.viewer else spooled:
         frames = work.prepared.saved(name, work.fit(work.inputs.voxels[:1])[0]).shape[1]
         spool = Spool(work.staging, work.inputs.series.grid, frames)
         work.spools[name] = work.cleanup.enter_context(closing(spool))

@@ -34,10 +34,12 @@ def write_arrays(folder: Path, scan: Work, maps: Maps, spools: dict[str, Spool])
     prepared, timing = scan.prepared, scan.inputs.timing
     table = csv_text(["time_s", "aif"], zip(prepared.times, prepared.aif, strict=True))
     (folder / "aif.csv").write_bytes(table.encode())
-    for name, spec in MAPS.items():
-        path, text = folder / file_name(name), f"{name} [{spec.unit or prepared.unit}]"
+    for name in MAPS:
+        path, text = folder / file_name(name), f"{name} [{scan.unit(name)}]"
         if name in maps:
-            write_image(path, scan.inputs.series.grid, maps[name], text)
-        elif name in spools:
+            write_image(
+                path, scan.inputs.series.grid, maps[name], text, shown=scan.ranges.get(name)
+            )
+        elif name in spools and name in scan.settings.save:
             timed = timing.even and name != "coefficients"
             spools[name].write(path, text, timing.interval if timed else 0)

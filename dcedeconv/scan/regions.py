@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis import curve_columns, enhancing
 from ..deconvolution.fit import Fit
 from ..files.images.masks import Region
-from ..files.tables.csv_output import records_text
-from ..maps import LABEL_MAPS, NOT_FITTED, Status
+from ..files.tables.csv_output import csv_text, records_text
+from ..maps import DOUBTS, LABEL_MAPS, MAPS, MEANINGS, NOT_FITTED, Status
+from ..support.notes import some
 from .work import Work
 
 STATISTICS = "median", "q1", "q3", "mean", "sd"
@@ -27,10 +29,36 @@ class Curve:
 class Summary:
     row: dict[str, Any]  # of the table
     curve: Curve | None  # the mean, unless no voxel was fitted
+    dropped: np.ndarray  # the mean at the frames that were left out
+    doubt: Status | None  # the commonest, if most voxels have one
 
 
 def summarise_regions(work: Work) -> None:
     work.regions = tabulate(work, "regions", work.inputs.regions)
+    for doubt in Status:
+        if names := [each.row["region"] for each in work.regions if each.doubt == doubt]:
+            work.warn(
+                "doubtful_region",
+                f"Most voxels of {some(names)} are doubtful, chiefly for this: {MEANINGS[doubt]}. "
+                "See the shares in regions.csv before you use the region's figures.",
+            )
+    if summaries := work.regions + work.classes:
+        (work.staging / "region_curves.csv").write_bytes(curves_table(summaries, work).encode())
+
+
+def curves_table(summaries: list[Summary], work: Work) -> str:
+    prepared = work.prepared
+    columns = {"time_s": prepared.times, "aif": prepared.aif}
+    for each in summaries:
+        name = each.row["region"]
+        while name in columns or f"{name}_fit" in columns:
+            name += "_"
+        data, fit = np.full((2, prepared.times.size), np.nan)
+        if each.curve:
+            data[prepared.kept], data[prepared.dropped] = each.curve.data, each.dropped
+            fit = prepared.on_all_frames(each.curve.fit.predict()[None])[0]
+        columns |= {name: data, f"{name}_fit": fit}
+    return csv_text(list(columns), zip(*columns.values(), strict=True))
 
 
 def tabulate(work: Work, name: str, regions: list[Region]) -> list[Summary]:
@@ -59,11 +87,13 @@ def summarise(region: Region, work: Work) -> Summary:
         "voxels": region.voxels.size,
         "size_ml": region.voxels.size * voxel_ml,
         "share_not_fitted": 1 - fitted.size / size,
-        "share_no_enhancement": np.count_nonzero(status & int(Status.NO_ENHANCEMENT)) / size,
     }
+    shares = {flag: np.count_nonzero(status & int(flag)) / size for flag in Status}
+    row |= {f"share_{str(flag.name).lower()}": share for flag, share in shares.items()}
+    shaped = region.voxels[enhancing(status)]
     for name in (name for name in maps if name not in LABEL_MAPS):
-        values = zip(STATISTICS, statistics(maps[name][fitted]), strict=True)
-        row |= {f"{name}_{statistic}": value for statistic, value in values}
+        values = statistics(maps[name][shaped if MAPS[name].shape_only else fitted])
+        row |= {f"{name}_{word}": value for word, value in zip(STATISTICS, values, strict=True)}
     if "classes" in maps:
         counts = np.bincount(
             maps["classes"][region.voxels], minlength=int(maps["classes"].max()) + 1
@@ -72,5 +102,21 @@ def summarise(region: Region, work: Work) -> Summary:
     sums = [work.enhancement(block)[0].sum(axis=0) for block in work.blocks(fitted)]
     mean = np.sum(sums, 0) / fitted.size if sums else np.zeros(work.prepared.kept.size)
     curve = Curve(region.name, mean, work.analysis.fit(mean))
-    row |= {f"curve_{name}": v.item() if sums else None for name, v in curve.fit.maps.items()}
-    return Summary(row, curve if sums else None)
+    row |= curve_columns(curve.fit) if sums else {f"curve_{name}": None for name in curve.fit.maps}
+    doubt = None
+    if np.count_nonzero(status & DOUBTS) / size > 0.5:
+        doubt = max((flag for flag in Status if flag & DOUBTS), key=shares.__getitem__)
+    return Summary(row, curve if sums else None, at_dropped(fitted, work), doubt)
+
+
+def at_dropped(voxels: np.ndarray, work: Work) -> np.ndarray:
+    """The mean enhancement at the frames that were left out, of the voxels that have one there."""
+    prepared = work.prepared
+    total, count = np.zeros(len(prepared.dropped)), 0
+    for block in work.blocks(voxels) if prepared.dropped else ():
+        frames = np.r_[prepared.kept[: prepared.baseline], prepared.dropped]
+        curves, status = work.enhancement(block, frames)
+        with np.errstate(all="ignore"):
+            total += curves[status == 0, prepared.baseline :].sum(axis=0)
+        count += int(np.sum(status == 0))
+    return total / (count or np.nan)

@@ -15,6 +15,7 @@ from ..aif.values import Blood, Preparation
 from ..analysis import Analysis
 from ..auto import Choices
 from ..deconvolution.fit import Fit
+from ..display import Range
 from ..files.images.output import Spool
 from ..files.images.series import Signal
 from ..files.inputs import Inputs
@@ -63,6 +64,8 @@ class Work:
     readers: list[Reader] = field(default_factory=list)
     coefficients: np.ndarray = field(init=False)  # (voxel, term), on the classes' common basis
     maps: Maps = field(default_factory=dict)
+    ranges: dict[str, Range] = field(default_factory=dict)  # in which maps are shown
+    shown_slice: int = 0  # that stands for the scan, as `View` counts
     spools: dict[str, Spool] = field(default_factory=dict)
     classes: "list[Summary]" = field(default_factory=list)
     regions: "list[Summary]" = field(default_factory=list)
@@ -73,9 +76,18 @@ class Work:
         found = self.maps | maps
         self.maps = {name: found[name] for name in sorted(found, key=list(MAPS).index)}
 
-    def enhancement(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Curves (voxel, kept frame), and the status of those that could not be converted."""
-        frames = self.prepared.kept if self.prepared.dropped else slice(None)
+    def unit(self, name: str) -> str:
+        return MAPS[name].unit.format(self.prepared.unit)
+
+    def enhancement(
+        self, voxels: np.ndarray, frames: np.ndarray | slice | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Curves (voxel, frame), and the status of those that could not be converted.
+
+        The frames are the kept ones, or any others that start with the baseline.
+        """
+        if frames is None:
+            frames = self.prepared.kept if self.prepared.dropped else slice(None)
         t1 = self.t1[voxels].astype(float) if isinstance(self.t1, np.ndarray) else self.t1
         b1 = 1.0 if self.inputs.b1 is None else self.inputs.b1[voxels]
         known = None if t1 is None else t1 * (b1 > 0)

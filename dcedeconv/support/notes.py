@@ -1,13 +1,13 @@
 """Warnings: logged as they arise, and kept for run.json and the report."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 log = logging.getLogger("dcedeconv")
 Warn = Callable[[str, str], None]  # takes a code and a text
 
-FIT = "delay_limit", "poor_fit", "negative_flow"
+FIT = "delay_limit", "poor_fit", "negative_flow", "doubtful_region"
 RESULT = "implausible", *FIT
 BOLUS = "aif_peak", "aif_late", "first_pass", *RESULT
 EXPLAINS = {  # by code: the warnings that can follow from it
@@ -74,6 +74,11 @@ def ranges(numbers: Iterable[int]) -> str:
         else:
             runs.append([number, number])
     return ",".join(f"{first}-{last}" if last > first else f"{first}" for first, last in runs)
+
+
+def some(names: Sequence[str], most: int = 10) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,16 +1,15 @@
 import base64
 import io
-import os
 import re
-import shutil
 
+import nibabel as nib
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageColor
 
+from dcedeconv.display import OUTLINES, View
 from dcedeconv.files.images.output import new_grid
 from dcedeconv.report import plots
-from dcedeconv.report.slices import View
 
 from ..helpers import ARTERY, SIGNAL, image, make_signal
 
@@ -84,33 +83,39 @@ def test_a_report_that_cannot_be_drawn_costs_no_map(case, clean_flow, monkeypatc
 
 
 @pytest.mark.parametrize("width", [1280, 390])
-def test_in_a_browser_every_figure_loads_and_no_request_leaves(case, width):
-    program = next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-    )
-    if program is None:
-        assert not os.environ.get("DCEDECONV_REQUIRE_BROWSER"), "Chromium is required"
-        pytest.skip("Chromium is not on the PATH")
-    from playwright.sync_api import sync_playwright
-
-    page(case, roi=case.save(1 - ARTERY, "tissue.nii"))
-    address, requests = (case.out / "report.html").as_uri(), []
-    with sync_playwright() as playwright:
-        # Chromium's sandbox cannot start under root, as in a container.
-        browser = playwright.chromium.launch(
-            executable_path=program, chromium_sandbox=os.geteuid() != 0
-        )
-        tab = browser.new_page(
-            viewport={"width": width, "height": 800}, bypass_csp=True, offline=True
-        )
-        tab.on("request", lambda request: requests.append(request.url))
-        tab.goto(address)
-        sizes = tab.evaluate("[...document.images].map(i => Math.min(i.naturalWidth, i.width))")
-        overflow = tab.evaluate("document.documentElement.scrollWidth - innerWidth")
-    assert len(sizes) == 2 + 8 * 4 + 2
+def test_in_a_browser_every_figure_loads_and_no_request_leaves(case, tab, width):
+    page(case, roi=case.save(1 - ARTERY, "tissue.nii"), viewer=True)
+    tab.set_viewport_size({"width": width, "height": 700})
+    tab.goto((case.out / "report.html").as_uri())
+    sizes = tab.evaluate("[...document.images].map(i => Math.min(i.naturalWidth, i.width))")
+    assert len(sizes) == 4 + 2 + 1 + 8 * 4 + 2
     assert min(sizes) > 0
-    assert overflow <= 0
-    assert [url for url in requests if not url.startswith("data:")] == [address]
+    assert tab.evaluate("document.documentElement.scrollWidth - innerWidth") <= 0
+    if width > 700:
+        for part in ".verdict", "#flow a[href='viewer.html']":
+            box = tab.locator(part).bounding_box()
+            assert box["y"] + box["height"] < 700
+
+
+def test_every_region_is_outlined_though_they_overlap_or_lie_apart(case):
+    labels = np.zeros_like(ARTERY)
+    labels[4, 3, 0], labels[1, 3, 2] = 1, 2
+    html = page(case, roi=[case.save(labels, "labels.nii"), case.save(1 - ARTERY, "all.nii")])
+    found = re.findall(r'base64,([^"]+)" alt="The regions', html)
+    pictures = [Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB") for data in found]
+    colours = np.unique(np.concatenate([np.reshape(each, (-1, 3)) for each in pictures]), axis=0)
+    for colour in OUTLINES[:3]:
+        assert np.abs(colours - np.array(ImageColor.getrgb(colour))).max(axis=1).min() < 16
+
+
+def test_faint_tissue_beside_vessels_has_its_own_range_and_digits(case):
+    signal = np.where(ARTERY[..., None], SIGNAL, 200 + (SIGNAL - 200) / 1e4)
+    signal[5] = SIGNAL[1, 0, 0]  # a sixth of the image is vessel
+    html = page(case.with_scan(signal), roi=case.save(1 - ARTERY, "tissue.nii"), sigma=1e-4)
+    header = nib.load(case.out / "beta.nii.gz").header
+    assert header["cal_min"] == 0
+    assert 0.014 < header["cal_max"] < 0.02  # the true flows reach 0.016
+    assert re.search(r'"number">0\.0\d\d+ <span class="note">\(0\.00\d+ to 0\.0\d+\)', html)
 
 
 @pytest.mark.parametrize(

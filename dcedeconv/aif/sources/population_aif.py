@@ -6,12 +6,11 @@ import numpy as np
 
 from ...files.images.series import Signal
 from ...files.inputs import Inputs
-from ...settings import Settings
+from ...settings import DOSE, Settings
 from ...support.notes import Warn
 from ..values import Blood
 from . import Source, aligned
 
-USUAL_DOSE = 0.1  # mmol/kg
 DOUBT = 0.25  # share by which one patient's AIF differs from the mean
 
 
@@ -36,7 +35,7 @@ def georgiou(t: np.ndarray) -> np.ndarray:
 
 
 def open_source(settings: Settings, times: np.ndarray, inputs: Inputs | None, warn: Warn) -> Source:
-    name, dose = str(settings.population_aif), settings.dose or USUAL_DOSE
+    name, dose = str(settings.population_aif), settings.dose or DOSE
     curve = {"parker": parker, "georgiou": georgiou}[name]
     warn(
         "population_aif",
@@ -50,7 +49,7 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs | None, wa
         )
 
     def aif(t: np.ndarray) -> np.ndarray:
-        return dose / USUAL_DOSE * curve(np.maximum(t, 0) / 60) * (t > 0)
+        return dose / DOSE * curve(np.maximum(t, 0) / 60) * (t > 0)
 
     def measure(signal: Signal) -> Blood:
         origin = f"the population mean of {name.title()} et al. at {dose:g} mmol/kg"

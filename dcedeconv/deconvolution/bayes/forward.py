@@ -50,6 +50,7 @@ class Forward:
         self.delays = low + spacing * np.arange(-1, np.ceil((high - low) / spacing) + 3)
         step = min(spacing / 2, 0.25 / scales.max())
         convolution = Convolution(times, aif, step=step, lead=-self.delays[0])
+        self.nodes, self.aif = convolution.nodes[::2], convolution.aif
 
         def convolved(a: float, count: int) -> np.ndarray:
             return convolution.of(normalised(convolution.nodes, a, count))

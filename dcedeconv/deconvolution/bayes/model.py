@@ -126,6 +126,9 @@ class BayesLaguerre(Model):
             error=self.aif_error,
         )
 
+    def fitted_aif(self, t: np.ndarray) -> np.ndarray:
+        return self._peak * np.interp(t, self._whole.nodes, self._whole.aif)
+
     def for_pooled(self) -> "BayesLaguerre":
         """Held as low as a voxel's by a noisy AIF, the ratio would undo much of the pooling."""
         model = copy(self)

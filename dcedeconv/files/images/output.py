@@ -60,9 +60,20 @@ def write_stream(path: Path, header: Any, chunks: Iterable[Any]) -> None:
             file.write(chunk)
 
 
-def write_image(path: Path, grid: Grid, data: np.ndarray, text: str, step: float = 0) -> None:
-    """`data` is (voxel,) or (frame, voxel), in the file's order of voxels."""
+def write_image(
+    path: Path,
+    grid: Grid,
+    data: np.ndarray,
+    text: str,
+    step: float = 0,
+    shown: tuple[float, float] | None = None,
+) -> None:
+    """`data` is (voxel,) or (frame, voxel), in the file's order.
+
+    `shown` is its display range.
+    """
     header = new_header(grid, data.dtype, len(data) if data.ndim == 2 else None, step, text)
+    header["cal_min"], header["cal_max"] = np.clip(shown or (0, 0), -3e38, 3e38)
     write_stream(path, header, [np.ascontiguousarray(data).reshape(-1).view(np.uint8).data])
 
 
@@ -98,6 +109,12 @@ class Spool:
                 line[places] = values
                 self._file.seek(4 * (frame * self.grid.voxels + first))
                 self._file.write(line.data)
+
+    def mapped(self) -> np.ndarray:
+        """(frame, voxel), read from the file on demand."""
+        with self._lock:
+            self._file.flush()
+            return np.memmap(self._file, np.float32, "r+", shape=(self.frames, self.grid.voxels))
 
     def _chunks(self) -> Iterator[bytes]:
         self._file.truncate(4 * self.frames * self.grid.voxels)

@@ -1,0 +1,86 @@
+/** The state of the page, most of which its controls hold, and showing it. */
+
+/** @import { Place } from "./types.js" */
+import { curvesOf, mapsOf } from "./data.js";
+import { drawnIn, showMask } from "./mask.js";
+import { clear, draw, drawColourBar } from "./picture.js";
+import { showCurves, showValues } from "./readout.js";
+import { element, rounded, say, scan, slices, times } from "./scan.js";
+
+/** @type {(id: string) => HTMLInputElement} */
+export const input = (id) => element(id, HTMLInputElement);
+export const mapChoice = element("map", HTMLSelectElement);
+/** @type {{cursor: Place | null, read: Place | null, turn: number, fault: string}} */
+export const state = { cursor: null, read: null, turn: 0, fault: "" };
+
+const chosenMap = () => scan.maps.find((map) => map.name === mapChoice.value);
+export const currentSlice = () => input("slice").valueAsNumber;
+export const currentTool = () => ["brush", "eraser"].find((id) => input(id).checked) ?? "inspect";
+
+export function chooseMap() {
+  const map = chosenMap();
+  element("scale", HTMLElement).hidden = !map;
+  if (!map) return;
+  [input("low").value, input("high").value] = map.range.map((value) => rounded(value));
+  element("unit", HTMLElement).textContent = map.unit;
+  drawColourBar(map);
+}
+
+export function setUp() {
+  for (const { name, title } of scan.maps.filter((map) => map.name !== "anatomy")) {
+    mapChoice.add(new Option(`${title} (${name})`, name, false, name === "beta"));
+  }
+  Object.assign(input("slice"), { max: slices - 1, value: scan.slice });
+  Object.assign(input("frame"), { max: scan.frames - 1, value: scan.analysis ? -1 : scan.frame });
+  for (const [k, id] of ["left", "right", "top"].entries()) {
+    element(id, HTMLElement).textContent = scan.letters[k];
+  }
+  chooseMap();
+}
+
+/** Data arrives late, so each step checks that no later call has taken over. */
+async function show() {
+  const turn = ++state.turn;
+  const [slice, frame, cursor] = [currentSlice(), input("frame").valueAsNumber, state.cursor];
+  const time = scan.times ? `, ${rounded(times[frame])} s` : "";
+  const before = scan.analysis ? "baseline" : "first";
+  element("slice-number", HTMLElement).textContent = `${slice + 1}/${slices}`;
+  element("frame-number", HTMLElement).textContent = frame < 0 ? before : frame + time;
+  const [maps, frames] = await Promise.all([mapsOf(slice), frame < 0 ? null : curvesOf(slice)]);
+  if (turn !== state.turn) return;
+  const anatomy = scan.maps.find((map) => map.name === "anatomy");
+  const [black, white] = frames || !anatomy ? scan.window : anatomy.range;
+  draw(maps, {
+    grey: frames ? (pixel) => frames.at(pixel, frame) : (pixel) => maps.anatomy[pixel],
+    window: [black, black + (white - black) * 2 ** -input("window").valueAsNumber],
+    map: chosenMap(),
+    range: [input("low").valueAsNumber, input("high").valueAsNumber],
+    opacity: input("opacity").valueAsNumber,
+    outlines: input("outlines").checked,
+    drawn: drawnIn(slice),
+    cursor,
+  });
+  const unread = cursor !== state.read;
+  if (cursor && unread) showValues(maps, cursor);
+  const curves = await curvesOf(slice); // also with no cursor, so that a click finds them
+  if (turn !== state.turn) return;
+  if (cursor && unread) showCurves(maps, curves, cursor);
+  state.read = cursor;
+  await showMask();
+  say(state.fault);
+}
+
+export function refresh() {
+  const slice = currentSlice();
+  if (state.cursor && state.cursor.slice !== slice) state.cursor = { ...state.cursor, slice };
+  show().catch(async (error) => {
+    say(error.message);
+    await mapsOf(currentSlice()).catch(() => {
+      clear(); // another slice must not pass for this one
+      for (const id of ["where", "flags", "values", "curve", "response"]) {
+        element(id, Element).replaceChildren();
+      }
+      state.read = null;
+    });
+  });
+}

@@ -1,0 +1,73 @@
+/** A voxel's enhancement, impulse response and fit, from its signal and coefficients. */
+
+/** @import { Analysis } from "./types.js" */
+import { times } from "./scan.js";
+
+/** @type {(values: number[]) => number} */
+const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
+
+/** @param {number[]} values @param {number} position a fractional index */
+function between(values, position) {
+  const k = Math.min(Math.floor(position), values.length - 2);
+  return values[k] + (position - k) * (values[k + 1] - values[k]);
+}
+
+/**
+ * As enhancement/signal.py has it, at every frame.
+ * @param {Analysis} analysis
+ * @param {number[]} signal
+ * @param {Record<string, number>} voxel its maps' values
+ */
+export function enhancement({ kind, kept, baseline, spgr, headroom }, signal, voxel) {
+  if (kind === "concentration") return signal;
+  const rest = mean(kept.slice(0, baseline).map((frame) => signal[frame]));
+  if (kind === "relative") return signal.map((value) => value / rest - 1);
+  if (kind === "spgr" && spgr) {
+    const cosine = Math.cos((spgr.flip_angle * voxel.b1 * Math.PI) / 180);
+    const left = Math.exp(-spgr.tr / voxel.tissue_t1);
+    return signal.map((value) => {
+      const share = ((value / rest) * (1 - left)) / (1 - left * cosine);
+      const rate = Math.log((1 - share * cosine) / (1 - share)) / spgr.tr;
+      return (rate - 1 / voxel.tissue_t1) / spgr.relaxivity;
+    });
+  }
+  const ceiling = kind === "desaturated" && headroom ? headroom : Number.POSITIVE_INFINITY;
+  return signal.map((value) => (value - rest) / (1 - (value - rest) / ceiling));
+}
+
+/**
+ * f at the lags, in 1/s.
+ * @param {Analysis} analysis
+ * @param {number[]} coefficients
+ * @param {number} scale
+ */
+export function response({ lags, scales, bases }, coefficients, scale) {
+  const distances = scales.map((each) => Math.abs(each - scale));
+  const basis = bases[distances.indexOf(Math.min(...distances))];
+  return lags.map((_, k) => coefficients.reduce((sum, c, term) => sum + c * basis[term][k], 0));
+}
+
+/**
+ * The convolution of f with the AIF at the kept frames, by the midpoint rule.
+ * @param {Analysis} analysis
+ * @param {number[]} f
+ * @param {number} delay
+ * @param {number[]} data at every frame
+ */
+export function fitted({ kept, arrival, lags, fineAif, freeLevel }, f, delay, data) {
+  const span = lags[lags.length - 1];
+  const step = span / (fineAif.length - 1);
+  const curve = kept.map((frame) => {
+    const since = times[frame] - arrival - delay;
+    const count = Math.ceil((2 * since) / step);
+    let sum = 0;
+    for (let k = 0; k < count; k++) {
+      const lag = ((k + 0.5) * since) / count;
+      const height = between(f, Math.sqrt(lag / span) * (lags.length - 1));
+      sum += (height * between(fineAif, (since - lag) / step) * since) / count;
+    }
+    return sum;
+  });
+  const level = freeLevel ? mean(kept.map((frame) => data[frame])) - mean(curve) : 0;
+  return curve.map((value) => value + level);
+}

@@ -1,0 +1,164 @@
+import json
+import re
+import shutil
+
+import nibabel as nib
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from ..helpers import ARTERY, SIGNAL, TIMES, command, image, load
+
+expect.set_options(timeout=60_000)
+VOXEL = 4, 3, 2  # as `image` stores it: the axes run to the left, the front and the head
+ORDERS = [
+    [[0, 1], [1, 1], [2, 1]],
+    [[0, -1], [1, -1], [2, -1]],
+    [[1, 1], [0, -1], [2, 1]],
+    [[2, -1], [1, 1], [0, 1]],
+    [[0, 1], [2, 1], [1, -1]],
+    [[2, 1], [0, -1], [1, -1]],
+    [[1, -1], [2, -1], [0, -1]],
+]
+
+
+def opened(tab, folder, address=""):
+    tab.goto((folder / "viewer.html").as_uri() + address)
+    tab.wait_for_selector("#picture[data-frame]")
+    return tab
+
+
+def spot(tab, i, j):
+    """On the screen, the patient's right is on the left and the front is on top."""
+    box = tab.locator("#picture").bounding_box()
+    left, top, width, height = map(float, tab.get_attribute("#picture", "data-frame").split(","))
+    assert width / height == pytest.approx(6 / 5)
+    return box["x"] + left + width * (i + 0.5) / 6, box["y"] + top + height * (4.5 - j) / 5
+
+
+def shown(tab, name):
+    return float(tab.inner_text(f"[data-map={name}] td").split()[0])
+
+
+def series(tab):
+    return json.loads(tab.wait_for_selector("#curve[data-series]").get_attribute("data-series"))
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_clicks_and_strokes_meet_their_voxels_in_any_orientation(case, tab, order):
+    def stored(data):
+        return image(data).as_reoriented(np.array(order))
+
+    case.with_scan(stored(SIGNAL)).run(viewer=True)
+    marked = np.zeros_like(ARTERY)
+    marked[VOXEL] = 1
+    voxel = tuple(np.argwhere(stored(marked).get_fdata())[0])
+    opened(tab, case.out).fill("#slice", "2")
+    tab.mouse.click(*spot(tab, *VOXEL[:2]))
+    expect(tab.locator("#where")).to_have_text("Voxel {}, {}, {}".format(*voxel))
+    for name in "beta", "delay", "mtt", "anatomy":
+        assert shown(tab, name) == pytest.approx(case.map(name)[voxel], rel=1e-3)
+
+    tab.fill("#size", "1")
+    tab.check("#brush")
+    for k in 0, 1:
+        tab.fill("#slice", str(k))
+        for j in 0, 1:
+            tab.mouse.move(*spot(tab, 1, j))
+            tab.mouse.down()
+            tab.mouse.move(*spot(tab, 3 + k * j, j))
+            tab.mouse.up()
+    tab.mouse.click(*spot(tab, 5, 4))
+    tab.keyboard.press("Control+z")
+    tab.keyboard.press("e")
+    tab.mouse.click(*spot(tab, 4, 1))
+    expect(tab.locator("#mean")).to_contain_text("the 12 voxels drawn")
+    with tab.expect_download() as download:
+        tab.click("#download")
+    download.value.save_as(mask := case.folder / download.value.suggested_filename)
+    assert f"--aif-mask {mask.name}" in tab.inner_text("code")
+    np.testing.assert_array_equal(load(mask), stored(ARTERY).get_fdata())
+    np.testing.assert_allclose(nib.load(mask).affine, stored(ARTERY).affine)
+    flow = case.map("beta")
+    np.testing.assert_array_equal(case.flow(aif_mask=mask), flow)
+
+
+SPGR = {"signal": "spgr", "tr": 0.004, "flip_angle": 25}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"drop_frames": "3,30"},
+        {"signal": "relative", "method": "penalized", "delay": 2},
+        {"method": "tikhonov"},
+        SPGR | {"pool": True},
+        SPGR | {"t1": 1.1, "hematocrit": 0.4},
+    ],
+)
+def test_the_curves_are_those_of_the_run(case, tab, options):
+    marked = np.zeros_like(ARTERY)
+    marked[VOXEL] = 1
+    result = case.run(viewer=True, save="fit", roi=case.save(marked, "one.nii"), **options)
+    kept = np.delete(np.arange(TIMES.size), result.record["frames"]["dropped"])
+    data, fit = series(opened(tab, case.out, "#voxel=4,3,2"))
+    own = np.genfromtxt(case.out / "region_curves.csv", delimiter=",", names=True)["one"][kept]
+    np.testing.assert_allclose(data, own, atol=0.005 * own.max())
+    np.testing.assert_allclose(fit, case.map("fit")[VOXEL][kept], atol=0.01 * own.max())
+    assert "in one" in tab.inner_text("#where")
+
+
+def test_the_keyboard_and_the_wheel_reach_every_voxel(case, tab):
+    signal = SIGNAL.copy()
+    signal[5, 4, 0, 9] = np.nan
+    case.with_scan(signal).run(viewer=True)
+    opened(tab, case.out, "#voxel=4,3,2")
+    for key in "ArrowRight", "ArrowUp", "PageDown", "+", "d":
+        tab.keyboard.press(key)
+    tab.mouse.move(300, 400)
+    tab.mouse.wheel(0, 100)
+    expect(tab.locator("#where")).to_have_text("Voxel 5, 4, 0")
+    expect(tab.locator("#flags")).to_have_text("not fitted: a sample is NaN or infinite")
+    expect(tab.locator("#frame-number")).to_have_text("0, 0 s")
+    tab.evaluate("location.hash = '#voxel=6,0,0'")
+    expect(tab.locator("#message")).to_contain_text("0,0,0 to 5,4,2")
+
+
+def test_names_stay_text_and_the_patients_stays_out(case, tab):
+    named = image(SIGNAL)
+    named.header["descrip"] = b"Mustermann"
+    case.scan = case.save(named, "Mustermann.nii")
+    hostile = "<img src=x id=y><!--<script>"
+    case.run(viewer=True, roi=case.save(1 - ARTERY, f"{hostile}.nii"))
+    moved = shutil.move(case.out, case.folder / "moved # here")
+    expect(opened(tab, moved, "#voxel=4,3,2").locator("#where")).to_contain_text(hostile)
+    assert tab.locator("#y").count() == 0
+    header = tab.evaluate("atob(JSON.parse(scan.textContent).header)")
+    assert not re.search(f"Mustermann|{case.folder.name}", tab.content() + header)
+
+
+@pytest.mark.parametrize("name", ["maps2.js", "curves2.js"])
+@pytest.mark.parametrize("fault", ["missing", "damaged"])
+def test_a_lost_file_is_named(case, tab, name, fault):
+    case.run(viewer=True)
+    file = case.out / "viewer_data" / name
+    text = file.read_text()
+    file.write_text(text[:60] + text[60:64].swapcase() + "AAAA" + text[68:])
+    if fault == "missing":
+        file.unlink()
+    expect(opened(tab, case.out, "#voxel=4,3,1").locator("#curve")).to_be_visible()
+    tab.keyboard.press("PageUp")
+    expect(tab.locator("#message")).to_contain_text(f"viewer_data/{name} is {fault}")
+    expect(tab.locator("#curve")).to_be_hidden()
+    tab.keyboard.press("PageDown")
+    expect(tab.locator("#message")).to_be_hidden()
+    expect(tab.locator("#curve")).to_be_visible()
+
+
+def test_a_scan_is_viewed_before_its_times_are_known(case, tab):
+    case.with_scan(image(SIGNAL, dt=0))
+    assert command("view", case.scan, "-o", case.out).exit_code == 0
+    opened(tab, case.out, "#voxel=1,0,0")
+    expect(tab.locator("#curve")).to_contain_text("Frame")
+    assert abs(int(tab.input_value("#frame")) - SIGNAL[1, 0, 0].argmax()) <= 1
+    assert "--overwrite" in command("view", case.scan, "-o", case.out).output
