@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -27,6 +27,7 @@ from .files.tables.csv_output import csv_text
 from .files.tables.table import Table, read_table
 from .guards import physiology, series
 from .maps import DOUBTS, MEANINGS, Status
+from .report.record import describe_fit, warnings_record
 from .report.style import PLOT_FORMATS, plain_matplotlib
 from .settings import CURVE_GROUPS, OPTIONS, Settings, option_name
 from .support.arguments import as_path
@@ -50,6 +51,7 @@ class TableFit:
     timing: Timing
     warnings: list[str]
     times_path: Path | None = None
+    record: dict[str, Any] = field(default_factory=dict)  # what a cohort stores of it
 
     def results_csv(self) -> str:
         maps = {name: values.astype(np.float32) for name, values in self.fit.maps.items()}
@@ -147,8 +149,9 @@ def fit_table(
     judged = enhancing(fit.status) & is_tissue
     physiology.review(fit.beta[judged], fit.volume[judged], True, False, warn)
     review(names, fit, partial(warn, "doubtful_curves"))
-    said = warn.settle()
-    return TableFit(path, names, data, analysis.model, fit, prepared, timing, said, settings.times)
+    record = describe_fit(settings, settings, analysis, timing, blood) | warnings_record(warn)
+    found = path, names, data, analysis.model, fit, prepared, timing
+    return TableFit(*found, record["warnings"], settings.times, record)
 
 
 def review(names: list[str], fit: Fit, warn: Say) -> None:

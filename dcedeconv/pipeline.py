@@ -1,10 +1,12 @@
 """One scan, from files to files."""
 
-import os
+import atexit
+import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
 from .aif.sources import open_source
@@ -12,6 +14,7 @@ from .auto import choose
 from .errors import InputError, gist
 from .files.images.series import name_key
 from .files.inputs import fingerprints, input_files, open_inputs, open_series
+from .files.memory import Saved
 from .files.paths import stamp, stem
 from .files.results import ResultFolder
 from .maps import OUTPUTS, file_name
@@ -37,8 +40,6 @@ from .support.machine import Helper, usable_cores
 from .support.notes import Warnings
 from .support.parallel import Crew, serial_blas
 from .viewer import write_viewer
-
-PathLike = str | os.PathLike
 
 
 def read_scan(work: Work) -> None:
@@ -84,13 +85,20 @@ STEPS: list[Callable[[Work], None]] = [
 ]
 
 
-def run(scan: PathLike | Sequence[PathLike], *, progress: bool = False, **options: Any) -> Result:
-    """Do what `dcedeconv run` does, for a 4D file, a list of 3D files, or DICOM.
+def run(scan: Any, *, progress: bool = False, **options: Any) -> Result:
+    """Do what `dcedeconv run` does, for a 4D file or nibabel image, a list of 3D files, or DICOM.
 
-    `options` are the fields of `Settings`: the command's options, spelled with underscores.
+    `options` are the fields of `Settings`: the command's options, spelled with underscores. Masks
+    may be images or arrays, `roi` a dict of them by name, and `times` and `aif` arrays. An image's
+    result with no `output` goes to a temporary folder, which lasts as long as Python runs.
     """
-    scans = as_paths(scan, "scan")
-    return run_scan(scans, Settings.of(options), progress=progress)
+    with TemporaryDirectory(prefix="dcedeconv-") as folder:
+        saved = Saved(Path(folder), scan, options)
+        if saved.in_memory and options.get("output") is None:
+            saved.options["output"] = temporary = mkdtemp(prefix="dcedeconv-")
+            atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+        scans, settings = as_paths(saved.scan, "scan"), Settings.of(saved.options)
+        return run_scan(scans, settings, progress=progress, spared=saved.sources)
 
 
 def run_scan(

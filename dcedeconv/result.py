@@ -13,7 +13,7 @@ from .errors import InputError
 from .files.images.nifti import Grid, Image, load_header
 from .files.ownership import read_record
 from .files.results import FORMAT_VERSION, RECORD
-from .maps import MAPS, file_name
+from .maps import MAPS, SAVED, file_name
 from .settings import DOSE, OPTIONS
 from .support.arguments import as_path
 from .support.notes import counted
@@ -76,7 +76,7 @@ class Result:
 
     def flat(self, name: str) -> tuple[np.ndarray, Grid]:
         """A 3D map in the file's order of voxels."""
-        if name not in (held := [n for n in self.maps if not MAPS[n].when.startswith("save=")]):
+        if name not in (held := [n for n in self.maps if n not in SAVED]):
             raise InputError(
                 f"{self.output}: it has no 3D map {name!r}. Give --map with one of: "
                 f"{', '.join(held) or 'none, since it holds only curves'}."

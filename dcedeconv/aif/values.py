@@ -1,5 +1,6 @@
 """The AIF as its source gives it, and as the models take it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..deconvolution.convolution import Curve
 from ..deconvolution.fit import Fit
 from ..enhancement.signal import UNITS, Spgr, convert, desaturated, enhance
+from ..files.tables.csv_output import csv_text
 from ..support.arrays import between
 
 
@@ -85,6 +87,15 @@ class Preparation:
         if name == "irf":
             return fit.impulse_response(self.lags)
         return self.on_all_frames(fit.predict()) if name == "fit" else fit.coefficients
+
+    def table(self, curves: Iterable[tuple[str, np.ndarray, np.ndarray]] = ()) -> bytes:
+        """CSV of the AIF, and of each named curve with its fit, at every frame."""
+        columns = {"time_s": self.times, "aif": self.aif}
+        for name, data, fit in curves:
+            while name in columns or f"{name}_fit" in columns:
+                name += "_"
+            columns |= {name: data, f"{name}_fit": fit}
+        return csv_text(list(columns), zip(*columns.values(), strict=True)).encode()
 
     def on_all_frames(self, curves: np.ndarray) -> np.ndarray:
         """Curves at the kept frames, bridged by straight lines over the dropped ones."""

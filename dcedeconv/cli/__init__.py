@@ -11,12 +11,12 @@ from .batch import batch
 from .conversions import convert, t1
 from .curves import curves
 from .phantom import phantom
-from .results import figure, view
+from .results import export, figure, view
 from .run import run
 
 
 @click.group(
-    commands=[run, curves, batch, view, figure, convert, t1, phantom],
+    commands=[run, curves, batch, view, figure, export, convert, t1, phantom],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="dcedeconv")

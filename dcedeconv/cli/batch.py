@@ -15,6 +15,13 @@ from .shared import Grouped, given, settings_options, show_progress, standard
 )
 @click.option("--dry-run", is_flag=True, help="Check the manifest, and stop.")
 @click.option("--scheduler", metavar="ADDRESS", help="Send the scans to this Dask scheduler.")
+@click.option(
+    "--covariates", metavar="A,B", help="Columns of the manifest to copy into the tables."
+)
+@click.option(
+    "--baseline-visit", metavar="NAME", help="Changes are taken from it. Default: the first row's."
+)
+@click.option("--repeat-visits", metavar="A,B", help="Visits between which nothing changed.")
 @settings_options(without="output")
 @standard
 def batch(
@@ -25,6 +32,9 @@ def batch(
     MANIFEST is a CSV or TSV table with the columns id and scan, and any option of `run` spelled
     with underscores, such as aif_mask. Options given here fill its empty cells. Scans that are
     finished and unchanged are skipped, unless you give --overwrite.
+
+    With the columns subject and visit, each subject's changes go to changes.csv. A scan may be a
+    table of region curves, with aif_column.
     """
     from ..cohort import batch as cohort
 

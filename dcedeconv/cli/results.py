@@ -59,3 +59,23 @@ def figure(results: tuple[Path, ...], output: Path, **options: Any) -> None:
 
     draw_figure(results, output, **options)
     log.info("Wrote %s.", output)
+
+
+@click.command()
+@click.argument("result", type=Path)
+@click.option("--like", metavar="DICOM", required=True, type=Path, help="The scan's study.")
+@click.option("-o", "--output", metavar="DIR", required=True, type=Path, help="Folder for them.")
+@click.option("--map", "maps", metavar="NAME", multiple=True, help="Repeatable. Default: all.")
+@settings_options(only=("series",))
+@click.option("--overwrite", is_flag=True, help="Replace an earlier export.")
+@standard
+def export(result: Path, output: Path, **options: Any) -> None:
+    """Write maps as DICOM, for an archive or a viewer.
+
+    Each map becomes a derived series in the study of --like, marked as not for diagnosis. Unlike
+    every other output, these files hold the patient's identifiers, such as name and date of birth.
+    """
+    from ..export import export as write
+
+    names = write(result, output, **given(options))
+    log.info("Wrote %s to %s. These files identify the patient.", ", ".join(names), output)

@@ -1,6 +1,7 @@
 """A cohort, from a manifest to a folder of results."""
 
 import os
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -17,23 +18,46 @@ from ..support.arguments import as_path
 from ..support.machine import usable_cores
 from ..support.notes import log
 from .manifest import SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
+from .outcome import Outcome, read_outcome
 from .resume import clear_debris, is_finished
 from .schedulers import run_locally, run_on_dask
-from .summary import Outcome, read_outcome, write_summary
+from .summary import planned_summary, write_summary
+from .visits import Design
 
+Names = str | Iterable[str]  # as a list, or with commas
 UNFINISHED = "The batch has not finished this scan. If it was stopped, run it again."
 
 
 def plan(manifest: str | os.PathLike, output: str | os.PathLike, **options: Any) -> list[Job]:
     """Check the whole manifest, and write nothing."""
+    return planned(manifest, output, **options)[0]
+
+
+def planned(
+    manifest: str | os.PathLike,
+    output: str | os.PathLike,
+    *,
+    covariates: Names = (),
+    baseline_visit: str | None = None,
+    repeat_visits: Names = (),
+    **options: Any,
+) -> tuple[list[Job], Design | None]:
     manifest, output = as_path(manifest, "manifest"), as_path(output, "output")
     for name, value in options.items():
         Settings.parse(name, value)  # a fault in an option is not the manifest's
     shared = {name: value for name, value in options.items() if name != "jobs"}
-    jobs = read_manifest(manifest, output, shared)
+    jobs = read_manifest(manifest, output, shared, listing(covariates))
+    baseline = None if baseline_visit is None else str(baseline_visit)
+    if design := Design.of(jobs, baseline, listing(repeat_visits)):
+        log.info("Changes are taken from the visit %s.", design.visits[0])
     with writing(output):
-        summary_folder(manifest, output, jobs).check(SUMMARY_FILES, overwrite=True)
-    return jobs
+        summary_folder(manifest, output, jobs).check(planned_summary(design), overwrite=True)
+    return jobs, design
+
+
+def listing(names: Names) -> list[str]:
+    words = names.split(",") if isinstance(names, str) else map(str, names or ())
+    return list(dict.fromkeys(filter(None, map(str.strip, words))))
 
 
 def summary_folder(manifest: Path, output: Path, jobs: list[Job]) -> ResultFolder:
@@ -51,9 +75,10 @@ def batch(
 ) -> list[Outcome]:
     """Do what `dcedeconv batch` does. A scan that fails raises nothing: see its `error`.
 
-    `options` are the fields of `Settings`, for the cells that the manifest leaves empty.
+    `options` are the fields of `Settings`, for the cells that the manifest leaves empty, and
+    `covariates`, `baseline_visit` and `repeat_visits`.
     """
-    jobs = plan(manifest, output, **options)
+    jobs, design = planned(manifest, output, **options)
     cores = Settings.parse("jobs", options.get("jobs"))
     summary = summary_folder(as_path(manifest, "manifest"), as_path(output, "output"), jobs)
     with locked(summary.path):
@@ -67,10 +92,12 @@ def batch(
         log.info("%d to run, %d already finished.", len(waiting), sum(finished))
         errors = {job.id: UNFINISHED for job in waiting}
         if waiting and (summary.path / "cohort.csv").exists():  # its figures are about to go stale
-            write_summary(summary, [read_outcome(job, errors.get(job.id)) for job in jobs])
+            outcomes = [read_outcome(job, errors.get(job.id)) for job in jobs]
+            write_summary(summary, outcomes, design, drawn=False)
         errors = run_all(waiting, scheduler, cores, progress) if waiting else {}
         outcomes = [read_outcome(job, errors.get(job.id)) for job in jobs]
-        write_summary(summary, outcomes)
+        for remark in write_summary(summary, outcomes, design):
+            log.warning("%s", remark)
     for path in sorted(set(summary.path.glob(f"*/*{ASIDE}-*")) - aside):
         log.warning("A file that may hold changes of yours is kept as %s.", path)
     folders = {identity(job.folder) for job in jobs}

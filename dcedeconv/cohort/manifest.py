@@ -5,8 +5,8 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,22 +16,29 @@ from ..files.tables.text import Row, read_rows, read_text
 from ..settings import (
     ALTERNATIVES,
     COMPANIONS,
+    CURVE_GROUPS,
     FILE_LISTS,
     FILE_OPTIONS,
+    NOT_IN_RESULT,
     OPTIONS,
     Named,
     Settings,
     names_a_file,
+    option_name,
     region_file,
     suggestion,
 )
 from ..support.machine import ON_WINDOWS
+from .columns import explain
 
-COLUMNS = ["id", "scan", *(name for name in OPTIONS if name != "output")]
+LABELS = "subject", "visit"
+TABLE_OPTIONS = "aif_column", "time_column", "columns"  # for a scan that is a table of curves
+COLUMNS = ["id", "scan", *LABELS, *TABLE_OPTIONS, *(name for name in OPTIONS if name != "output")]
 LISTS = {"roi": r"[;|\n]", "vfa": r"[;|\n]", "save": r"[;|,\s]"}  # columns that may repeat
 EMPTY = "na", "n/a", "#n/a", "nan", "null", "<na>"  # as R, Excel and pandas write an empty cell
 NOT_ON_WINDOWS = re.compile(r'(?i)[<>"|?*]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)')
-SUMMARY_FILES = "cohort.csv", "index.html"
+SUMMARY_FILES = "cohort.csv", "index.html", "columns.csv", "methods.txt"
+CHANGES, REPEATABILITY = "changes.csv", "repeatability.csv"
 SUMMARY_RECORD = "batch.json"
 MOST_FAULTS = 30  # listed in one message
 
@@ -42,6 +49,8 @@ class Job:
     scans: list[Path]
     settings: Settings
     spared: tuple[Path, ...] = ()  # inputs of the cohort that lie in this scan's folder
+    table: dict[str, str] | None = None  # the `TABLE_OPTIONS`, if the scan is a table
+    labels: dict[str, str] = field(default_factory=dict)  # subject, visit and the covariates
 
     @property
     def inputs(self) -> list[Path]:
@@ -61,17 +70,34 @@ def header_of(rows: list[Row]) -> Row | None:
     return next((row for row in rows if {"id", "scan"} <= set(map(column_name, row.cells))), None)
 
 
-def read_manifest(path: Path, output: Path, options: Mapping[str, Any]) -> list[Job]:
+def read_manifest(
+    path: Path, output: Path, options: Mapping[str, Any], covariates: Sequence[str] = ()
+) -> list[Job]:
     """`options` fill the cells that a row leaves empty."""
     rows, _ = read_rows(path, read_text(path), lambda rows: header_of(rows) is not None)
     if (header := header_of(rows)) is None:
         raise InputError(f"{path}: it has no header with the columns id and scan. Add one.")
     names = [column_name(cell) for cell in header.cells]
+    copied = {column_name(name): name for name in covariates}
     faults = [
-        f"the column {name!r} is unknown.{suggestion(name, COLUMNS) or ' Remove it.'}"
+        f"the column {name!r} is unknown.{suggestion(name, COLUMNS) or ' Remove it.'} To copy it "
+        "into the tables, name it in --covariates."
         for name in names
-        if name and name not in COLUMNS
+        if name and name not in COLUMNS and name not in copied
     ]
+    faults += [
+        f"it has no column {copied[name]!r}. Check --covariates."
+        for name in copied
+        if name not in names
+    ]
+    faults += [
+        f"the covariate {name!r} has the name of an option or a result. Rename its column."
+        for name in copied
+        if name in COLUMNS or explain(name)
+    ]
+    if "visit" in names and "subject" not in names:
+        faults.append("it has a column visit, but none that says whose. Add a column subject.")
+    copied = {name: name for name in LABELS if name in names} | copied
     repeated = {name for name in names if name and name not in LISTS and names.count(name) > 1}
     faults += [f"the column {name!r} appears twice. Remove one." for name in sorted(repeated)]
     jobs: list[Job] = []
@@ -82,7 +108,10 @@ def read_manifest(path: Path, output: Path, options: Mapping[str, Any]) -> list[
         try:
             cells = named_cells(names, row)
             identifier = checked_id(cells.pop("id", ""), row.line, lines)
-            jobs.append(make_job(identifier, cells, path.absolute().parent, output, options))
+            labels = {shown: cells.pop(name, "") for name, shown in copied.items()}
+            cells = {name: cell for name, cell in cells.items() if name in COLUMNS}
+            job = make_job(identifier, cells, path.absolute().parent, output, options)
+            jobs.append(replace(job, labels=labels))
         except DcedeconvError as error:
             faults.append(f"line {row.line}: {error}")
     if not (jobs or faults):
@@ -109,7 +138,7 @@ def named_cells(names: list[str], row: Row) -> dict[str, Any]:
             cells.setdefault(name, []).extend(
                 filter(None, map(str.strip, re.split(LISTS[name], cell)))
             )
-        elif cell and name in COLUMNS:
+        elif cell:
             cells[name] = cell
     return cells
 
@@ -118,7 +147,7 @@ def checked_id(identifier: str, line: int, lines: dict[str, int]) -> str:
     """Ids are compared as a file system that ignores case would compare them."""
     key = unicodedata.normalize("NFC", identifier).casefold()
     unsafe = re.search(r"^\.|[/\\:\x00-\x1f]", identifier) or len(identifier.encode()) > 200
-    if not identifier or unsafe or key in (*SUMMARY_FILES, SUMMARY_RECORD):
+    if not identifier or unsafe or key in (*SUMMARY_FILES, CHANGES, REPEATABILITY, SUMMARY_RECORD):
         raise InputError(
             f"the id {identifier!r} cannot name a folder inside the output folder. Give a plain "
             "name, with no slash, colon or leading dot."
@@ -177,14 +206,35 @@ def make_job(
     cells |= {name: [listed(t, base) for t in cells[name]] for name in FILE_LISTS if name in cells}
     if "t1" in cells and names_a_file(cells["t1"]):
         cells["t1"] = located(cells["t1"], base)
+    is_table = scans[0].suffix.lower() in (".csv", ".tsv", ".txt")
+    table = {name: cells.pop(name) for name in TABLE_OPTIONS[1:] if name in cells}
+    if table and not is_table:
+        raise InputError(f"{next(iter(table))} applies only where the scan is a table of curves.")
     # A row's own choice, such as `times`, sets aside the command line's alternative, `dt`.
     turned_off = {name for name in cells if Settings.parse(name, cells[name]) is False}
     chosen = cells.keys() - turned_off
     superseded = {name for pair in ALTERNATIVES if chosen & set(pair) for name in pair} - set(cells)
     superseded |= {name for name, needed in COMPANIONS.items() if needed in superseded | turned_off}
     shared = {name: value for name, value in options.items() if name not in superseded}
-    given = Settings.of(shared | cells | {"output": output / identifier})
-    given.require_aif()
+    merged = shared | cells | {"output": output / identifier}
+    if is_table and (column := merged.pop("aif_column", None)):
+        table["aif_column"] = column
+    given = Settings.of(merged)
+    if is_table:
+        check_table(scans, table, given)
+    else:
+        given.require_aif()
     if missing := [str(path) for _, path in input_files(scans, given) if not exists(path)]:
         raise InputError(f"no such file: {', '.join(missing)}. Paths are relative to the manifest.")
-    return Job(identifier, scans, Settings.of(given.as_json()))  # with absolute paths, for workers
+    absolute = Settings.of(given.as_json())  # for the workers
+    return Job(identifier, scans, absolute, table=table if is_table else None)
+
+
+def check_table(scans: list[Path], table: dict[str, str], given: Settings) -> None:
+    if len(scans) > 1:
+        raise InputError("its scan matches several tables. Give each a row of its own.")
+    for name in filter(given.holds, sorted(given.given - {*NOT_IN_RESULT, "no_report"})):
+        if OPTIONS[name].metadata["group"] not in CURVE_GROUPS:
+            raise InputError(f"{option_name(name)} does not apply to curves in a table.")
+    if ("aif_column" in table) == bool(given.population_aif):
+        raise InputError("its scan is a table of curves. Give aif_column, or else population_aif.")

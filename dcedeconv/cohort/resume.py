@@ -57,7 +57,7 @@ def is_finished(job: Job) -> bool:
                 return False
         now = fingerprints(job.scans, job.settings)
         return essence(record["requested"], record["inputs"]) == essence(
-            job.settings.as_json(), now
+            job.settings.as_json() | (job.table or {}), now
         )
     except (DcedeconvError, OSError, KeyError, TypeError):  # running it will mend or name the fault
         return False

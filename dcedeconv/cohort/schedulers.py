@@ -28,6 +28,7 @@ def as_task(job: Job, threads: int) -> Task:
     return {
         "scans": [str(scan) for scan in job.scans],
         "settings": settings,
+        "table": job.table,
         "spared": list(map(str, job.spared)),
         "command": list(map(str, sys.argv)),
     }

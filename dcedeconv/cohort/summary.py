@@ -1,131 +1,80 @@
-"""cohort.csv and index.html, from the scans' stored results."""
+"""A cohort's tables, its methods and its page, from the scans' stored results."""
 
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from ..errors import DcedeconvError
-from ..files.ownership import read_record, write_record
-from ..files.results import RECORD, ResultFolder
-from ..files.tables.columns import read_aif
+from ..files.ownership import write_record
+from ..files.results import ResultFolder
 from ..files.tables.csv_output import records_text
-from ..report.style import plain_matplotlib
-from ..support.arrays import NORMAL_MAD
-from ..support.notes import log, logged
-from .manifest import SUMMARY_FILES, Job
-
-FEWEST_FOR_OUTLIERS = 4
-OUTLIER = 3.5, 1.5  # an outlier is this many robust SDs, and this factor, from the median
-WATCHED = {
-    "frame_interval_s": "frame interval",
-    "aif_peak": "AIF peak",
-    "aif_time_to_peak_s": "AIF time to peak",
-    "median_beta": "median flow",
-}
-FIGURES = {  # by column: the place in run.json
-    "frame_interval_s": ("frames", "interval"),
-    "times_source": ("frames", "source"),
-    "baseline_frames": ("frames", "baseline_frames"),
-    "aif_voxels": ("aif", "voxels"),
-    "aif_arrival_s": ("aif", "arrival_s"),
-    "aif_time_to_peak_s": ("aif", "time_to_peak_s"),
-    "aif_peak": ("aif", "peak"),
-    "aif_unit": ("aif", "unit"),
-    "motion_shift_mm": ("motion", "shift_mm"),
-    "motion_jitter_mm": ("motion", "jitter_mm"),
-    "motion_organ_mm": ("motion", "organ_mm"),
-    "motion_left_mm": ("registration", "organ_left_mm"),
-    "enhancing_voxels": ("voxels", "enhancing"),
-    "median_beta": ("voxels", "median_beta"),
-}
+from ..result import differences
+from ..support.notes import some
+from .columns import explain
+from .manifest import CHANGES, REPEATABILITY, SUMMARY_FILES
+from .methods import cohort_methods
+from .outcome import Outcome as Outcome  # released in this module
+from .outcome import mark_outliers
+from .page import render_index
+from .visits import CHANGE_COLUMNS, REPEAT_COLUMNS, Design, Row, Study
 
 
-@dataclass
-class Outcome:
-    """What became of one scan. `error` is empty if it is done."""
-
-    id: str
-    error: str
-    skipped: bool = False
-    report: bool = False
-    warnings: list[str] = field(default_factory=list)
-    oddities: list[str] = field(default_factory=list)
-    figures: dict[str, Any] = field(default_factory=dict)
-    regions: list[dict[str, Any]] = field(default_factory=list)
-    aif: tuple[np.ndarray, np.ndarray] | None = None  # times from the arrival, and values
-
-    def rows(self) -> list[dict[str, Any]]:
-        scan = {
-            "id": self.id,
-            "status": "failed" if self.error else "done",
-            "error": self.error,
-            "warnings": " | ".join(self.warnings),
-            "outlier": " | ".join(self.oddities),
-        } | {name: self.figures.get(name) for name in FIGURES}
-        return [scan | region for region in self.regions or [{"region": ""}]]
+def planned_summary(design: Design | None) -> list[str]:
+    visits = [] if design is None else [CHANGES, REPEATABILITY] if design.repeats else [CHANGES]
+    return [*SUMMARY_FILES, *visits]
 
 
-def read_outcome(job: Job, error: str | None) -> Outcome:
-    """`error` is None if the scan was skipped. One that failed gives no figures of earlier runs."""
-    if error:
-        return Outcome(job.id, error)
-    try:
-        record = read_record(job.folder / RECORD) or {}
-        times = np.array(record["frames"]["times"])
-        aif = read_aif(job.folder / "aif.csv", None, times, logged)
-        kept = np.delete(np.arange(times.size), record["frames"]["dropped"])
-        return Outcome(
-            job.id,
-            "",
-            skipped=error is None,
-            report="report.html" in record["files"],
-            warnings=record["warnings"],
-            figures={
-                name: record.get(group, {}).get(key) for name, (group, key) in FIGURES.items()
-            },
-            regions=record["regions"],
-            aif=(times[kept] - record["aif"]["arrival_s"], aif[kept]),
+def unlike_settings(outcomes: list[Outcome]) -> list[str]:
+    done, remarks = [each for each in outcomes if not each.error], []
+    for name in differences([each.meaning for each in done]):
+        groups = defaultdict(list)
+        for each in done:
+            groups[each.meaning[name]].append(each.id)
+        listing = [f"{worded(value)} in {some(ids, 3)}" for value, ids in groups.items()]
+        remarks.append(
+            f"The scans differ in {name}: {'; '.join(listing[:4])}. Compare like with like: see "
+            "that column of cohort.csv, and check the manifest for blank cells."
         )
-    except (DcedeconvError, KeyError, TypeError):
-        return Outcome(
-            job.id,
-            f"{job.folder}: no whole result is there. Remove the folder and run again; on a "
-            "cluster, check that the workers share this file system.",
-        )
+    return remarks
 
 
-def mark_outliers(outcomes: list[Outcome]) -> None:
-    for name, label in WATCHED.items():
-        having = [outcome for outcome in outcomes if (outcome.figures.get(name) or 0) > 0]
-        if len(having) < FEWEST_FOR_OUTLIERS:
-            continue
-        logs = np.log([outcome.figures[name] for outcome in having])
-        distances = logs - np.median(logs)
-        limit = max(OUTLIER[0] * np.median(np.abs(distances)) / NORMAL_MAD, np.log(OUTLIER[1]))
-        for outcome, distance in zip(having, distances, strict=True):
-            if abs(distance) > limit:
-                outcome.oddities.append(f"Its {label} is {np.exp(distance):.2g} times the median.")
+def worded(value: Any) -> str:
+    return "yes" if value is True else "none" if value in (None, 0) else str(value)
 
 
-def write_summary(folder: ResultFolder, outcomes: list[Outcome]) -> None:
-    from ..report.html import render
-
-    mark_outliers(outcomes)
-    aifs = [(each.id, *each.aif, bool(each.oddities)) for each in outcomes if each.aif]
-    try:
-        with plain_matplotlib():
-            from ..report.plots import overlay_plot
-
-            overlay = overlay_plot(aifs) if aifs else None
-    except Exception as error:  # the table of scans matters more than the picture
-        log.warning("The AIFs could not be drawn (%s).", error)
-        overlay = None
-    urgent = sorted(
-        outcomes, key=lambda each: (not each.error, not each.oddities, not each.warnings)
+def explained(names: Iterable[str], outcomes: list[Outcome]) -> list[Row]:
+    enhancement = " or ".join(
+        sorted({each.figures["aif_unit"] for each in outcomes if each.figures})
     )
-    table = records_text([row for each in outcomes for row in each.rows()])
-    with folder.staged(SUMMARY_FILES, overwrite=True) as staging:
-        (staging / "cohort.csv").write_bytes(table.encode())
-        (staging / "index.html").write_bytes(render("index.html", scans=urgent, overlay=overlay))
-        write_record(staging / folder.record, {})
+    rows = []
+    for name in dict.fromkeys(names):
+        unit, meaning = explain(name) or ("", "A covariate, copied from the manifest")
+        rows.append({"name": name, "unit": unit.format(enhancement), "meaning": meaning})
+    return rows
+
+
+def write_summary(
+    folder: ResultFolder, outcomes: list[Outcome], design: Design | None = None, drawn: bool = True
+) -> list[str]:
+    """Returns the warnings about the cohort as a whole. The page has pictures if it is `drawn`."""
+    mark_outliers(outcomes)
+    study = Study(outcomes, design) if design else None
+    rows = [row for each in outcomes for row in each.rows()]
+    remarks = unlike_settings(outcomes) + (study.remarks if study else [])
+    tables = {"cohort.csv": (rows, list(dict.fromkeys(name for row in rows for name in row)))}
+    if study:
+        covariates = [name for name in outcomes[0].labels if name not in ("subject", "visit")]
+        tables[CHANGES] = study.changes, ["subject", *CHANGE_COLUMNS.split(), *covariates]
+    if study and study.design.repeats:
+        found = study.repeatability.items()
+        repeated = [{"region": key[0], "measure": key[1]} | figures for key, figures in found]
+        tables[REPEATABILITY] = repeated, REPEAT_COLUMNS.split()
+    columns = explained((name for _, names in tables.values() for name in names), outcomes)
+    texts = {name: records_text(*table) for name, table in tables.items()}
+    texts |= {"columns.csv": records_text(columns), "methods.txt": cohort_methods(outcomes, design)}
+    page = render_index(outcomes, study, remarks, list(texts), drawn)
+    with folder.staged(planned_summary(design), overwrite=True) as staging:
+        for name, text in texts.items():
+            (staging / name).write_bytes(text.encode(errors="replace"))
+        (staging / "index.html").write_bytes(page)
+        write_record(staging / folder.record, {"warnings": remarks})
+    return remarks

@@ -72,11 +72,17 @@ def main() -> None:
     try:
         task = json.loads(sys.stdin.buffer.readline())
         threading.Thread(target=stop_with_parent, daemon=True).start()
-        from ..pipeline import run_scan
-
         sys.argv = task["command"]
         scans, spared = (list(map(Path, task[name])) for name in ("scans", "spared"))
-        run_scan(scans, Settings.of(task["settings"]), patience=PATIENCE, spared=spared)
+        settings = Settings.of(task["settings"])
+        if task.get("table") is None:
+            from ..pipeline import run_scan
+
+            run_scan(scans, settings, patience=PATIENCE, spared=spared)
+        else:
+            from .tables import run_table
+
+            run_table(scans[0], task["table"], settings, PATIENCE, spared)
         return
     except DcedeconvError as error:
         message = str(error)

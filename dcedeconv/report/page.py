@@ -17,7 +17,7 @@ from ..support.grids import finite
 from ..support.notes import ranges
 from . import exhibits, plots, slices
 from .html import render
-from .paragraph import CITATION, methods_paragraph
+from .paragraph import citations, sentences
 
 MOST_CURVES = 16  # with the montages, this keeps the page under 3 MB
 MOST_TABLE_ROWS = 300
@@ -177,8 +177,8 @@ def render_report(work: Work) -> bytes:
             for name, value in settings.items()
             if value not in (None, []) and value is not False
         },
-        paragraph=methods_paragraph(record, prepared.kind),
-        citation=CITATION,
+        paragraph=" ".join(sentences(record)),
+        citations=citations(record),
         colour=outline_colour,
         **dict(zip(("montages", "opening", "outlines"), drawing.result(), strict=True)),
     )

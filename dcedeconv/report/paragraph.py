@@ -8,19 +8,32 @@ CITATION = (
     "Comte F, Cuenod C-A, Pensky M, Rozenholc Y. Laplace deconvolution on the basis of time domain "
     "data and its application to Dynamic Contrast Enhanced imaging. arXiv:1405.7107."
 )
+TOFTS = "Tofts PS, Brix G, Buckley DL, et al. J Magn Reson Imaging 1999;10:223-232."
+CITATIONS = {  # by the value of --kinetics or --population-aif
+    "tofts": TOFTS,
+    "extended-tofts": TOFTS,
+    "patlak": "Patlak CS, Blasberg RG, Fenstermacher JD. J Cereb Blood Flow Metab 1983;3:1-7.",
+    "parker": "Parker GJM, Roberts C, Macdonald A, et al. Magn Reson Med 2006;56:993-1000.",
+    "georgiou": "Georgiou L, Wilson DJ, Sharma N, et al. Magn Reson Med 2019;81:1955-1963.",
+}
 
 
-def methods_paragraph(record: dict[str, Any], kind: str) -> str:
-    """`kind` is the conversion that was applied to the signal."""
-    settings, frames = record["settings"], record["frames"]
+def citations(record: dict[str, Any]) -> list[str]:
+    chosen = (record["settings"][name] for name in ("kinetics", "population_aif"))
+    return [CITATION, *(CITATIONS[value] for value in chosen if value)]
+
+
+def sentences(record: dict[str, Any]) -> list[str]:
+    """Of a scan, or of a table of curves."""
+    settings, frames, of_scan = record["settings"], record["frames"], "voxels" in record
     spacing = "an interval" if frames["even"] else "uneven times, with a median interval"
-    sentences: list[Any] = [
+    found: list[Any] = [
         f"Perfusion was estimated with dcedeconv {record['version']} from {len(frames['times'])} "
         f"frames at {spacing} of {frames['interval']:.3g} s.",
         frames["dropped"] and f"The analysis left out {counted(len(frames['dropped']), 'frame')}.",
         settings["register"] and registration_sentence(record["registration"]),
         settings["vfa"] and t1_sentence(record),
-        signal_sentence(settings, kind),
+        signal_sentence(settings, record["aif"]["conversion"]),
         settings["b1"] and "Flip angles were corrected with a B1 map.",
         f"The arterial input function was {record['aif']['source']}.",
         record.get("inflow", {}).get("pulses")
@@ -31,7 +44,7 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         settings["pool"]
         and "Each voxel's curve was averaged with those of neighbours of like shape and size, and "
         "the fit was scaled to the voxel's own early enhancement.",
-        *method_sentences(settings),
+        *method_sentences(settings, "voxel" if of_scan else "curve"),
         record["method"].get("settling_s") and settling_sentence(record),
         settings["sigma"] and f"The noise SD was set to {settings['sigma']:g}.",
         "Volume is the integral of the impulse response over the scan, and the mean transit time "
@@ -44,10 +57,15 @@ def methods_paragraph(record: dict[str, Any], kind: str) -> str:
         settings["classes"]
         and f"The enhancing voxels were grouped into {settings['classes']} classes by a Gaussian "
         "mixture of their Laguerre coefficients on a common basis.",
-        not settings["register"] and "No motion correction was applied.",
-        not settings["pool"] and "No spatial smoothing was applied.",
+        of_scan and not settings["register"] and "No motion correction was applied.",
+        of_scan and not settings["pool"] and "No spatial smoothing was applied.",
+        of_scan
+        and record["regions"]
+        and "Each region was summarised by the median, quartiles, mean and SD over its fitted "
+        "voxels, and by a fit of its mean curve. Voxels that did not enhance were left out of "
+        "delays, transit times and other measures of a curve's shape.",
     ]
-    return " ".join(filter(None, sentences))
+    return list(filter(None, found))
 
 
 def t1_sentence(record: dict[str, Any]) -> str:
@@ -117,15 +135,15 @@ def signal_sentence(settings: dict[str, Any], kind: str) -> str:
     }[kind]
 
 
-def method_sentences(settings: dict[str, Any]) -> list[str]:
+def method_sentences(settings: dict[str, Any], unit: str) -> list[str]:
     method, scale, terms = settings["method"], settings["scale"], settings["max_terms"]
     low, high = settings["delay_range"] or [settings["delay"]] * 2
     delay = f"The arterial delay was fixed at {low:g} s."
     if low < high:
-        delay = f"The arterial delay was estimated for each voxel, between {low:g} and {high:g} s."
+        delay = f"The arterial delay of each {unit} was estimated between {low:g} and {high:g} s."
     if method == "bayes":
         return [
-            f"Each voxel was deconvolved on a Laguerre basis (Comte et al.) of up to {terms} terms "
+            f"Each {unit} was deconvolved on a Laguerre basis (Comte et al.) of up to {terms} terms "
             "and a slow tail, with a Bayesian average in place of the published penalty: over the "
             + (
                 f"number of terms, at a scale of {scale:g} per s."
@@ -137,7 +155,7 @@ def method_sentences(settings: dict[str, Any]) -> list[str]:
         ]
     if method == "penalized":
         return [
-            "Each voxel was deconvolved with the penalised Laguerre estimator of Comte et al., "
+            f"Each {unit} was deconvolved with the penalised Laguerre estimator of Comte et al., "
             f"with up to {terms} terms and the scale "
             + (f"fixed at {scale:g} per s." if scale else "that gave the smallest residual."),
             delay,
@@ -146,7 +164,7 @@ def method_sentences(settings: dict[str, Any]) -> list[str]:
     level = settings["regularization"]
     name = "truncated singular value decomposition" if method == "tsvd" else "Tikhonov's method"
     return [
-        f"Each voxel was deconvolved by {name}, a comparison method of Comte et al., regularised "
+        f"Each {unit} was deconvolved by {name}, a comparison method of Comte et al., regularised "
         + (f"at {level:g} of the largest singular value." if level else "by cross-validation."),
         delay,
         "Flow is the maximum of the impulse response.",

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
@@ -131,22 +130,3 @@ def table_plot(
         warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(buffer, format=file_format)
     return buffer.getvalue()
-
-
-def overlay_plot(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> bytes:
-    """AIFs (id, time from arrival, curve, unusual) at unit peak; unusual ones are named."""
-    axes = style(panel((8, 3.4)), "Time since arrival (s)", "AIF / its peak")
-    lines: list[Line2D] = []
-    names = []
-    for name, times, aif, unusual in aifs:
-        if unusual and len(lines) < 10:
-            lines += axes.plot(times, aif / aif.max(), color=f"C{len(lines)}", zorder=3)
-            names.append(name[:30])
-        else:
-            axes.plot(times, aif / aif.max(), color="#777777", linewidth=0.8, alpha=0.6)
-    axes.set_xlim(-10, min(120, max(times[-1] for _, times, _, _ in aifs)))
-    if lines:
-        legend = axes.legend(lines, [""] * len(names), loc="upper right", fontsize=9)
-        for text, (label, letters) in zip(legend.get_texts(), map(lettering, names), strict=True):
-            text.set(text=label, **letters)
-    return as_png(axes)

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..analysis import enhancing
+from ..aif.values import Blood
+from ..analysis import Analysis, enhancing
+from ..files.images.timing import Timing
 from ..files.inputs import inventory
 from ..files.ownership import PROGRAM, write_record
 from ..files.paths import LOOSE_FILES, stamp
@@ -18,7 +20,7 @@ from ..files.results import FORMAT_VERSION, RECORD
 from ..maps import MEANINGS, NOT_FITTED, Status
 from ..scan.motion import verdict
 from ..scan.work import Maps, Work
-from ..settings import T1_BLOOD
+from ..settings import T1_BLOOD, Settings
 from ..support.notes import Warn, Warnings
 
 LIBRARIES = "numpy", "scipy", "nibabel", "joblib"
@@ -51,27 +53,32 @@ def as_read(
     return files
 
 
-def describe_run(work: Work) -> None:
+def describe_fit(
+    settings: Settings, requested: Settings, analysis: Analysis, timing: Timing, blood: Blood
+) -> dict[str, Any]:
+    """What the record of a scan shares with that of a table of curves."""
     from importlib.metadata import version
 
-    settings, maps = work.settings, work.maps
-    prepared, timing, method = work.prepared, work.inputs.timing, work.analysis.model.resolved()
+    prepared, method = analysis.prepared, analysis.model.resolved()
     resolved = settings.as_json() | {
-        "auto": work.choices.requested.auto,
+        "auto": requested.auto,
         "baseline_frames": prepared.baseline_frames,
     }
     resolved |= {name: value for name, value in method.items() if name in resolved}
     if prepared.spgr:
         resolved |= vars(prepared.spgr) | {"t1_blood": settings.t1_blood or T1_BLOOD}
-    described = {
+    kinetics = analysis.kinetics and {"name": settings.kinetics} | analysis.kinetics.resolved()
+    return {
         "program": PROGRAM,
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "libraries": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
         "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
         "settings": resolved,
-        "requested": work.choices.requested.as_json(),
+        "requested": requested.as_json(),
         "method": {"name": settings.method} | method,
+        **({"kinetics": kinetics} if kinetics else {}),
+        "status_flags": {str(int(flag)): meaning for flag, meaning in MEANINGS.items()},
         "frames": {
             "summary": str(timing),
             "source": timing.source,
@@ -83,8 +90,8 @@ def describe_run(work: Work) -> None:
             "irf_times": prepared.lags.tolist(),
         },
         "aif": {
-            "voxels": work.blood.voxels.size or None,
-            "source": work.blood.origin,
+            "voxels": blood.voxels.size or None,
+            "source": blood.origin,
             "arrival_s": float(prepared.times[prepared.origin]),
             "time_to_peak_s": float(
                 prepared.times[prepared.peak] - prepared.times[prepared.origin]
@@ -97,13 +104,18 @@ def describe_run(work: Work) -> None:
                 name: float(aif[prepared.peak]) for name, aif in prepared.earlier.items()
             },
         },
+    }
+
+
+def describe_run(work: Work) -> None:
+    settings, maps, requested = work.settings, work.maps, work.choices.requested
+    described = describe_fit(settings, requested, work.analysis, work.inputs.timing, work.blood) | {
         "voxels": tally(maps),
         "motion": vars(work.motion),
         "regions": [each.row for each in work.regions],
         "units": {name: work.unit(name) for name in [*maps, *settings.save]},
         "display_ranges": {name: list(limits) for name, limits in work.ranges.items()},
         "display_slice": work.shown_slice + 1,
-        "status_flags": {str(int(flag)): meaning for flag, meaning in MEANINGS.items()},
         "command": command_line(work),
         "inputs": as_read(work.checksums.result(), work.stamps, work.warn),
     }
@@ -147,8 +159,6 @@ def options_record(work: Work) -> dict[str, Any]:
         found["inventory"] = rows
     if images:
         found["vfa"] = {"angles": images.angles.tolist(), "tr": images.tr.tolist()}
-    if model := work.analysis.kinetics:
-        found["kinetics"] = {"name": work.settings.kinetics} | model.resolved()
     if work.classes:
         found["classes"] = [each.row for each in work.classes]
     return found

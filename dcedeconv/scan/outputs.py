@@ -6,7 +6,6 @@ import numpy as np
 
 from ..files.images.output import Spool, new_header, write_image, write_stream
 from ..files.images.sidecar import sidecar_text
-from ..files.tables.csv_output import csv_text
 from ..maps import MAPS, file_name
 from .work import Maps, Work
 
@@ -31,9 +30,8 @@ def write_registered(work: Work) -> None:
 
 
 def write_arrays(folder: Path, scan: Work, maps: Maps, spools: dict[str, Spool]) -> None:
-    prepared, timing = scan.prepared, scan.inputs.timing
-    table = csv_text(["time_s", "aif"], zip(prepared.times, prepared.aif, strict=True))
-    (folder / "aif.csv").write_bytes(table.encode())
+    timing = scan.inputs.timing
+    (folder / "aif.csv").write_bytes(scan.prepared.table())
     for name in MAPS:
         path, text = folder / file_name(name), f"{name} [{scan.unit(name)}]"
         if name in maps:

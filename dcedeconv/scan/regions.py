@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..aif.values import Preparation
 from ..analysis import curve_columns, enhancing
 from ..deconvolution.fit import Fit
 from ..files.images.masks import Region
-from ..files.tables.csv_output import csv_text, records_text
+from ..files.tables.csv_output import records_text
 from ..maps import DOUBTS, LABEL_MAPS, MAPS, MEANINGS, NOT_FITTED, Status
 from ..support.notes import some
 from .work import Work
@@ -43,22 +44,16 @@ def summarise_regions(work: Work) -> None:
                 "See the shares in regions.csv before you use the region's figures.",
             )
     if summaries := work.regions + work.classes:
-        (work.staging / "region_curves.csv").write_bytes(curves_table(summaries, work).encode())
+        curves = (at_every_frame(each, work.prepared) for each in summaries)
+        (work.staging / "region_curves.csv").write_bytes(work.prepared.table(curves))
 
 
-def curves_table(summaries: list[Summary], work: Work) -> str:
-    prepared = work.prepared
-    columns = {"time_s": prepared.times, "aif": prepared.aif}
-    for each in summaries:
-        name = each.row["region"]
-        while name in columns or f"{name}_fit" in columns:
-            name += "_"
-        data, fit = np.full((2, prepared.times.size), np.nan)
-        if each.curve:
-            data[prepared.kept], data[prepared.dropped] = each.curve.data, each.dropped
-            fit = prepared.on_all_frames(each.curve.fit.predict()[None])[0]
-        columns |= {name: data, f"{name}_fit": fit}
-    return csv_text(list(columns), zip(*columns.values(), strict=True))
+def at_every_frame(summary: Summary, prepared: Preparation) -> tuple[str, np.ndarray, np.ndarray]:
+    data, fit = np.full((2, prepared.times.size), np.nan)
+    if summary.curve:
+        data[prepared.kept], data[prepared.dropped] = summary.curve.data, summary.dropped
+        fit = prepared.on_all_frames(summary.curve.fit.predict())
+    return summary.row["region"], data, fit
 
 
 def tabulate(work: Work, name: str, regions: list[Region]) -> list[Summary]:
@@ -94,6 +89,8 @@ def summarise(region: Region, work: Work) -> Summary:
     for name in (name for name in maps if name not in LABEL_MAPS):
         values = statistics(maps[name][shaped if MAPS[name].shape_only else fitted])
         row |= {f"{name}_{word}": value for word, value in zip(STATISTICS, values, strict=True)}
+        if f"{name}_sd" in MAPS:  # that name is also a map's, where it means an error bar
+            row[f"{name}_spread"] = row[f"{name}_sd"]
     if "classes" in maps:
         counts = np.bincount(
             maps["classes"][region.voxels], minlength=int(maps["classes"].max()) + 1

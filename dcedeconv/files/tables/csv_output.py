@@ -14,7 +14,8 @@ from ..paths import printable
 def as_cell(value: Any) -> Any:
     """Text is guarded against spreadsheets, which would run it as a formula."""
     if isinstance(value, str):
-        return "'" * bool(re.match(r"\s*[-=+@]|[\t\r]", value)) + printable(value)
+        formula = re.match(r"(?!-[0-9]+(\.[0-9]+)?\Z)\s*[-=+@]|[\t\r]", value)
+        return ("'" if formula else "") + printable(value)
     if isinstance(value, np.floating | float):
         return "" if np.isnan(value) else str(value)
     return "" if value is None else value
@@ -31,7 +32,7 @@ def csv_line(row: Iterable[Any]) -> str:
     return text.getvalue()[:-2] + "\n"
 
 
-def records_text(records: Sequence[Mapping[str, Any]]) -> str:
-    """CSV with a column for each key that any record has."""
-    names = list(dict.fromkeys(name for record in records for name in record))
+def records_text(records: Sequence[Mapping[str, Any]], names: Sequence[str] = ()) -> str:
+    """CSV with these columns, or else one for each key that any record has."""
+    names = names or list(dict.fromkeys(name for record in records for name in record))
     return csv_text(names, ([record.get(name) for name in names] for record in records))

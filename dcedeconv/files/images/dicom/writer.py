@@ -1,4 +1,4 @@
-"""A simulated series as classic MR images, for the phantom."""
+"""Classic MR images: one in its place, and the phantom's series of them."""
 
 import io
 import zipfile
@@ -12,6 +12,27 @@ from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
 START = datetime(2000, 1, 1, 12)
+
+
+def decimals(values: Any) -> list[str]:
+    return [f"{value:.8g}" for value in values]
+
+
+def placed(pixels: np.ndarray, affine: np.ndarray, z: int) -> Dataset:
+    """The slice `z` of a grid, from its 16-bit `pixels` (x, y)."""
+    patient = np.diag([-1, -1, 1, 1]) @ affine
+    spacing = np.linalg.norm(patient[:3, :3], axis=0)
+    image = Dataset()
+    image.file_meta = FileMetaDataset()
+    image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    image.SOPClassUID, image.Modality = MRImageStorage, "MR"
+    image.ImagePositionPatient = decimals(patient[:3] @ [0, 0, z, 1])
+    image.ImageOrientationPatient = decimals((patient[:3, :2] / spacing[:2]).ravel("F"))
+    image.PixelSpacing, image.SliceThickness = decimals(spacing[1::-1]), f"{spacing[2]:.8g}"
+    image.set_pixel_data(
+        np.ascontiguousarray(pixels.T), "MONOCHROME2", 16, generate_instance_uid=False
+    )
+    return image
 
 
 def images(
@@ -29,38 +50,23 @@ def images(
     def uid(*parts: object) -> str:
         return generate_uid(entropy_srcs=[repr(("dcedeconv", seed, *parts))])
 
-    def decimals(values: np.ndarray) -> list[str]:
-        return [f"{value:.8g}" for value in values]
-
-    patient = np.diag([-1, -1, 1, 1]) @ affine
-    spacing = np.linalg.norm(patient[:3, :3], axis=0)
     for frame, z in np.ndindex(data.shape[:1:-1]):
-        image, instance = Dataset(), 1 + frame * data.shape[2] + z
-        image.file_meta = FileMetaDataset()
-        image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+        image, instance = placed(data[:, :, z, frame], affine, z), 1 + frame * data.shape[2] + z
         elements: Any = {
-            "SOPClassUID": MRImageStorage,
             "SOPInstanceUID": uid(number, instance),
             "StudyInstanceUID": uid(),
             "SeriesInstanceUID": uid(number),
             "FrameOfReferenceUID": uid("place"),
             "PatientName": "Simulated",
             "PatientID": "phantom",
-            "Modality": "MR",
             "ImageType": ["ORIGINAL", "PRIMARY", "M"],
             "SeriesNumber": number,
             "InstanceNumber": instance,
             "AcquisitionTime": f"{START + timedelta(seconds=frame * dt):%H%M%S.%f}",
             "RepetitionTime": f"{1000 * tr:g}",
             "FlipAngle": f"{angle:g}",
-            "ImagePositionPatient": decimals(patient[:3] @ [0, 0, z, 1]),
-            "ImageOrientationPatient": decimals((patient[:3, :2] / spacing[:2]).ravel("F")),
-            "PixelSpacing": decimals(spacing[1::-1]),
-            "SliceThickness": f"{spacing[2]:.8g}",
         }
         image.update(elements)
-        pixels = np.ascontiguousarray(data[:, :, z, frame].T)
-        image.set_pixel_data(pixels, "MONOCHROME2", 16, generate_instance_uid=False)
         yield image
 
 
