@@ -1,5 +1,7 @@
 """A simulated abdomen with known truth, written as files."""
 
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from .files.images.output import new_grid, write_image
 from .files.images.sidecar import sidecar_text
 from .files.ownership import write_record
 from .files.results import ResultFolder
+from .files.tables.csv_output import csv_text
 from .simulation.abdomen import ARRIVAL, IMAGES, Phantom, simulate
 from .simulation.anatomy import T1, TISSUES, Tissue, blood, leaky
 from .simulation.scanner import ANGLES, FLIP_ANGLE, TR
@@ -18,9 +21,9 @@ from .simulation.scanner import ANGLES, FLIP_ANGLE, TR
 __all__ = ["TISSUES", "Phantom", "Tissue", "blood", "leaky", "simulate", "write_phantom"]
 
 RECORD = "phantom.json"
-NAMES = [f"{name}.nii.gz" for name in IMAGES]
+NAMES = [f"{name}.nii.gz" for name in IMAGES] + ["labels.csv"]
 SCANNER_NAMES = ["true_t1.nii.gz", "vfa.nii.gz", "vfa.json", "scan.json"]
-DICOM_NAMES = ["dce.zip", *(f"fa{angle:g}.zip" for angle in ANGLES)]
+DICOM_NAMES = ["dce.zip", *(f"fa{angle:g}.zip" for angle in ANGLES), "study.zip"]
 
 
 def write_phantom(
@@ -37,26 +40,31 @@ def write_phantom(
     scanner: bool = False,
     dicom: bool = False,
     inflow: float = 0,
+    tumour_flow: float = 1,
 ) -> None:
     if inflow and not scanner:
         raise SettingsError("--inflow applies only with --scanner.")
     check_limits(folder, frames, int(np.prod(shape)), 16 * frames * int(np.prod(shape)))
     if (frames - 1 - ARRIVAL) * dt < 20:
         raise SettingsError("The scan would end within 20 s of the bolus. Raise --frames or --dt.")
-    planned = NAMES + SCANNER_NAMES * scanner + DICOM_NAMES[: 4 if scanner else 1] * dicom
+    planned = NAMES + SCANNER_NAMES if scanner else NAMES
+    if dicom:
+        planned = planned + (DICOM_NAMES if scanner else DICOM_NAMES[:1])
     result = ResultFolder(folder, RECORD, NAMES + SCANNER_NAMES + DICOM_NAMES)
     with result.replacing(planned, overwrite) as staging:
         options: dict[str, Any] = {"breathing": breathing, "coronal": coronal, "scanner": scanner}
-        options["inflow"] = inflow
+        options |= {"inflow": inflow, "tumour_flow": tumour_flow}
         phantom = simulate(shape, frames, dt, noise, seed, **options)
         write_images(staging, phantom, dt)
+        names = [(label, tissue.name) for label, tissue in enumerate(TISSUES, 1)]
+        (staging / "labels.csv").write_text(csv_text(["index", "name"], names))
         if dicom:
             write_exports(staging, phantom, dt, seed)
         options |= {"shape": shape, "frames": frames, "dt": dt, "noise": noise, "seed": seed}
         record = {
             "note": "Simulated data: no patient was scanned.",
             "settings": options,
-            "labels": {str(label): tissue.name for label, tissue in enumerate(TISSUES, 1)},
+            "labels": dict(names),
         }
         write_record(staging / RECORD, record | ({"t1_blood": T1[-1]} if scanner else {}))
 
@@ -81,8 +89,12 @@ def write_exports(folder: Path, phantom: Phantom, dt: float, seed: int) -> None:
     series = [(phantom.images["scan"], FLIP_ANGLE)]
     if "vfa" in phantom.images:
         series += [(phantom.images["vfa"][..., k : k + 1], a) for k, a in enumerate(ANGLES)]
-    for number, (name, (data, angle)) in enumerate(zip(DICOM_NAMES, series, strict=False), 1):
-        write_zip(
-            folder / name,
-            images(data, phantom.affine, dt, tr=TR, angle=angle, number=number, seed=seed),
-        )
+
+    def exported(number: int) -> Iterator[Any]:
+        data, angle = series[number]
+        return images(data, phantom.affine, dt, tr=TR, angle=angle, number=number + 1, seed=seed)
+
+    for number in range(len(series)):
+        write_zip(folder / DICOM_NAMES[number], exported(number))
+    if len(series) > 1:
+        write_zip(folder / DICOM_NAMES[-1], chain(*map(exported, range(len(series)))))

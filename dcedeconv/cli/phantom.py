@@ -39,20 +39,25 @@ from .shared import standard
     default=0,
     help="With --scanner: the aorta's blood has met only so many pulses; 45 is usual.",
 )
-@click.option("--dicom", is_flag=True, help="Also write each series as a zip of DICOM files.")
+@click.option(
+    "--tumour-flow",
+    metavar="FACTOR",
+    type=click.FloatRange(0, 5),
+    default=1.0,
+    help="Multiplies the tumour's flow, as a treatment may.",
+)
+@click.option("--dicom", is_flag=True, help="Also write zips of DICOM: each series, and the study.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier phantom.")
 @standard
 def phantom(folder: Path, **options: Any) -> None:
     """Simulate an abdominal scan, with its masks and its true maps."""
-    if math.isnan(options["dt"] + options["noise"] + options["breathing"]):
-        raise click.UsageError("--dt, --noise and --breathing must be numbers.")
+    if any(math.isnan(options[name]) for name in ("dt", "noise", "breathing", "tumour_flow")):
+        raise click.UsageError("--dt, --noise, --breathing and --tumour-flow must be numbers.")
     from ..phantom import write_phantom
 
     write_phantom(folder, **options)
     log.info(
         "Wrote a simulated scan, its labels and its true maps. Try:\n"
         f"  dcedeconv run {folder / 'scan.nii.gz'} --aif-mask {folder / 'aorta.nii.gz'} "
-        f"--roi {folder / 'labels.nii.gz'}"
-        + " --auto"
-        * bool(options["breathing"] or options["scanner"])
+        f"--roi {folder / 'labels.nii.gz'} --labels {folder / 'labels.csv'} --auto"
     )

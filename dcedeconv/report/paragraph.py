@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from ..settings import Settings
 from ..support.notes import counted
 
+DEFAULTS = Settings().as_json()  # of the options that an earlier version did not record
 CITATION = (
     "Comte F, Cuenod C-A, Pensky M, Rozenholc Y. Laplace deconvolution on the basis of time domain "
     "data and its application to Dynamic Contrast Enhanced imaging. arXiv:1405.7107."
@@ -19,13 +21,13 @@ CITATIONS = {  # by the value of --kinetics or --population-aif
 
 
 def citations(record: dict[str, Any]) -> list[str]:
-    chosen = (record["settings"][name] for name in ("kinetics", "population_aif"))
+    chosen = (record["settings"].get(name) for name in ("kinetics", "population_aif"))
     return [CITATION, *(CITATIONS[value] for value in chosen if value)]
 
 
 def sentences(record: dict[str, Any]) -> list[str]:
     """Of a scan, or of a table of curves."""
-    settings, frames, of_scan = record["settings"], record["frames"], "voxels" in record
+    settings, frames, of_scan = DEFAULTS | record["settings"], record["frames"], "voxels" in record
     spacing = "an interval" if frames["even"] else "uneven times, with a median interval"
     found: list[Any] = [
         f"Perfusion was estimated with dcedeconv {record['version']} from {len(frames['times'])} "
@@ -33,9 +35,9 @@ def sentences(record: dict[str, Any]) -> list[str]:
         frames["dropped"] and f"The analysis left out {counted(len(frames['dropped']), 'frame')}.",
         settings["register"] and registration_sentence(record["registration"]),
         settings["vfa"] and t1_sentence(record),
-        signal_sentence(settings, record["aif"]["conversion"]),
+        signal_sentence(settings, record["aif"].get("conversion", settings["signal"])),
         settings["b1"] and "Flip angles were corrected with a B1 map.",
-        f"The arterial input function was {record['aif']['source']}.",
+        f"The arterial input function was {record['aif'].get('source', 'measured')}.",
         record.get("inflow", {}).get("pulses")
         and "It was corrected for inflow, with the artery's equilibrium signal taken from the "
         f"{record['inflow']['judged_by']} and {record['inflow']['pulses']:.0f} pulses in the slab.",
@@ -140,7 +142,7 @@ def method_sentences(settings: dict[str, Any], unit: str) -> list[str]:
     low, high = settings["delay_range"] or [settings["delay"]] * 2
     delay = f"The arterial delay was fixed at {low:g} s."
     if low < high:
-        delay = f"The arterial delay of each {unit} was estimated between {low:g} and {high:g} s."
+        delay = f"The arterial delay of each {unit} was fitted from {low:g} to {high:g} s."
     if method == "bayes":
         return [
             f"Each {unit} was deconvolved on a Laguerre basis (Comte et al.) of up to {terms} terms "

@@ -44,10 +44,12 @@ def simulate(
     scanner: bool = False,
     injection: float = 0,
     inflow: float = 0,
+    tumour_flow: float = 1,
 ) -> Phantom:
     """`breathing` is a breath's depth in mm, and `injection` the seconds that the bolus lasts.
 
     With `inflow`, the aorta's blood has met only so many pulses, on average over the slices.
+    `tumour_flow` multiplies the flow of the tumour.
     """
     rng = np.random.default_rng(seed)
     sizes = np.array([FIELD_OF_VIEW[0] / shape[0], FIELD_OF_VIEW[1] / shape[1], SLICE])
@@ -61,7 +63,7 @@ def simulate(
     labels = draw(x, y, 1 + 0.3 * (z / half) ** 2)  # organs narrow towards the end slices
 
     times = (np.arange(frames) - ARRIVAL) * dt
-    scan, truth = perfuse(rng, labels, (x, y, z), times, injection)
+    scan, truth = perfuse(rng, labels, (x, y, z), times, injection, tumour_flow)
     truth |= {"aorta": (labels == len(TISSUES)).astype(np.uint8), "labels": labels}
     if scanner:
         truth |= acquire(scan, labels, inflow)
@@ -97,6 +99,7 @@ def perfuse(
     places: tuple[np.ndarray, ...],
     times: np.ndarray,
     injection: float,
+    tumour_flow: float,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """A signal that is linear in the contrast agent, and the true maps. The bolus starts at 0."""
 
@@ -114,7 +117,8 @@ def perfuse(
         inside, survival = labels == label, tissue.survival(fine)
         survival[0] /= 2  # the trapezoid rule
         unit_curve = STEP * fftconvolve(arterial, survival)[: fine.size]
-        beta[inside] = tissue.beta * flow_texture[inside]
+        factor = tumour_flow if tissue.name.startswith("tumour") else 1
+        beta[inside] = factor * tissue.beta * flow_texture[inside]
         delay[inside] = tissue.delay * delay_texture[inside]
         mtt[inside] = STEP * survival.sum() * (tissue.beta > 0)
         curves = np.interp(times - delay[inside, None], fine, unit_curve)

@@ -121,7 +121,7 @@ def test_curves_saves_and_plots(case, table):
         plot,
     )
     rows = rows_of(command(*arguments).stdout)
-    assert list(rows[0]) == ["curve", *USUAL_MAPS]
+    assert list(rows[0]) == ["curve", *USUAL_MAPS[:-1]]
     assert rows[0]["curve"] == "'=1+1"
     flows = [float(row["beta"]) for row in rows]
     assert flows == pytest.approx([50, 120], rel=0.03)

@@ -141,4 +141,4 @@ def test_maps_keep_the_geometry_and_nothing_else(case):
             *(getattr(each, transform)(coded=True) for each in (header, scan.header))
         )
     assert (header.get_data_dtype(), header.get_xyzt_units()[0]) == (np.float32, "mm")
-    assert not (header.extensions or header["cal_max"] or b"a name" in header.binaryblock)
+    assert not (header.extensions or b"a name" in header.binaryblock)

@@ -27,7 +27,7 @@ EMPTY = "ScanOptions MRAcquisitionType RepetitionTime EchoTime EchoTrainLength"
 UCUM = {"mL/min/100mL": "mL/min/dL", "mL/100mL": "mL/dL", "1/s": "/s", "1/min": "/min", "s": "s"}
 UCUM |= {"mm": "mm", "mM": "mmol/L", "mM x s": "mmol/L.s", "fraction": "1", "integer": "1"}
 TOP = 32767
-FEWEST_STEPS = 1000  # within the display range, which a few wild voxels must not coarsen
+FEWEST_STEPS = 250  # within the display range, which a few wild voxels must not coarsen
 
 
 @dataclass(frozen=True)

@@ -74,5 +74,5 @@ def write_zip(path: Path, series: Iterator[Dataset]) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         for image in series:
             image.save_as(content := io.BytesIO(), enforce_file_format=True)
-            name = zipfile.ZipInfo(f"{image.InstanceNumber:06d}.dcm")
+            name = zipfile.ZipInfo(f"{image.SeriesNumber}_{image.InstanceNumber:06d}.dcm")
             archive.writestr(name, content.getvalue(), zipfile.ZIP_DEFLATED, 1)
