@@ -82,16 +82,30 @@ class Fit:
 
         `fitted` is what `predict` gives.
         """
+        rest = curves - scale[:, None] * fitted
+        if "level" in self._values:
+            rest -= rest.mean(axis=1, keepdims=True)
+        level, misfit = curves.mean(axis=1, dtype=float), np.mean(rest**2, axis=1)
+        return self.scaled(scale, scale_sd, level, misfit, noise, **maps)
+
+    def scaled(
+        self,
+        scale: np.ndarray,
+        scale_sd: np.ndarray,
+        level: np.ndarray,
+        misfit: np.ndarray,
+        noise: np.ndarray,
+        **maps: np.ndarray,
+    ) -> "Fit":
+        """As `rescaled`, for curves whose mean `level` and mean squared `misfit` are known."""
         values = self._values | maps
         if "beta_sd" in values:
             values["beta_sd"] = np.hypot(scale * self.beta_sd, scale_sd * self.beta)
         values |= {name: scale * values[name] for name in ("beta", "volume")}
         values["coefficients"] = scale[:, None] * values["coefficients"]
-        rest = curves - scale[:, None] * fitted
         if "level" in values:  # the model fits the baseline too
-            values["level"] = curves.mean(axis=1, dtype=float)
-            rest -= rest.mean(axis=1, keepdims=True)
-        misfit = np.mean(rest**2, axis=1) * (self.status & NOT_FITTED == 0)
+            values["level"] = level
+        misfit = misfit * (self.status & NOT_FITTED == 0)
         cleared = (misfit < POOR_FIT_VARIANCES * noise) * np.uint16(Status.POOR_FIT)
         values |= {"residual": np.sqrt(misfit), "status": self.status & ~cleared}
         return Fit(self.model, values, self.shape)

@@ -35,6 +35,8 @@ class Model(ABC):
     An AIF that is known between the frames too may be given as a function of time.
     """
 
+    free_level = False  # whether a fit has a baseline of its own
+
     def __init__(self, times: ArrayLike, aif: Aif, baseline_frames: int | None) -> None:
         times, known = as_seconds(times), aif
         aif = as_floats(known(times) if callable(known) else known, "aif")

@@ -75,7 +75,7 @@ def find_fields(
     fields, amplitudes = coarse_to_fine(levels, crew)
     if not len(fields):
         return None, "no edges move in a way that enhancement cannot explain"
-    fields = bounded(fields, amplitudes, extent / grids[-1])
+    fields = bounded(fields, amplitudes, extent / grids[-1], crew)
     gain, overall = gains(frames, fields, amplitudes, extent, crew)
     reason = (
         f"the coherence of neighbouring frames changes by {gain:+.1%}, and of all by {overall:+.1%}"

@@ -92,5 +92,5 @@ def find_movement(
     for part in crew.counting(np.array_split(others, 1 + others.size // MOST_FRAMES), "Tracking"):
         amplitudes[part] = movement.locate(read, part, crew)
     if deformation and kept.size > chosen.size:  # the other frames may move further
-        fields = bounded(fields, amplitudes[kept, :-3], extent / grids[-1])
+        fields = bounded(fields, amplitudes[kept, :-3], extent / grids[-1], crew)
     return replace(movement, fields=fields)

@@ -25,6 +25,7 @@ REFITS = 3
 SWEEPS = 25
 WINDOW = 1.5  # voxels, the SD of the window in which the misfit is averaged
 DAMPING = 1e-3
+CHUNK = 4096  # voxels whose frames fit the cache
 
 
 def coarseness(shape: tuple[int, ...]) -> float:
@@ -37,6 +38,28 @@ def edges(image: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     return (slopes[3] / (slopes[3] + floor)).ravel()
 
 
+def chunks(voxels: int) -> list[slice]:
+    """The split depends on the grid alone, so that sums do not depend on the jobs."""
+    return [slice(start, start + CHUNK) for start in range(0, voxels, CHUNK)]
+
+
+def subtract_target(
+    basis: np.ndarray, frames: np.ndarray, unknown: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Leaves the residual in `frames`. Returns the target's images, and the residual's variance."""
+    images = basis.T @ frames
+    frames -= basis @ images
+    # What left the slab must not shape the target: fit again, with the target in its place.
+    partial = np.flatnonzero(unknown.any(axis=0))
+    rest, known = frames.take(partial, axis=1), ~unknown.take(partial, axis=1)
+    for _ in range(REFITS if partial.size else 0):
+        change = basis.T @ (rest * known)
+        images[:, partial] += change
+        rest -= basis @ change
+    frames[:, partial] = rest * known
+    return images, np.einsum("tv,tv->v", frames, frames) / len(frames)
+
+
 @dataclass(frozen=True)
 class Misfit:
     """Warped frames against their targets, which are `basis` times some images."""
@@ -47,6 +70,7 @@ class Misfit:
     slopes: np.ndarray  # (curve, axis, voxel): the gradients of those images
     variance: np.ndarray  # (voxel,): of the residual nearby
     weight: np.ndarray  # (voxel,): 1 / the residual's variance nearby
+    crew: Crew
 
     def tensor(self) -> np.ndarray:
         """How sharply the misfit grows with a displacement: (axis, axis, voxel)."""
@@ -55,8 +79,13 @@ class Misfit:
     def forces(self, amplitudes: np.ndarray) -> np.ndarray:
         """The misfit's gradient in each field: (field, axis, voxel)."""
         mixes = (amplitudes[:, :, None] * self.basis[:, None]).reshape(len(self.basis), -1)
-        sums = (mixes.T @ self.residual).reshape(amplitudes.shape[1], len(self.slopes), -1)
-        return np.einsum("kcv,cdv->kdv", sums, self.slopes) * (self.weight / len(self.basis))
+
+        def force(part: slice) -> np.ndarray:
+            sums = (mixes.T @ self.residual[:, part]).reshape(amplitudes.shape[1], len(self.slopes), -1)
+            return np.einsum("kcv,cdv->kdv", sums, self.slopes[..., part])
+
+        parts = self.crew.map(force, chunks(self.weight.size))
+        return np.concatenate(parts, axis=-1) * (self.weight / len(self.basis))
 
     def amplitude_steps(self, fields: np.ndarray, now: np.ndarray, doubt: float) -> np.ndarray:
         """The Gauss-Newton step of each frame from its amplitudes `now`: (frame, field).
@@ -64,14 +93,19 @@ class Misfit:
         They are drawn towards 0 where a field is seen less than the share `doubt` of all.
         """
         count, curves = len(fields), len(self.slopes)
-        effects = np.einsum("kdv,cdv->kcv", fields.reshape(count, 3, -1), self.slopes)
-        effects = effects.reshape(count * curves, -1)
-        weighted = effects * self.weight
-        products = (weighted @ effects.T).astype(float).reshape(count, curves, count, curves)
-        curvature = np.einsum("tc,kcld,td->tkl", self.basis, products, self.basis)
-        slope = np.einsum(
-            "tkc,tc->tk", (self.residual @ weighted.T).reshape(-1, count, curves), self.basis
-        )
+        flat = fields.reshape(count, 3, -1)
+
+        def sums(part: slice) -> np.ndarray:
+            effects = np.einsum("kdv,cdv->kcv", flat[..., part], self.slopes[..., part])
+            effects = effects.reshape(count * curves, -1)
+            weighted = effects * self.weight[part]
+            return np.vstack([effects @ weighted.T, self.residual[:, part] @ weighted.T])
+
+        total = np.sum(self.crew.map(sums, chunks(self.weight.size)), axis=0, dtype=float)
+        products, pulls = np.split(total.reshape(-1, count, curves), [count * curves])
+        products = products.reshape(count, curves, count, curves)
+        curvature = np.einsum("tc,kcld,td->tkl", self.basis, products, self.basis, optimize=True)
+        slope = np.einsum("tkc,tc->tk", pulls, self.basis)
         ridge = doubt * coarseness(fields.shape[2:]) * np.trace(curvature.mean(axis=0))
         curvature, slope = curvature + ridge * np.eye(count), slope + ridge * now
         curvature += np.eye(count) * (DAMPING * curvature.mean(axis=0).diagonal() + 1e-20)
@@ -117,22 +151,18 @@ class Level:
         """Of the signal against enhancement, or of the edges against their mean over time."""
         basis = self.basis[:, :1] if of_edges else self.basis
         residual, unknown = self.warp(self.edges if of_edges else self.frames, fields, amplitudes)
-        images = basis.T @ residual
-        residual -= basis @ images
-        # What left the slab must not shape the target: fit again, with the target in its place.
-        partial = np.flatnonzero(unknown.any(axis=0))
-        rest, known = residual.take(partial, axis=1), ~unknown.take(partial, axis=1)
-        for _ in range(REFITS):
-            change = basis.T @ (rest * known)
-            images[:, partial] += change
-            rest -= basis @ change
-        residual[:, partial] = rest * known
+        images = np.empty((basis.shape[1], residual.shape[1]), np.float32)
+        variance = np.empty(residual.shape[1], np.float32)
+
+        def explain(part: slice) -> None:
+            images[:, part], variance[part] = subtract_target(basis, residual[:, part], unknown[:, part])
+
+        self.crew.map(explain, chunks(variance.size))
         slopes = gradient(images.reshape(-1, *self.shape), self.spacing).reshape(len(images), 3, -1)
-        variance = np.einsum("tv,tv->v", residual, residual) / len(residual)
         variance = blurred(variance.reshape(self.shape), WINDOW).ravel()
         # The floor holds where there is no noise: in air that was set to 0, or in a simulation.
         floor = np.median(variance) + 0.01 * variance.mean() + 1e-8 * np.mean(images**2) + 1e-30
-        return Misfit(basis, residual, images, slopes, variance, 1 / (variance + floor))
+        return Misfit(basis, residual, images, slopes, variance, 1 / (variance + floor), self.crew)
 
     def better_fields(
         self, misfit: Misfit, fields: np.ndarray, amplitudes: np.ndarray

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..support.compiled import compiled
 from ..support.grids import blurred
+from ..support.parallel import ALONE, Crew
 
 CENTRAL, CORNER = (0.62, 1.65), (0.3, 2.6)  # bounds on the change of volume
 MARGIN = 0.04  # by which a repair aims inside them
@@ -122,7 +123,7 @@ def visit(
                     mend(fields, amplitudes[:, frame], j[:, :, frame], ends, widths, lack)
 
 
-def bounded(fields: np.ndarray, amplitudes: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+def bounded(fields: np.ndarray, amplitudes: np.ndarray, spacing: np.ndarray, crew: Crew = ALONE) -> np.ndarray:
     """The fields, changed until no frame breaks the bounds."""
     fields, shape = np.array(fields, np.float32, order="C"), fields.shape[2:]
     everywhere, every = np.ones(shape, bool), stencils(shape)
@@ -132,7 +133,9 @@ def bounded(fields: np.ndarray, amplitudes: np.ndarray, spacing: np.ndarray) -> 
     ) -> np.ndarray:
         fault, rows = np.zeros(shape, np.float32), np.float32(frames.T).copy()
         given = fields.reshape(len(fields), 3, -1), rows, np.abs(rows).max(axis=1)
-        visit(*given, np.float32(spacing), steps, np.argwhere(where).copy(), fault, mending)
+        places = np.argwhere(where).copy()
+        parts = np.array_split(places, 1 if mending else 4 * crew.jobs)  # repairs go in turn
+        crew.map(lambda part: visit(*given, np.float32(spacing), steps, part, fault, mending), parts)
         return fault
 
     def around(fault: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..support.compiled import compiled
+from ..support.lanes import WIDTH, load, spread, store
 
 REACH = 12.0  # mm, or less where voxels are as small as a mouse's
 MOST_STEPS = 9  # voxels within that reach
@@ -13,6 +14,7 @@ SHAPE_FALL = 5.0  # the weight falls by a factor e for each this many more
 SIZE_SPREAD = 0.25  # share by which the sizes of curves in one tissue differ
 MOST_COST = 3.0  # a neighbour whose weight would be below exp(-this) is left out
 COMPONENTS = 6  # of each curve, that are compared
+OWN_EVIDENCE = 2.5  # noise SDs by which a voxel must show its neighbours' curve, or stay alone
 OPPOSED = 16.0  # noise variances beyond which one curve rises where the other falls
 
 
@@ -56,8 +58,8 @@ def weigh(
         b, dot = norms[n], dots[n]
         # The smaller eigenvalue of the pair's Gram matrix: what one shared shape leaves over.
         unshared = half * (a + b) - np.sqrt(half * half * (a - b) * (a - b) + dot * dot)
-        spread = two * (variance + np.float32(SIZE_SPREAD**2) * min(a, b))
-        sizes = (a + b - two * np.sqrt(a * b)) / spread
+        allowed = two * (variance + np.float32(SIZE_SPREAD**2) * min(a, b))
+        sizes = (a + b - two * np.sqrt(a * b)) / allowed
         cost = max(unshared / variance - np.float32(SAME_SHAPE), zero) / np.float32(SHAPE_FALL)
         cost += half * max(sizes - one, zero)
         alike = (cost <= np.float32(MOST_COST)) & (dot >= np.float32(-OPPOSED) * variance)
@@ -68,32 +70,51 @@ def weigh(
 
 
 @compiled
+def shows(
+    features: np.ndarray, voxel: int, noise: float, others: np.ndarray, weights: np.ndarray
+) -> bool:
+    """Whether a voxel has some of its neighbours' curve. Air has not, and needs no mean."""
+    theirs = spread(0)
+    for n, j in enumerate(others):
+        theirs = theirs + spread(weights[n]) * load(features, np.intp(j) * WIDTH)
+    store(weights, weights.size - WIDTH, theirs)
+    overlap = size = 0.0
+    for k in range(COMPONENTS):
+        overlap += weights[k - WIDTH] * features[voxel, k]
+        size += weights[k - WIDTH] ** 2
+    return overlap > OWN_EVIDENCE * np.sqrt(noise * size)
+
+
+@compiled
 def weighted_means(
     curves: np.ndarray,
     features: np.ndarray,
     tolerance: np.ndarray,
+    noise: np.ndarray,
     shape: np.ndarray,
     steps: np.ndarray,
     voxels: np.ndarray,
     means: np.ndarray,
-    sums: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
-    """For each of `voxels`, fill in the mean curve and the sums of the weights and their squares.
+    """For each of `voxels`, fill in the mean curve and the effective number of voxels in it.
 
-    `curves` is (voxel, frame) and `features` (voxel, component). `tolerance` is the variance by
-    which features may differ, and is 0 for a voxel that must not be pooled.
+    `curves` is (voxel, frame) and `features` (voxel, WIDTH). `tolerance` is the variance by
+    which features may differ, and is 0 for a voxel that must not be pooled. `noise` is the
+    variance of the noise alone.
     """
     depth, height, width = shape
-    room = len(steps) + 4
+    room = len(steps) + 2 * WIDTH
     others, weights = np.empty(room, np.uint64), np.empty(room, np.float32)
     work = np.empty((2, room), np.float32)
+    flat = (steps[:, 0] * height + steps[:, 1]) * width + steps[:, 2]
     for row, i in enumerate(voxels):
         z, y, x = i // (height * width), i // width % height, i % width
         near = 0
         for n in range(len(steps) if tolerance[i] > 0 else 0):
             u, v, w = z + steps[n, 0], y + steps[n, 1], x + steps[n, 2]
             if (0 <= u < depth) & (0 <= v < height) & (0 <= w < width):
-                others[near] = j = np.uint64((u * height + v) * width + w)
+                others[near] = j = np.uint64(i + flat[n])
                 near += tolerance[j] > 0
         weigh(features, tolerance, i, others[:near], weights, work)
         kept, total, squares = 0, np.float32(1), np.float32(1)
@@ -103,8 +124,10 @@ def weighted_means(
             kept += weight > 0
             total += weight
             squares += weight * weight
+        if not shows(features, i, noise[i], others[:kept], weights):
+            kept, total, squares = 0, np.float32(1), np.float32(1)
         others[kept : kept + 3], weights[kept : kept + 3] = i, 0
-        sums[row, 0], sums[row, 1] = total, squares
+        counts[row] = total * total / squares
         for frame in range(curves.shape[1]):
             means[row, frame] = curves[i, frame] / total
         for n in range(0, kept, 4):  # four at a time spare three of four trips to the mean

@@ -9,16 +9,14 @@ from ..deconvolution.fit import Fit
 from ..deconvolution.model import Model, screen, squared_norms
 from ..errors import InputError
 from ..support.arguments import as_floats, as_spacing, crew_of
+from ..support.lanes import WIDTH
 from ..support.parallel import Crew, serial_blas
 from .neighbours import COMPONENTS, offsets, weighted_means
+from .scaling import rescale
 
 SAMPLE = 30_000  # curves behind the components
 COMPARED = 300.0  # s after arrival; later frames say little about flow
 ALIKE = 0.02  # share of a curve by which shapes may differ even without noise
-OWN_EVIDENCE = 2.5  # noise SDs by which a voxel must show its neighbours' curve, or stay alone
-SCALE_SD = 0.2  # prior SD of a voxel's flow, over that of its pooled curve
-LATE_SD = 0.15  # and of the further difference in its curve once the first pass has left
-RISE = 10.0, 40.0  # s after arrival in the tissue, between which that difference builds up
 Curves = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # as `Scan.enhancement`
 
 
@@ -83,67 +81,28 @@ class Pool:
         sample *= np.clip(1 - squared_norms(np.diff(sample)) / 2, 0.05, 1)[:, None] ** 4
         count = self._rank
         found = np.linalg.eigh(sample.T @ sample).eigenvectors[:, -count:].astype(np.float32)
-        return np.pad(found, [(0, 0), (COMPONENTS - count, 0)])
+        return np.pad(found, [(0, 0), (0, WIDTH - count)])
 
     def means(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pooled curves (voxel, frame), and the effective number of voxels in each."""
         means = np.empty((voxels.size, self.curves.shape[1]), np.float32)
-        sums = np.empty((voxels.size, 2), np.float32)
-        voxels = np.ascontiguousarray(voxels, np.int64)
-        weighted_means(
-            self.curves,
-            self._features,
-            self._tolerance,
-            self._shape,
-            self._steps,
-            voxels,
-            means,
-            sums,
-        )
-        own = self._features[voxels]
-        others = sums[:, :1] * (self._centred(means) @ self._components) - own
-        least = OWN_EVIDENCE * np.sqrt(self._noise[voxels] * squared_norms(others))
-        alone = np.vecdot(own, others) <= least
-        means[alone] = self.curves[voxels[alone]]
-        return means, np.where(alone, 1, sums[:, 0] ** 2 / sums[:, 1])
+        counts, voxels = np.empty(voxels.size, np.float32), np.ascontiguousarray(voxels, np.int64)
+        described = self._features, self._tolerance, self._noise
+        weighted_means(self.curves, *described, self._shape, self._steps, voxels, means, counts)
+        return means, counts
 
     def fit(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
         """The fit, and the pooled curves at each voxel's own size."""
         means, count = self.means(voxels)
         shared = self.model.fit(means, unusable=self.status[voxels])
-        own, fitted = self.curves[voxels], shared.predict()
         noise = self._noise[voxels].astype(float) / float(self._unit) ** 2
-        scale, sd = self._scales(own, fitted, shared.maps.get("delay"), noise, count)
+        found, delays = np.empty((4, voxels.size)), shared.maps.get("delay", np.zeros(voxels.size))
+        curves, times = (self.curves[voxels], shared.predict()), self.model.times[: self._compared]
+        rescale(*curves, times, delays, noise, count, self.model.free_level, found)
+        scale, sd, level, misfit = found
+        means *= scale[:, None].astype(np.float32)
         count = np.where(self.status[voxels] > 0, 0, count)
-        return shared.rescaled(scale, sd, own, fitted, noise, pooled=count), means * scale[:, None]
-
-    def _scales(
-        self,
-        own: np.ndarray,
-        fitted: np.ndarray,
-        delay: np.ndarray | None,
-        noise: np.ndarray,
-        count: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each voxel's flow over its pooled curve's, and the SD of that ratio.
-
-        own = (scale + late ramp(t)) fitted + level + noise, with Gaussian priors on both factors.
-        """
-        frames, times = slice(self._compared), self.model.times[: self._compared]
-        rest = own[:, frames] - fitted[:, frames]
-        curve = fitted[:, frames] - fitted[:, : self.model.origin + 1].mean(axis=1, keepdims=True)
-        since = times - (0 if delay is None else delay[:, None])
-        late = curve * np.clip((since - RISE[0]) / (RISE[1] - RISE[0]), 0, 1)
-        curve -= curve.mean(axis=1, keepdims=True)
-        late -= late.mean(axis=1, keepdims=True)
-        noise = noise + 1e-9 * squared_norms(curve) + 1e-100
-        borrowed = np.maximum(1 - 1 / count, 1e-12)  # a voxel on its own keeps its fit
-        aa = squared_norms(curve) / noise + 1 / (SCALE_SD**2 * borrowed)
-        bb = squared_norms(late) / noise + 1 / (LATE_SD**2 * borrowed)
-        ab = np.vecdot(curve, late) / noise
-        variance = 1 / (aa - ab**2 / bb)
-        pull = (np.vecdot(curve, rest) - ab / bb * np.vecdot(late, rest)) / noise
-        return np.maximum(1 + variance * pull, 0), np.sqrt(variance)
+        return shared.scaled(scale, sd, level, misfit, noise, pooled=count), means
 
 
 def pool(

@@ -49,7 +49,7 @@ class Crew:
                 return list(self.counting(results, title, len(items)))
 
     def _brief(self, task: Callable[[Any], T], items: Collection[Any]) -> list[T]:
-        if self.jobs == 1:
+        if self.jobs == 1 or len(items) == 1:
             return list(map(task, items))
         with ThreadPoolExecutor(self.jobs) as pool:
             return list(pool.map(task, items))
@@ -58,3 +58,6 @@ class Crew:
         from tqdm import tqdm
 
         return tqdm(items, title, total, leave=False, disable=not self.progress)
+
+
+ALONE = Crew()

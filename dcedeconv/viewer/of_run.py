@@ -65,7 +65,7 @@ def analysis_of(work: Work) -> dict[str, Any]:
         "scales": scales.tolist(),
         "bases": [list(map(digits, basis)) for basis in bases],
         "delay": delay,
-        "freeLevel": work.settings.method == "bayes",
+        "freeLevel": model.free_level,
         "pooled": bool(work.pool),
         "shapeOnly": [name for name in work.maps if MAPS[name].shape_only],
     }

@@ -53,6 +53,8 @@ class BayesLaguerre(Model):
     those of phi_0 .. phi_(max_terms-1) at the curve's `a`.
     """
 
+    free_level = True
+
     def __init__(
         self,
         times: ArrayLike,
@@ -285,4 +287,6 @@ class BayesLaguerre(Model):
     def predict(self, values: Values) -> np.ndarray:
         weights = values["coefficients"] / self._units[values["index"]]
         z = self._whole.curves(values["index"], values["delay"], weights)
-        return z @ self._whole.subspace.T + values["level"][:, None]
+        fitted = (z @ self._whole.subspace.T.astype(z.dtype)).astype(float)
+        fitted += values["level"][:, None]
+        return fitted

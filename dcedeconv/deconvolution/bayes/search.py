@@ -28,7 +28,7 @@ RISING_COST = 10.0  # in log evidence: rare, as in a renal pelvis, but the data 
 SHRINK = 0.15  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior is skewed upwards
 MODEL_ERROR = 0.1  # share of the flow added to its SD: no prior holds every shape of tissue
 NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
-CACHE_BYTES = 3 * 2**20  # of a (curve, candidate) array; with less, threads queue for Python
+CACHE_BYTES = 2**20  # of a (curve, candidate) array; with less, threads queue for Python
 BUFFER = 1024  # numpy copies broadcast rows shorter than its buffer, at twice the cost
 FLOW, OFFSET, FREE = 0, 1, slice(2, -MOST_MODES)  # the columns
 
