@@ -18,7 +18,7 @@ lint: $(VENV)/.extra-lint node_modules/.package-lock.json
 	npm run --silent lint
 
 bench: $(VENV)/.extra-bench
-	@status=0; for name in paper accuracy scans motion kinetics speed options dicom viewer cohort; do \
+	@status=0; for name in paper accuracy scans auto motion kinetics speed options dicom viewer cohort; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 picture: $(VENV)/.base

@@ -46,6 +46,7 @@ def options(folder: Path) -> dict[str, bool]:
             "nibabel + dcmri": [*PEER, full["scan"], full["aorta"], folder / "peer.nii.gz"],
             "No option": run(full),
             **{name: run(full, *words) for name, (_, words) in added.items()},
+            "--signal spgr --vfa --inflow": run(full, *spgr, *vfa, "--inflow"),
             "--register": run(full, "--register"),
             "--pool": run(full, "--pool"),
             "--register --pool": run(full, *BOTH),
@@ -58,10 +59,12 @@ def options(folder: Path) -> dict[str, bool]:
     for name, (most, _) in added.items():
         share = found[name][0] / plain[0] - 1
         targets[f"{name} adds {share:.2f} of a default run (at most {most})"] = share <= most
+    share = (found["--signal spgr --vfa --inflow"] - found["--signal spgr --vfa"])[0] / plain[0]
+    targets[f"--inflow adds {share:.2f} of a default run (at most 0.1)"] = share <= 0.1
     ratio, growth = both[0] / peer[0], np.max([both / small, longer / small])
     return targets | {
-        f"both flags: {ratio:.1f} times the peer's time (at most 8)": ratio <= 8,
-        f"both flags: {both[1]:.0f} MB (at most 1200)": both[1] <= 1200,
+        f"both flags: {ratio:.1f} times the peer's time (at most 3)": ratio <= 3,
+        f"both flags: {both[1]:.0f} MB (at most 1000)": both[1] <= 1000,
         f"ten times the voxels or frames: {growth:.1f} times the cost (at most 10)": growth <= 10,
     }
 

@@ -57,7 +57,7 @@ def fit_seconds(scan_path: Path, mask: Path) -> list[float]:
             fit_voxels(work)
             return time.perf_counter() - start
 
-        found = np.median([[once(1), once(2)] for _ in range(2 * ROUNDS + 1)], axis=0)
+        found = np.median([[once(1), once(2)] for _ in range(ROUNDS)], axis=0)
     return found.tolist()
 
 
@@ -86,8 +86,9 @@ def main() -> int:
     voxels, frames, gain = ours / small, longer / small, one / two
     return verdict(
         {
-            f"{ours[0] / peer[0]:.2f} times the peer's time (at most 1)": ours[0] <= peer[0],
-            f"{ours[1]:.0f} MB (at most 1000)": ours[1] <= 1000,
+            f"{ours[0] / peer[0]:.2f} times the peer's time (at most 0.6)": ours[0]
+            <= 0.6 * peer[0],
+            f"{ours[1]:.0f} MB (at most 500)": ours[1] <= 500,
             "10 x voxels: {:.1f} x time, {:.1f} x memory (at most 11)".format(*voxels): max(voxels)
             <= 11,
             "10 x frames: {:.1f} x time, {:.1f} x memory (at most 11)".format(*frames): max(frames)

@@ -7,6 +7,7 @@ import numpy as np
 from .deconvolution.basis import laguerre
 from .deconvolution.convolution import Convolution
 from .errors import InputError
+from .support.mixture import Mixture
 from .support.parallel import Crew
 
 SCALE, TERMS = 0.05, 8  # a in 1/s; with five terms, organs run together
@@ -14,7 +15,7 @@ SAMPLE = 6000  # curves that the mixture is fitted to
 STARTS = 9
 DOUBT_COST = 2.0  # of the entropy of the labels, against the log likelihood
 FEWEST = 30  # curves for each class: about what its mean and covariance need
-BLOCK = 30_000
+BLOCK = 50_000  # curves times classes that are labelled at once
 
 
 def projection(times: np.ndarray, aif: np.ndarray) -> np.ndarray:
@@ -38,10 +39,6 @@ def require_enough(voxels: int, count: int, kind: str) -> None:
 
 def classify(coefficients: np.ndarray, flow: np.ndarray, count: int, crew: Crew) -> np.ndarray:
     """Labels from 1 to `count` by rising median `flow`, for coefficients (curve, term)."""
-    from scipy.special import entr
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.mixture import GaussianMixture
-
     require_enough(len(flow), count, "enhancing")
     chosen = np.random.default_rng(0).choice(
         len(flow), min(len(flow), max(SAMPLE, 300 * count)), replace=False
@@ -49,22 +46,21 @@ def classify(coefficients: np.ndarray, flow: np.ndarray, count: int, crew: Crew)
     unit = np.median(np.linalg.norm(coefficients[chosen], axis=1)) or 1
     sample = coefficients[chosen].astype(float) / unit
 
-    def fitted(start: int) -> GaussianMixture:
-        way = "k-means++" if start % 3 else "kmeans"
-        return GaussianMixture(count, init_params=way, random_state=start, reg_covar=1e-7).fit(
-            sample
-        )
+    def fitted(start: int) -> Mixture:
+        return Mixture(sample, count, start, 1 if start % 3 else 30)
 
-    def merit(mixture: GaussianMixture) -> float:
+    def merit(mixture: Mixture) -> float:
         """Halving a large tissue raises the likelihood too, but leaves its voxels in doubt."""
-        doubt = entr(mixture.predict_proba(sample)).sum(axis=1).mean()
-        return mixture.lower_bound_ - DOUBT_COST * doubt
+        entropy = -np.sum(mixture.shares * np.log(mixture.shares), axis=0).mean()
+        return mixture.likelihood - DOUBT_COST * entropy
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        mixture = max(crew.map(fitted, range(STARTS), "Classes"), key=merit)
-    blocks = np.array_split(coefficients, 1 + len(flow) // BLOCK)
-    labels = np.concatenate(crew.map(lambda block: mixture.predict(block / unit), blocks))
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        best = max(crew.map(fitted, range(STARTS), "Classes"), key=merit)
+    blocks = np.array_split(coefficients, 1 + len(flow) * count // BLOCK)
+    labels = np.concatenate(
+        crew.map(lambda rows: best.log_densities(rows / unit).argmax(0), blocks)
+    )
     if (found := np.count_nonzero(np.bincount(labels))) < count:
         raise InputError(
             f"its voxels fall into only {found} classes, not {count}. Lower --classes."

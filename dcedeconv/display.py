@@ -36,7 +36,7 @@ class View:
 
     def stack(self, flat: np.ndarray) -> np.ndarray:
         """(slice, row from the top, column from the left), and then any further axes of `flat`."""
-        volume = flat.reshape(*self.grid.shape[::-1], *flat.shape[1:])
+        volume = flat.reshape(*self.grid.zyx, *flat.shape[1:])
         turned = np.moveaxis(volume, [2 - axis for axis in self.axes], [0, 1, 2])
         return np.flip(turned, tuple(np.flatnonzero(self.reversed)))
 

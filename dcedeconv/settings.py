@@ -342,7 +342,7 @@ class Settings:
         "t1",
         several(path),
         "IMAGE",
-        "spgr: instead of --t1, one 4D file, or a file or DICOM folder for each angle. Repeatable.",
+        "Flip-angle images, for T1: one 4D file, or a file or DICOM folder for each. Repeatable.",
         (),
     )
     vfa_angles: tuple[float, ...] | None = option(

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
 
 from dcedeconv import InputError
+from dcedeconv.support.mixture import Mixture
 
 from .helpers import body, image, rows_of
 
@@ -40,3 +42,15 @@ def test_too_many_classes_are_refused(case):
         case.run(classes=4)
     with pytest.raises(InputError, match="enhancing voxels"):
         case.run(mask=organs_of(case, body(), [7])[1], aif_mask=case.mask, classes=2)
+
+
+def test_the_mixture_is_scikit_learns():
+    rng = np.random.default_rng(0)
+    parts = [
+        rng.normal(size=(n, 3)) @ rng.normal(size=(3, 3)) + 6 * k for k, n in enumerate([300, 90])
+    ]
+    points = np.concatenate(parts)
+    found, reference = Mixture(points, 2, 0, 30), GaussianMixture(2, random_state=0).fit(points)
+    constant = 1.5 * np.log(2 * np.pi)
+    assert found.likelihood - constant == pytest.approx(reference.score(points), abs=0.01)
+    assert adjusted_rand_score(found.shares.argmax(axis=0), reference.predict(points)) > 0.98

@@ -1,58 +1,36 @@
 """Finding the artery among the voxels that enhance most. docs/artery.md describes the method."""
 
-from dataclasses import dataclass
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..support.arrays import roughness
+from .kinds import CORE, FEWEST, Kind, resting, sort_into_kinds, tissue_onset
 
-MOST_KINDS = 10  # of curve, each a vessel or a tissue with its own timing
-SAME_KIND = 0.13  # RMS share by which two first passes of one vessel differ, besides noise
-PASS = 25.0  # s after a peak, up to which curves are compared
-LATE = 35.0, 80.0  # s after it, when the bolus has mixed
 SHARP = 1.35  # least peak over late enhancement of an artery, even in a saturating signal
-CLEAR = 10.0  # noise SDs by which a voxel of an artery enhances
 SLOWEST_RISE = 35.0  # s from half of the peak to the peak
-ONSET = 0.15  # share of its early enhancement at which tissue has begun to enhance
-PLAINLY_SHARP = 2.3  # a blunter curve may be a kidney's, so it must meet the second of each pair:
-LEAD = -0.2, 0.45  # by which it leads that moment, as a share of its rise; veins come later
-BRIGHT = 0.55, 0.85  # its peak, over the highest beyond the lungs; coils shade an artery
-NARROW = 0.15, 0.6  # share of its voxels that lie in cross-sections no wider than an aorta
+PLAINLY_SHARP = 2.3  # a blunter curve may be a kidney's, so more is asked of it
 LUNGS = 2.5, 16.0  # s from the right side of the heart to the left
 SHARP_AFTER_LUNGS = 0.6  # share of its sharpness that a bolus keeps; in kidneys it keeps less
 TWIN = 0.8  # the share from which it is plainly the same bolus
 WIDEST = 10.5  # mm, the SD across a lumen of 42 mm
-CORE = 0.85  # share of the lumen's peak; a lower voxel is partly wall
 INFLOW = 1.35  # a baseline this many times the lumen's darker part is unsaturated blood, or fat
-FEWEST = 3  # voxels
 NONE = (
     "no artery stands out: {}. Draw a mask in the artery, and give --aif-mask. If none is in "
     "view, give --population-aif."
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Kind:
-    """Candidates whose first passes are alike."""
+class Demands(NamedTuple):
+    lead: float  # by which it precedes the tissue, as a share of its rise; veins come later
+    height: float  # its peak, over the highest beyond the lungs; coils shade an artery
+    narrow: float  # share of its voxels that lie in cross-sections no wider than an aorta
 
-    rows: np.ndarray
-    sizes: np.ndarray  # the peak enhancement of each
-    height: float  # that of the brightest
-    half: float  # s, when half of it is reached
-    rise: float  # s from then to the peak
-    late: float  # the enhancement once the bolus has mixed
-    rest: float  # the signal before contrast
 
-    @property
-    def sharpness(self) -> float:
-        return self.height / max(self.late, 0.2 * self.height)
-
-    @property
-    def blunt(self) -> int:
-        return int(self.sharpness < PLAINLY_SHARP)
+def demands(kind: Kind) -> Demands:
+    return Demands(0.45, 0.85, 0.6) if kind.sharpness < PLAINLY_SHARP else Demands(-0.2, 0.55, 0.15)
 
 
 def find_artery(
@@ -85,13 +63,12 @@ def find_artery(
     upstream += list(ventricles)
     others = [kind for kind in kinds if kind not in upstream]
     brightest = max(kind.height for kind in others)
-    arterial = [
-        kind
-        for kind in others
-        if kind in vessels
-        and (kind in left_heart or onset - kind.half > LEAD[kind.blunt] * kind.rise)
-        and kind.height > BRIGHT[kind.blunt] * brightest
-    ]
+    arterial = []
+    for kind in others:
+        early = kind in left_heart or onset - kind.half > demands(kind).lead * kind.rise
+        bright = kind.height > demands(kind).height * brightest
+        if kind in vessels and early and bright:
+            arterial.append(kind)
     arterial.sort(key=lambda kind: -kind.height * np.sqrt(kind.sharpness))
     for kind in arterial:
         # What comes after a brighter bolus is fed by it, even if that one has no lumen here.
@@ -102,86 +79,6 @@ def find_artery(
             return rows
     cause = "what enhances first is not shaped like one" if arterial else "tissue enhances first"
     raise InputError(NONE.format(cause))
-
-
-def resting(curves: np.ndarray) -> np.ndarray:
-    return np.median(curves[:, :3], axis=1)
-
-
-def crossing(times: np.ndarray, curve: np.ndarray, level: float, before: int) -> float:
-    """When the curve last rises through `level` ahead of the frame `before`."""
-    below = np.flatnonzero(curve[:before] < level)
-    if below.size == 0:
-        return float(times[0])
-    pair = slice(below[-1], below[-1] + 2)
-    return float(np.interp(level, curve[pair], times[pair]))
-
-
-def late_level(times: np.ndarray, rise: np.ndarray, peak: int) -> np.ndarray:
-    since = times - times[peak]
-    late = (since >= min(LATE[0], 0.8 * since[-1])) & (
-        since <= max(LATE[1], since[min(peak + 3, since.size - 1)])
-    )
-    return rise[..., late if late.any() else [-1]].mean(axis=-1)
-
-
-def first_peak(times: np.ndarray, curve: np.ndarray) -> int:
-    """The top of the first bolus, even if a second injection is higher."""
-    start = int(np.argmax(curve >= 0.6 * curve.max()))
-    return start + int(np.argmax(curve[start:][times[start : curve.size] <= times[start] + PASS]))
-
-
-def sort_into_kinds(times: np.ndarray, curves: np.ndarray) -> list[Kind]:
-    """Each kind is gathered round the highest curve that is left."""
-    rest = resting(curves)
-    rise = curves - rest[:, None]
-    noise = float(np.median(roughness(rise[:: 1 + len(rise) // 500])))
-    mean = rise.mean(axis=0)
-    # Urine may be brighter later on, and a spike of one frame is no bolus.
-    end = max(np.searchsorted(times, times[np.argmax(mean > 0.3 * mean.max())] + LATE[0]) + 2, 4)
-    heights = np.minimum(rise[:, 1:-1], 4 * rise[:, 2:])[:, :end].max(axis=1)
-    left = np.flatnonzero(heights > CLEAR * noise)
-    foot = times[max(int(np.argmax(mean > 0.05 * mean.max())) - 2, 0)]
-    kinds: list[Kind] = []
-    for _ in range(3 * MOST_KINDS):
-        if left.size < FEWEST or len(kinds) == MOST_KINDS:
-            break
-        seed = left[np.argmax(heights[left])]
-        peak = first_peak(times, rise[seed, : end + 1])
-        near = (times <= times[peak] + PASS) | (np.arange(times.size) <= peak + 2)
-        near[: peak - 1] &= times[: peak - 1] >= foot - PASS / 2
-        early, shape = rise[:, near][left], rise[seed]
-        energy = np.vecdot(early, early)
-        for _ in range(2):
-            unit = shape[near] / np.linalg.norm(shape[near])
-            size = early @ unit
-            unlike = energy - size**2 - 2 * noise**2 * unit.size
-            alike = (unlike < (SAME_KIND * size) ** 2) & (size > 0) | (left == seed)
-            top = left[alike & (size >= CORE * np.sort(size[alike])[-min(FEWEST, alike.sum())])]
-            shape = rise[top].mean(axis=0)
-        peak = first_peak(times, shape[: end + 1])
-        if alike.sum() >= FEWEST:
-            half = crossing(times, shape, shape[peak] / 2, peak)
-            late, sizes = float(late_level(times, shape, peak)), size[alike] * unit.max()
-            timing = half, times[peak] - half
-            kinds.append(Kind(left[alike], sizes, shape[peak], *timing, late, rest[top].mean()))
-        # The rim of a vessel is mixed with tissue, and must not pass for another vessel.
-        left = left[~alike & (unlike > (1.6 * SAME_KIND * size) ** 2)]
-    return kinds
-
-
-def tissue_onset(times: np.ndarray, sample: np.ndarray, earliest: float) -> float:
-    """When the voxels that keep their contrast agent start to enhance. Vessels and lungs do not."""
-    first = max(int(np.searchsorted(times, earliest - 5)), 2)
-    rise = sample - sample[:, 1:first].mean(axis=1, keepdims=True)
-    end = min(int(np.searchsorted(times, earliest + 50)), times.size - 1)
-    kept = rise[:, max(end - 2, 0) : end + 1].mean(axis=1)
-    noise = np.median(roughness(rise[:: 1 + len(rise) // 500]))
-    tissue = (kept > 0.7 * rise[:, : end + 1].max(axis=1)) & (kept > 3 * noise)
-    if not tissue.any():
-        return np.inf
-    typical = np.median(rise[tissue, : end + 1] / kept[tissue, None], axis=0)  # spares moving edges
-    return crossing(times, typical, ONSET * typical.max(), int(np.argmax(typical)))
 
 
 def feeds(first: Kind, second: Kind, onset: float) -> bool:
@@ -223,7 +120,7 @@ def lumen_of(
         for mm in at * spacing[:, None]
     ]
     narrow = (np.max(spread, axis=0) <= widest**2)[section]
-    if narrow.mean() < NARROW[kind.blunt]:
+    if narrow.mean() < demands(kind).narrow:
         return rows[:0]
     image[tuple(at[:, ~narrow])] = False
     part = ndimage.label(image, np.ones((3, 3, 3)))[0][tuple(at)]

@@ -7,8 +7,10 @@ from ..settings import Settings
 from ..support.notes import counted, log, ranges
 from .shared import Grouped, given, settings_options, show_progress, standard
 
+USUAL = "auto aif_mask roi output overwrite viewer vfa hematocrit kinetics dt mask jobs"
 
-@click.command(cls=Grouped)
+
+@click.command(cls=Grouped, usual=USUAL.split())
 @click.argument("scans", metavar="SCAN...", nargs=-1, required=True, type=Path)
 @settings_options()
 @standard

@@ -4,7 +4,7 @@ import functools
 import logging
 import os
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Any, TextIO
 
@@ -24,14 +24,27 @@ INTERRUPTED = 130
 
 
 class Grouped(click.Command):
-    """A command whose --help lists its own options, and then those of `Settings` by group."""
+    """A command whose --help lists its own options, and then those of `Settings` by group.
+
+    If it names its `usual` options, -h lists only those.
+    """
+
+    def __init__(self, *arguments: Any, usual: Sequence[str] = (), **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.usual = usual
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["brief"] = bool(self.usual) and "-h" in args and "--help" not in args
         if "-h" not in args and "--help" not in args:
             check_files(args, ctx)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if ctx.meta.get("brief"):
+            options = {each.name: each.get_help_record(ctx) for each in self.params}
+            with formatter.section("The usual options; --help lists all"):
+                formatter.write_dl([line for name in self.usual if (line := options[name])])
+            return
         sections: dict[str, list] = {title: [] for title in ("Options", *GROUPS.values())}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (line := parameter.get_help_record(ctx)):
@@ -123,7 +136,7 @@ class Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm  # its `write` keeps a progress bar whole
 
-        prefix = f"{record.levelname.capitalize()}: " * (record.levelno >= logging.WARNING)
+        prefix = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
         try:
             tqdm.write(prefix + self.format(record), file=sys.stderr)
         except OSError:  # nobody reads any more, as after `| head`; the work matters more

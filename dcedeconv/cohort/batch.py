@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from ..files.ownership import ASIDE
 from ..files.paths import identity
 from ..files.results import RECORD, ResultFolder
 from ..settings import Settings
-from ..support.arguments import as_path
+from ..support.arguments import as_path, crew_of
 from ..support.machine import usable_cores
 from ..support.notes import log
 from .manifest import SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
@@ -83,11 +82,7 @@ def batch(
     summary = summary_folder(as_path(manifest, "manifest"), as_path(output, "output"), jobs)
     with locked(summary.path):
         aside = set(summary.path.glob(f"*/*{ASIDE}-*"))
-        pool = ThreadPoolExecutor(cores or usable_cores())
-        try:
-            finished = list(pool.map(is_finished, jobs))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        finished = crew_of(cores, False).map(is_finished, jobs)
         waiting = [job for job, done in zip(jobs, finished, strict=True) if not done]
         log.info("%d to run, %d already finished.", len(waiting), sum(finished))
         errors = {job.id: UNFINISHED for job in waiting}

@@ -117,8 +117,9 @@ def read_manifest(
     if not (jobs or faults):
         faults.append("it lists no scan. Add a row for each.")
     if faults:
-        more = [f"... and {len(faults) - MOST_FAULTS} more."] * (len(faults) > MOST_FAULTS)
-        listing = "".join(f"\n  {fault}" for fault in faults[:MOST_FAULTS] + more)
+        if len(faults) > MOST_FAULTS:
+            faults[MOST_FAULTS:] = [f"... and {len(faults) - MOST_FAULTS} more."]
+        listing = "".join(f"\n  {fault}" for fault in faults)
         raise InputError(f"{path} cannot be used, and no scan was run:{listing}")
     by_folder = defaultdict(list)
     for file in {path, *(file for job in jobs for file in job.inputs)}:

@@ -18,12 +18,9 @@ from .worker import PATIENCE
 
 def essence(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
     """Files count by content and name, not by place, so that a cohort can be moved."""
-    ignored = {
-        *NOT_IN_RESULT,
-        *FILE_OPTIONS,
-        *FILE_LISTS,
-        *["t1"] * isinstance(settings["t1"], str),
-    }
+    ignored = {*NOT_IN_RESULT, *FILE_OPTIONS, *FILE_LISTS}
+    if isinstance(settings["t1"], str):
+        ignored.add("t1")
     return (
         {
             name: value

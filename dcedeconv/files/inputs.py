@@ -32,7 +32,7 @@ from .images.sidecar import sidecar_path
 from .images.timing import Timing, given_times
 from .paths import LOOSE_FILES, fingerprint, is_dicom, shown_as
 
-REGISTER_BYTES, POOL_BYTES = 170, 40  # for each voxel: the fields and a few frames; the features
+REGISTER_BYTES, POOL_BYTES = 170, 50  # for each voxel: the fields and a few frames; the features
 MOST_FOR_FIELDS = 400_000_000  # the coarse frames, of which there is a bounded number
 MORE_MAP_BYTES = 40  # for each voxel, and each of T1, kinetics and classes
 COMPILER_BYTES = 150_000_000
@@ -114,7 +114,7 @@ def memory_needed(series: Series, settings: Settings) -> int:
     voxels, samples = series.grid.voxels, series.grid.voxels * series.frames
     widened = 2 * samples * (series.dtype.itemsize == 1)
     registering = REGISTER_BYTES * voxels + widened + min(30 * samples, MOST_FOR_FIELDS)
-    pooling = POOL_BYTES * voxels + 4 * samples
+    pooling = POOL_BYTES * voxels + 2 * samples
     peak = max(registering * settings.register, (pooling + widened) * settings.pool)
     maps = (
         MORE_MAP_BYTES

@@ -41,7 +41,8 @@ def claim(folder: Path, patience: float) -> BaseFileLock:
             lock = SoftFileLock(folder / MARKER)
             lock.acquire(timeout=patience)
     except Timeout:
-        left = f" If none is running, remove {lock.lock_file}." * isinstance(lock, SoftFileLock)
+        may_be_stale = isinstance(lock, SoftFileLock)
+        left = f" If none is running, remove {lock.lock_file}." if may_be_stale else ""
         raise OutputError(
             f"{folder}: another dcedeconv is writing there. Wait for it to end, or choose "
             f"another folder with -o.{left}"

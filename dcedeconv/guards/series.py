@@ -1,41 +1,16 @@
-"""Can this series be one bolus? Judged on the mean curves of a few groups of voxels.
-
-The groups run from the voxels that change least to those that change most. Contrast raises them
-unequally, a change of gain or of echo scales them alike, and breathing averages out of them.
-"""
-
-from itertools import pairwise
+"""Can this series be one bolus, with its frames in order?"""
 
 import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import LARGEST, NORMAL_MAD, roughness
 from ..support.notes import Warn
+from .gain import gain_step
+from .groups import BRIGHT, changes, group_curves
 
-EDGES = 0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99, 1  # quantiles between the groups
-BRIGHT = 0.2  # share of the bright tissue's signal below which a voxel is air
 LONGEST_CYCLE = 8  # echoes
 CYCLE = 0.025, 5.0  # swing of the whole image, and that in SDs of what does not repeat
-QUIET = 4, 10  # so many of so many equal groups enhance least
 REPEATS = 0.88  # most that a true cycle leaves of the changes, over what it leaves of noise
-STEP = 0.03  # smallest change of gain that is reported
-ALONE = 3.0  # a change of gain is this many times the changes before and after
-LASTING = 7  # frames over which a step holds; a shorter one is a dropout
-
-
-def group_curves(sample: np.ndarray) -> np.ndarray:
-    """(group, frame), from the signal (frame, curve) of some voxels or regions."""
-    with np.errstate(all="ignore"):
-        size, swing = np.abs(sample).mean(axis=0), sample.std(axis=0)
-    usable = (size < LARGEST) & (swing > 0)
-    if usable.sum() > 10 * len(EDGES):
-        level = np.where(usable, sample, 0).mean(axis=0)
-        tissue = usable & (level > BRIGHT * np.quantile(level[usable], 0.9))
-        usable = tissue if tissue.any() else usable
-    order = np.flatnonzero(usable)[np.argsort(swing[usable] / size[usable])]
-    edges = np.unique(np.floor(np.multiply(EDGES, order.size)).astype(int))
-    groups = [sample[:, order[start:end]].mean(axis=1) for start, end in pairwise(edges)]
-    return np.reshape(groups, (-1, len(sample)))
 
 
 def review(
@@ -81,21 +56,17 @@ def falls(curve: np.ndarray) -> bool:
     rest = np.median(curve[:3])
     depth = rest - np.sort(curve)[2]  # two frames may be dropouts
     lowest = int(np.argmax(curve < rest - 0.6 * depth))
-    if not 3 <= lowest < curve.size - 3 or depth <= max(5 * roughness(curve), 0.02 * abs(rest)):
+    if not 3 <= lowest < curve.size - 3:
         return False
+    steps = np.diff(curve[: lowest + 1])
+    deep = depth > max(5 * roughness(curve), 0.02 * abs(rest))
     wide = np.all(curve[lowest : lowest + 3] < rest - 0.1 * depth)
-    level = np.ptp(curve[1:3]) < 0.25 * depth
+    starts_level = np.ptp(curve[1:3]) < 0.25 * depth
+    never_rises = curve[2:].max() - rest < depth / 2
     # A scan that starts after the bolus falls too, but from its first frames on.
-    steepest = int(np.argmin(np.diff(curve[: lowest + 1])))
-    sudden = steepest >= 2 and np.diff(curve)[steepest] < min(
-        2.5 * (curve[2] - curve[0]) / 2, -depth / 30
-    )
-    return bool(wide and level and sudden and curve[2:].max() - rest < depth / 2)
-
-
-def changes(groups: np.ndarray) -> np.ndarray:
-    """From each frame to the next: the log of the ratio where that is near 1, and never above 2."""
-    return 2 * np.diff(groups) / (np.abs(groups[:, 1:]) + np.abs(groups[:, :-1]) + 1e-300)
+    first_slope = (curve[2] - curve[0]) / 2
+    sudden = np.argmin(steps) >= 2 and steps.min() < min(2.5 * first_slope, -depth / 30)
+    return bool(deep and wide and starts_level and never_rises and sudden)
 
 
 def alternation(groups: np.ndarray, frames: np.ndarray) -> tuple[str, bool] | None:
@@ -105,11 +76,10 @@ def alternation(groups: np.ndarray, frames: np.ndarray) -> tuple[str, bool] | No
         pattern = np.median(turns, axis=0)
         scatter = np.median(np.abs(turns - pattern)) / NORMAL_MAD
         top = np.argmax(np.abs(pattern))
-        swing, regular = (
-            abs(pattern[top]),
-            np.mean(turns[:, top] * pattern[top] > pattern[top] ** 2 / 3),
-        )
-        if swing > max(CYCLE[0], CYCLE[1] * scatter) and regular > 0.8:
+        swing = abs(pattern[top])
+        large = swing > max(CYCLE[0], CYCLE[1] * scatter)
+        regular = np.mean(turns[:, top] * pattern[top] > swing**2 / 3) > 0.8
+        if large and regular:
             return (
                 f"the whole signal alternates in a cycle of {cycle} frames, so echoes, or "
                 "magnitude and phase, are interleaved. Keep the magnitude of the first echo alone, "
@@ -142,16 +112,17 @@ def returns(groups: np.ndarray, frames: np.ndarray) -> tuple[str, bool] | None:
     if rest.mean() > np.quantile(mean, 0.3):  # it does not start with its baseline
         rest = groups[:, np.argsort(mean)[mean.size // 30]]
     rise = np.quantile(groups, 0.8, axis=1) - rest
+    enhances = rise[-1] > 0.1 * abs(rest[-1])
     # Gain and dropouts change every group by one share; contrast does not.
-    if len(groups) < 3 or rise[-1] <= max(0.1 * abs(rest[-1]), 0) or rest.sum() == 0:
-        return None
-    if rise[-1] * abs(rest[0]) < 1.5 * rise[0] * abs(rest[-1]):
+    unequally = rise[-1] * abs(rest[0]) >= 1.5 * rise[0] * abs(rest[-1])
+    if len(groups) < 3 or rest.sum() == 0 or not (enhances and unequally):
         return None
     slack = np.maximum(0.2 * np.abs(rise), 0.04 * np.abs(rest))
     plain = np.all(np.abs(groups - rest[:, None]) < slack[:, None], axis=0)
     raised = mean > rest.mean() + 0.6 * rise.mean()
     found = np.flatnonzero(raised[:-1] & plain[1:]) + 1
-    if found.size < 2 and not (found.size and raised[max(found[0] - 5, 0) : found[0]].all()):
+    after_a_plateau = found.size > 0 and raised[max(found[0] - 5, 0) : found[0]].all()
+    if found.size < 2 and not after_a_plateau:
         return None
     return (
         f"the contrast agent vanishes at once at frame {frames[found[0]]}, so the frames are in "
@@ -159,52 +130,6 @@ def returns(groups: np.ndarray, frames: np.ndarray) -> tuple[str, bool] | None:
         "order of time.",
         found.size > 2,
     )
-
-
-def quiet_groups(sample: np.ndarray) -> np.ndarray:
-    """Mean curves (group, frame), from the voxels that enhance least to those that enhance most.
-
-    They are sorted with each frame's gain taken out, so that a step cannot sort them.
-    """
-    with np.errstate(all="ignore"):
-        size = np.abs(sample).mean(axis=0)
-        usable = (size < LARGEST) & (np.ptp(sample, axis=0) > 0)
-        usable &= np.median(sample[:3], axis=0) > 0.03 * sample.max(axis=0)  # it has a baseline
-    if usable.sum() > 10 * len(EDGES):
-        usable &= size > BRIGHT * np.quantile(size[usable], 0.9)
-    shares = sample[:, usable] / size[usable]
-    if shares.shape[1] < 2:
-        return np.empty((0, len(sample)))
-    shares /= np.maximum(np.median(shares, axis=1, keepdims=True), 1e-9)
-    third = max(len(sample) // 8, 2)
-    order = np.argsort(shares[2 * third :].mean(axis=0) - shares[:third].mean(axis=0))
-    parts = np.array_split(order, min(order.size, QUIET[1]))
-    return np.array([sample[:, usable][:, part].mean(axis=1) for part in parts])
-
-
-def gain_step(sample: np.ndarray, times: np.ndarray, frames: np.ndarray) -> str | None:
-    """A lasting jump by one factor. Tissue that does not enhance shows it at any time."""
-    if len(groups := quiet_groups(sample)) < 2:
-        return None
-    change = changes(groups[: QUIET[0]])
-    common = np.median(change, axis=0)
-    size, pace = np.abs(common), np.abs(common) / np.diff(times)
-    uniform = np.ptp(change, axis=0) < 0.6 * size
-    large = size > max(STEP, 6 * np.median(size) / NORMAL_MAD)
-    for k in np.flatnonzero((large & uniform)[2:-3]) + 2:  # the first two may be unsteady
-        near = slice(max(k - LASTING, 0), k + LASTING)
-        alone = pace[k] > ALONE * max(pace[k - 1], pace[k + 1])
-        undone = np.any(uniform[near] & (common[near] / common[k] < -0.6))  # as dropouts are
-        held = np.sum(common[k - 1 : k + 3]) / common[k] > 0.5
-        if alone and held and not undone:
-            factor = (2 + common[k]) / max(2 - common[k], 1e-3)
-            return (
-                f"The whole signal jumps by a factor of {factor:.3g} at "
-                f"frame {frames[k + 1]}, as when the gain or the scaling changes between series. "
-                "Flow and volume are then wrong. Rescale the frames, or leave those on one side "
-                "out with --drop-frames."
-            )
-    return None
 
 
 def takes_turns(sample: np.ndarray) -> int | None:

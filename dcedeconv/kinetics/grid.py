@@ -57,7 +57,9 @@ class Grid:
             return curves - centred * curves.mean(axis=-1, keepdims=True)
 
         leaks = [convolution.of(np.exp(-rate * convolution.nodes)) for rate in rates]
-        probes = [*leaks[:: 2 * COARSE[0]], leaks[-1], *[convolution.aif] * has_plasma]
+        probes = [*leaks[:: 2 * COARSE[0]], leaks[-1]]
+        if has_plasma:
+            probes.append(convolution.aif)
         probes = [sampled(fine, self.delays) for fine in probes]
         self.subspace = span(
             np.concatenate(probes), 64 + self.delays.size // 2

@@ -81,7 +81,9 @@ class Misfit:
         mixes = (amplitudes[:, :, None] * self.basis[:, None]).reshape(len(self.basis), -1)
 
         def force(part: slice) -> np.ndarray:
-            sums = (mixes.T @ self.residual[:, part]).reshape(amplitudes.shape[1], len(self.slopes), -1)
+            sums = (mixes.T @ self.residual[:, part]).reshape(
+                amplitudes.shape[1], len(self.slopes), -1
+            )
             return np.einsum("kcv,cdv->kdv", sums, self.slopes[..., part])
 
         parts = self.crew.map(force, chunks(self.weight.size))
@@ -155,7 +157,9 @@ class Level:
         variance = np.empty(residual.shape[1], np.float32)
 
         def explain(part: slice) -> None:
-            images[:, part], variance[part] = subtract_target(basis, residual[:, part], unknown[:, part])
+            images[:, part], variance[part] = subtract_target(
+                basis, residual[:, part], unknown[:, part]
+            )
 
         self.crew.map(explain, chunks(variance.size))
         slopes = gradient(images.reshape(-1, *self.shape), self.spacing).reshape(len(images), 3, -1)

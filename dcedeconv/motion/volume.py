@@ -123,7 +123,9 @@ def visit(
                     mend(fields, amplitudes[:, frame], j[:, :, frame], ends, widths, lack)
 
 
-def bounded(fields: np.ndarray, amplitudes: np.ndarray, spacing: np.ndarray, crew: Crew = ALONE) -> np.ndarray:
+def bounded(
+    fields: np.ndarray, amplitudes: np.ndarray, spacing: np.ndarray, crew: Crew = ALONE
+) -> np.ndarray:
     """The fields, changed until no frame breaks the bounds."""
     fields, shape = np.array(fields, np.float32, order="C"), fields.shape[2:]
     everywhere, every = np.ones(shape, bool), stencils(shape)
@@ -135,7 +137,9 @@ def bounded(fields: np.ndarray, amplitudes: np.ndarray, spacing: np.ndarray, cre
         given = fields.reshape(len(fields), 3, -1), rows, np.abs(rows).max(axis=1)
         places = np.argwhere(where).copy()
         parts = np.array_split(places, 1 if mending else 4 * crew.jobs)  # repairs go in turn
-        crew.map(lambda part: visit(*given, np.float32(spacing), steps, part, fault, mending), parts)
+        crew.map(
+            lambda part: visit(*given, np.float32(spacing), steps, part, fault, mending), parts
+        )
         return fault
 
     def around(fault: np.ndarray) -> np.ndarray:

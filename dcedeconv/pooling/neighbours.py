@@ -88,6 +88,7 @@ def shows(
 @compiled
 def weighted_means(
     curves: np.ndarray,
+    sizes: np.ndarray,
     features: np.ndarray,
     tolerance: np.ndarray,
     noise: np.ndarray,
@@ -99,9 +100,9 @@ def weighted_means(
 ) -> None:
     """For each of `voxels`, fill in the mean curve and the effective number of voxels in it.
 
-    `curves` is (voxel, frame) and `features` (voxel, WIDTH). `tolerance` is the variance by
-    which features may differ, and is 0 for a voxel that must not be pooled. `noise` is the
-    variance of the noise alone.
+    `curves` (voxel, frame) count in steps of `sizes`, and `features` is (voxel, WIDTH).
+    `tolerance` is the variance by which they may differ, and is 0 for a voxel that must not be
+    pooled. `noise` is the variance of the noise alone.
     """
     depth, height, width = shape
     room = len(steps) + 2 * WIDTH
@@ -128,12 +129,14 @@ def weighted_means(
             kept, total, squares = 0, np.float32(1), np.float32(1)
         others[kept : kept + 3], weights[kept : kept + 3] = i, 0
         counts[row] = total * total / squares
+        own = sizes[i] / total
         for frame in range(curves.shape[1]):
-            means[row, frame] = curves[i, frame] / total
+            means[row, frame] = own * np.float32(curves[i, frame])
         for n in range(0, kept, 4):  # four at a time spare three of four trips to the mean
             p, q, r, s = others[n], others[n + 1], others[n + 2], others[n + 3]
-            a, b = weights[n] / total, weights[n + 1] / total
-            c, d = weights[n + 2] / total, weights[n + 3] / total
+            a, b = weights[n] * sizes[p] / total, weights[n + 1] * sizes[q] / total
+            c, d = weights[n + 2] * sizes[r] / total, weights[n + 3] * sizes[s] / total
             for frame in range(curves.shape[1]):
-                first = a * curves[p, frame] + b * curves[q, frame]
-                means[row, frame] += first + c * curves[r, frame] + d * curves[s, frame]
+                first = a * np.float32(curves[p, frame]) + b * np.float32(curves[q, frame])
+                second = c * np.float32(curves[r, frame]) + d * np.float32(curves[s, frame])
+                means[row, frame] += first + second

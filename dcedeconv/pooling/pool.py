@@ -17,11 +17,12 @@ from .scaling import rescale
 SAMPLE = 30_000  # curves behind the components
 COMPARED = 300.0  # s after arrival; later frames say little about flow
 ALIKE = 0.02  # share of a curve by which shapes may differ even without noise
-Curves = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # as `Scan.enhancement`
+TOP = 32767
+Curves = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # as `Work.enhancement`
 
 
 class Pool:
-    """Holds every voxel's enhancement as float32 (voxel, frame), on a grid (z, y, x).
+    """Holds every voxel's enhancement in 16 bits (voxel, frame), on a grid (z, y, x).
 
     The voxels `apart`, such as the artery's, neither lend nor borrow.
     """
@@ -38,7 +39,8 @@ class Pool:
         self.model = model.for_pooled()
         self._shape, self._steps = np.array(shape), offsets(shape, spacing)
         count = int(np.prod(shape))
-        self.curves = np.empty((count, model.times.size), np.float32)
+        self._codes = np.empty((count, model.times.size), np.int16)
+        self._sizes = np.empty(count, np.float32)  # of a step in each curve's codes
         self.status = np.empty(count, np.uint16)
         self._compared = max(int(np.sum(model.times <= COMPARED)), model.origin + 6)
         self._rank = min(COMPONENTS, self._compared // 3)
@@ -49,16 +51,19 @@ class Pool:
             curves, status = read(block)
             status = np.where(status > 0, status, screen(curves))
             self.status[block] = status
-            self.curves[block] = np.where(status[:, None] > 0, 0, curves)
+            curves[status > 0] = 0
+            self._sizes[block] = sizes = np.maximum(curves.max(axis=1), -curves.min(axis=1)) / TOP
+            curves /= np.where(sizes > 0, sizes, 1)[:, None]
+            self._codes[block] = np.rint(curves, out=curves)
 
         crew.map(store, [block for block in blocks if block.size], "Pooling")
-        self._unit = np.float32(1 / (max(self.curves.max(), -self.curves.min()) or 1))
+        self._unit = np.float32(1 / (TOP * self._sizes.max() or 1))
         self._components = self._find_components()
         self._features = np.empty((count, self._components.shape[1]), np.float32)
         self._noise = np.empty(count, np.float32)  # variance
 
         def describe(block: np.ndarray) -> None:
-            centred = self._centred(self.curves[block])
+            centred = self._centred(self.curves(block))
             self._features[block] = features = centred @ self._components
             rest = squared_norms(centred - features @ self._components.T)
             self._noise[block] = rest / (self._compared - 1 - self._rank)
@@ -66,6 +71,10 @@ class Pool:
         crew.map(describe, blocks)
         self._tolerance = self._noise + np.float32(ALIKE**2) * squared_norms(self._features)
         self._tolerance[self.status > 0] = self._tolerance[apart] = 0
+
+    def curves(self, voxels: np.ndarray) -> np.ndarray:
+        """Their own, as float32 (voxel, frame)."""
+        return self._codes[voxels] * self._sizes[voxels, None]
 
     def _centred(self, curves: np.ndarray) -> np.ndarray:
         """The compared frames less their mean, since a voxel's baseline is itself noisy."""
@@ -75,7 +84,7 @@ class Pool:
     def _find_components(self) -> np.ndarray:
         """Principal components (frame, component). Each curve counts once, however large."""
         usable = np.flatnonzero(self.status == 0)
-        sample = self._centred(self.curves[usable[:: 1 + usable.size // SAMPLE]]).astype(float)
+        sample = self._centred(self.curves(usable[:: 1 + usable.size // SAMPLE])).astype(float)
         sample /= np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300
         # By the eighth power of its smoothness, a curve of pure noise counts for next to nothing.
         sample *= np.clip(1 - squared_norms(np.diff(sample)) / 2, 0.05, 1)[:, None] ** 4
@@ -85,10 +94,12 @@ class Pool:
 
     def means(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pooled curves (voxel, frame), and the effective number of voxels in each."""
-        means = np.empty((voxels.size, self.curves.shape[1]), np.float32)
+        means = np.empty((voxels.size, self._codes.shape[1]), np.float32)
         counts, voxels = np.empty(voxels.size, np.float32), np.ascontiguousarray(voxels, np.int64)
         described = self._features, self._tolerance, self._noise
-        weighted_means(self.curves, *described, self._shape, self._steps, voxels, means, counts)
+        weighted_means(
+            self._codes, self._sizes, *described, self._shape, self._steps, voxels, means, counts
+        )
         return means, counts
 
     def fit(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
@@ -97,7 +108,7 @@ class Pool:
         shared = self.model.fit(means, unusable=self.status[voxels])
         noise = self._noise[voxels].astype(float) / float(self._unit) ** 2
         found, delays = np.empty((4, voxels.size)), shared.maps.get("delay", np.zeros(voxels.size))
-        curves, times = (self.curves[voxels], shared.predict()), self.model.times[: self._compared]
+        curves, times = (self.curves(voxels), shared.predict()), self.model.times[: self._compared]
         rescale(*curves, times, delays, noise, count, self.model.free_level, found)
         scale, sd, level, misfit = found
         means *= scale[:, None].astype(np.float32)

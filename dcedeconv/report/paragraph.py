@@ -145,8 +145,9 @@ def method_sentences(settings: dict[str, Any], unit: str) -> list[str]:
         delay = f"The arterial delay of each {unit} was fitted from {low:g} to {high:g} s."
     if method == "bayes":
         return [
-            f"Each {unit} was deconvolved on a Laguerre basis (Comte et al.) of up to {terms} terms "
-            "and a slow tail, with a Bayesian average in place of the published penalty: over the "
+            f"Each {unit} was deconvolved on a Laguerre basis (Comte et al.) of up to {terms} "
+            "terms and a slow tail, with a Bayesian average in place of the published penalty, "
+            "over the "
             + (
                 f"number of terms, at a scale of {scale:g} per s."
                 if scale

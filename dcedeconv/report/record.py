@@ -134,7 +134,7 @@ def options_record(work: Work) -> dict[str, Any]:
     """What the optional steps found or used."""
     found: dict[str, Any] = {}
     if correction := work.correction:
-        movement = correction.resampler.movement
+        movement = correction.movement
         found["registration"] = {
             "applied": movement.applied,
             "verdict": verdict(movement.applied, movement.reasons),

@@ -53,7 +53,7 @@ def check_artery(work: Work) -> None:
     curves = signal.at(voxels, prepared.kept).T
     if not (usable := screen(curves) == 0).any():
         return
-    around = artery.neighbourhood(voxels[usable], grid.shape[::-1], grid.spacing[::-1])
+    around = artery.neighbourhood(voxels[usable], grid.zyx, grid.zyx_spacing)
     places, back = np.unique(around, return_inverse=True)
     baseline = prepared.kept[: prepared.baseline]
     values = signal.at(places, np.r_[prepared.peak, baseline[-10:]])

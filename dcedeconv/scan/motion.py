@@ -15,6 +15,7 @@ from .aif import measure_aif, preparation
 from .work import Work
 
 if TYPE_CHECKING:
+    from ..motion.ladder import Movement
     from ..motion.registration import Resampler
 
 MUCH_LEFT = 2.0  # times the motion that warns before registration
@@ -38,7 +39,7 @@ class Cut:
 
 @dataclass(frozen=True)
 class Correction:
-    resampler: "Resampler"
+    movement: "Movement"
     left_slab: np.ndarray  # flat: voxels whose tissue was outside the scan in some frame
     cut: Cut
     largest_mm: float
@@ -49,8 +50,8 @@ class Correction:
 def motion_of(work: Work, prepared: Preparation, warn: Warn) -> Motion:
     grid, times, kept = work.inputs.series.grid, prepared.times, prepared.kept
     late = kept[times[kept] > times[prepared.peak] + FIRST_PASS]
-    frames = work.signal.stored.reshape(-1, *grid.shape[::-1])
-    return measure_motion(frames, times, prepared.aif, kept, late, grid.spacing[::-1], warn)
+    frames = work.signal.stored.reshape(-1, *grid.zyx)
+    return measure_motion(frames, times, prepared.aif, kept, late, grid.zyx_spacing, warn)
 
 
 def check_motion(work: Work) -> None:
@@ -67,7 +68,7 @@ def register_frames(work: Work) -> None:
 
     grid, signal, reference = work.inputs.series.grid, work.signal, work.settings.reference_frame
     raw = preparation(work, ignored, converted=False)
-    times, kept, shape = raw.times, raw.kept, grid.shape[::-1]
+    times, kept, shape = raw.times, raw.kept, grid.zyx
     if reference is not None and reference not in kept:
         raise InputError(
             f"{work.inputs.series.path}: frame {reference} is left out as a bad frame, so it "
@@ -78,7 +79,7 @@ def register_frames(work: Work) -> None:
         return signal.frame(frame).reshape(shape)
 
     work.motion = motion_of(work, raw, ignored)
-    space = shape, grid.spacing[::-1]
+    space = shape, grid.zyx_spacing
     movement = find_movement(
         lambda k: filled(read(k))[0], *space, times, work.blood.curve, kept, work.crew
     )
@@ -98,7 +99,7 @@ def register_frames(work: Work) -> None:
     review(left, share, work)
     cut = replace(cut, after=work.signal.at(line)[:: 1 + times.size // CUT_FRAMES])
     largest = float(np.quantile(displacement, 0.99))
-    work.correction = Correction(resampler, outside.ravel() > 0, cut, largest, left, share)
+    work.correction = Correction(movement, outside.ravel() > 0, cut, largest, left, share)
     work.add_maps(displacement=displacement.ravel())
 
 

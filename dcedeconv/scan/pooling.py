@@ -1,5 +1,6 @@
 """The step that prepares pooling."""
 
+from ..support.machine import release_memory
 from .work import Work
 
 
@@ -8,6 +9,7 @@ def pool_neighbours(work: Work) -> None:
         return
     from ..pooling.pool import Pool
 
+    release_memory()  # that of registration, before the pool takes its own
     grid, model = work.inputs.series.grid, work.analysis.model
-    space = grid.shape[::-1], grid.spacing[::-1]
+    space = grid.zyx, grid.zyx_spacing
     work.pool = Pool(model, work.enhancement, *space, work.blood.voxels, work.crew)

@@ -24,10 +24,11 @@ def map_t1(work: Work) -> None:
     work.t1 = work.inputs.t1
     if (found := work.inputs.flip_angles) is None:
         return
-    if work.correction and work.correction.resampler.movement.applied:
-        from ..motion.registration import filled
+    if work.correction and work.correction.movement.applied:
+        from ..motion.registration import Resampler, filled
 
-        resampler = work.correction.resampler
+        shape, reference = work.inputs.series.grid.zyx, work.settings.reference_frame
+        resampler = Resampler(work.correction.movement, shape, reference)
         images = found.images.reshape(-1, *resampler.shape)
         places = resampler.movement.locate(
             lambda k: filled(images[k])[0], np.arange(len(images)), work.crew

@@ -97,7 +97,7 @@ class Work:
         """The fit, and the curves (voxel, kept frame) behind it, which may be pooled."""
         if self.pool:
             fit, curves = self.pool.fit(voxels)
-            own = self.pool.curves[voxels] if self.analysis.kinetics else None
+            own = self.pool.curves(voxels) if self.analysis.kinetics else None
             return self.analysis.completed(fit, curves, own), curves
         curves, status = self.enhancement(voxels)
         return self.analysis.fit(curves, status), curves

@@ -1,5 +1,6 @@
 """The cores and memory that this process may use, and the limits on inputs."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -68,6 +69,12 @@ def prepare_process() -> None:
         for number in STOP_SIGNALS:
             signal.signal(number, _interrupt)
         sys.unraisablehook = _interrupt_again
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system, which glibc does not do for a thread's own heap."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def python_command(module: str) -> list[str]:

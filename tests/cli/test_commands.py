@@ -7,6 +7,7 @@ import pytest
 
 from dcedeconv import SettingsError
 from dcedeconv.files.tables.csv_output import csv_text
+from dcedeconv.settings import OPTIONS, option_name
 from dcedeconv.support import machine
 
 from ..helpers import ARRIVAL, TIMES, USUAL_MAPS, blood, command, image, rows_of, tissue
@@ -165,3 +166,12 @@ def test_help_lists_options_in_groups():
         text.index(words) for words in ("Arterial input:", "--aif-mask FILE", "Signal:", "--tr ")
     ]
     assert places == sorted(places)
+
+
+def test_the_short_help_has_a_dozen_options_and_the_long_one_all():
+    short, whole = (
+        re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", command("run", h).output)
+        for h in ("-h", "--help")
+    )
+    assert (len(short), short[0]) == (12, "--auto")
+    assert set(whole) >= {*short, *map(option_name, OPTIONS)}

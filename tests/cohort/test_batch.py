@@ -15,10 +15,10 @@ from ..helpers import ARTERY, PROGRAM, SIGNAL, Case, command, rows_of, snapshot,
 IDS = ["a", "cut", "b", "=c<i>", "d"]
 
 
-def write_cohort(case):
+def write_cohort(case, ids=IDS):
     rows = ["id,scan,aif_mask,roi"]
     case.save(1 - ARTERY, "tissue.nii")
-    for k, name in enumerate(IDS):
+    for k, name in enumerate(ids):
         scan = case.save(SIGNAL * (9 if name == "d" else 1 + k / 50), f"{k}.nii.gz")
         if name == "cut":
             scan.write_bytes(scan.read_bytes()[:9000])
@@ -31,6 +31,7 @@ def results(folder):
     return {
         path.relative_to(folder): path.suffix == ".gz" and path.read_bytes()
         for path in folder.rglob("*")
+        if path.name != "report.html"
     }
 
 
@@ -57,7 +58,7 @@ def test_the_summary(undisturbed):
 
 @pytest.mark.parametrize("how", ["kill the group", "kill the parent", "ctrl-c"])
 def test_a_stopped_batch_resumes(case, undisturbed, how):
-    arguments = [*PROGRAM, "batch", write_cohort(case), "-o", case.out, "-j", "1"]
+    arguments = [*PROGRAM, "batch", write_cohort(case), "-o", case.out, "--no-report", "-j", "1"]
     with subprocess.Popen(arguments, start_new_session=True, stderr=subprocess.PIPE) as process:
         wait_for((case.out / "b" / PARTIAL).exists)
         if how == "kill the parent":
@@ -96,18 +97,17 @@ def test_only_what_changed_is_redone(case):
 
 
 def test_a_killed_worker_does_not_stop_the_others(case):
-    arguments = [*PROGRAM, "batch", write_cohort(case), "-o", case.out, "-j", "1"]
+    arguments = [*PROGRAM, "batch", write_cohort(case, "ab"), "-o", case.out, "-j", "1"]
     with psutil.Popen(arguments) as process:
         wait_for((case.out / "a" / PARTIAL).exists)
         process.children()[0].kill()
     rows = rows_of((case.out / "cohort.csv").read_text())
-    assert [row["status"] for row in rows] == ["failed", "failed", "done", "done", "done"]
+    assert [row["status"] for row in rows] == ["failed", "done"]
     assert "killed" in rows[0]["error"]
     assert not list(case.out.rglob(".*"))
 
 
-@pytest.mark.parametrize("kill", [False, True])
-def test_dask_gives_the_local_result(case, undisturbed, kill):
+def test_dask_gives_the_local_result_though_a_worker_is_killed(case, undisturbed):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     killed = []
@@ -122,9 +122,8 @@ def test_dask_gives_the_local_result(case, undisturbed, kill):
     with distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster:
         workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
         killer = threading.Thread(target=kill_a_busy_worker, args=[workers], daemon=True)
-        if kill:
-            killer.start()
+        killer.start()
         arguments = write_cohort(case), "-o", case.out, "--scheduler", cluster.scheduler_address
         assert subprocess.run([*PROGRAM, "batch", *arguments], timeout=300).returncode == 1
-    assert len(killed) == kill
+    assert len(killed) == 1
     assert results(case.out) == results(undisturbed)

@@ -71,3 +71,11 @@ def test_a_run_describes_one_f_for_any_number_of_jobs(case, monkeypatch, method)
     np.testing.assert_allclose(at_zero[TISSUE], flow[TISSUE], rtol=1e-3, atol=1e-2)
     misfit = SIGNAL - SIGNAL[..., :8].mean(-1, keepdims=True) - case.map("fit")
     np.testing.assert_allclose(np.mean(misfit**2, -1) ** 0.5, case.map("residual"), rtol=1e-3)
+
+
+def test_a_fit_is_rescaled_to_other_curves():
+    curves = tissue(TIMES - ARRIVAL, np.array([[50.0]]), 30)
+    fit, two = BayesLaguerre(TIMES, blood(TIMES - ARRIVAL)).fit(curves), np.array([2.0])
+    doubled = fit.rescaled(two, 0 * two, 2 * curves + 7, fit.predict(), two)
+    assert doubled.beta == pytest.approx(100, rel=0.03)
+    np.testing.assert_allclose(doubled.predict(), 2 * curves + 7, atol=0.01 * curves.max())

@@ -152,9 +152,7 @@ def read_flip_angles(
             raise InputError(
                 f"{volume.path} covers only {share:.0%} of the voxels: it has {volume.grid}, and "
                 f"the {'scan' if scan else 'first image'} has {grid}. Check that both are of one "
-                "visit"
-                + ", or give a --mask of the part that it covers." * bool(scan)
-                + "." * (not scan)
+                "visit" + (", or give a --mask of the part that it covers." if scan else ".")
             )
     repetition = [tr or recorded_tr(volume, spgr.tr if spgr else None) for volume in volumes]
     return FlipAngles(

@@ -51,6 +51,15 @@ class Grid:
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     @property
+    def zyx(self) -> tuple[int, int, int]:
+        """The shape of a frame in memory. Every step works in this order of axes."""
+        return self.shape[::-1]
+
+    @property
+    def zyx_spacing(self) -> np.ndarray:
+        return self.spacing[::-1]
+
+    @property
     def orientation(self) -> np.ndarray:
         """For each array axis: the nearest of the right, anterior and superior axes, and a sign."""
         return nib.orientations.io_orientation(self.affine).astype(int)

@@ -160,7 +160,7 @@ class Plane:
 
 @cache
 def time_pattern(dated: bool) -> re.Pattern:
-    return re.compile(r"\d{8}" * dated + r"(\d\d):?(\d\d)(?::?(\d\d(?:\.\d*)?))?")
+    return re.compile((r"\d{8}" if dated else "") + r"(\d\d):?(\d\d)(?::?(\d\d(?:\.\d*)?))?")
 
 
 @lru_cache(maxsize=4096)

@@ -73,7 +73,7 @@ class DicomSeries(Series):
             return given or times.frame_times(self.table, warn)
 
     def read(self) -> Signal:
-        stored = np.empty((self.frames, *self.grid.shape[::-1]), self.dtype)
+        stored = np.empty((self.frames, *self.grid.zyx), self.dtype)
         places = {plane: (t, z) for t, row in enumerate(self.table) for z, plane in enumerate(row)}
         for plane, image in images_of(grouped(places, lambda plane: plane.member)):
             heed_stop()
