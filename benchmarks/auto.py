@@ -24,6 +24,7 @@ CONDITIONS = {  # of the phantom, and then of the run
     "45 pulses, blood T1 given 10 % too high": ({}, {"t1_blood": 1.1 * T1[-1]}),
     "No inflow, no flip angles": ({"inflow": 0}, {"vfa": None, "vfa_angles": None, "vfa_tr": None}),
 }
+FAULTY = "b02_control_2"  # its aorta peaks at a third of that person's usual height
 NO_T1 = "45 pulses, no flip angles"  # --auto warns of the inflow, and cannot correct it
 CONDITIONS[NO_T1] = {}, CONDITIONS["No inflow, no flip angles"][1]
 
@@ -45,19 +46,23 @@ def scores(folder: Path, seed: int, scanned: dict, given: dict) -> tuple[float, 
     return error, covered, any(each["code"] == "inflow" for each in result.record["findings"])
 
 
-def repeats() -> dict[str, float]:
-    """The SD of log flow within a person, over the injections of each."""
+def repeats(without: str = "") -> dict[str, float]:
+    """The SD of log flow within a person, pooled over the people."""
     flows: dict = defaultdict(lambda: defaultdict(list))
     for path in sorted((REFERENCE / "retest").glob("*.csv")):
+        if path.stem == without:
+            continue
         found = dcedeconv.fit_table(path, aif_column="aorta", columns="kidney")
         flows["dcedeconv"][path.name[:3]].append(found.fit.beta[0])
-        for tol in 0.05, 0.1, 0.2:
+        for tol in 0.1, 0.15:
             f = dcmri.deconv(found.data[0], found.model.aif, found.timing.interval, tol=tol)
             flows[f"dcmri, SVD cut at {tol}"][path.name[:3]].append(f.max())
-    return {
-        name: np.sqrt(np.mean([np.var(np.log(each), ddof=1) for each in people.values()]))
-        for name, people in flows.items()
-    }
+    return {name: pooled_sd(list(map(np.log, people.values()))) for name, people in flows.items()}
+
+
+def pooled_sd(groups: list[np.ndarray]) -> float:
+    squares = sum(each.size * each.var() for each in groups)
+    return float(np.sqrt(squares / sum(each.size - 1 for each in groups)))
 
 
 def main() -> int:
@@ -74,8 +79,9 @@ def main() -> int:
                 )
     print_table(["Breathing scan, no mask", "Median error", "Covered"], rows)
     if (REFERENCE / "retest").is_dir():
-        found = repeats()
-        print_table(["Real kidneys", "SD of log flow"], ([k, f"{v:.3f}"] for k, v in found.items()))
+        found, every = repeats(FAULTY), repeats()
+        rows = [[name, f"{found[name]:.3f}", f"{every[name]:.3f}"] for name in found]
+        print_table(["SD of log flow", f"Without {FAULTY}", "All injections"], rows)
         targets["real kidneys: an SD of at most 0.17"] = found["dcedeconv"] <= 0.17
     else:
         print(ABSENT)

@@ -9,9 +9,9 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 import dcedeconv
+from dcedeconv.display import View
 from dcedeconv.files.images.nifti import Image
 from dcedeconv.phantom import write_phantom
-from dcedeconv.report.slices import View
 
 SCAN = {"shape": (128, 96, 6), "frames": 70, "dt": 3, "noise": 10, "breathing": 16, "coronal": True}
 RUNS = {

@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import ABSENT, REFERENCE, chromium
 
@@ -17,6 +18,13 @@ settings.register_profile(
 settings.load_profile("quick")
 # Hypothesis also draws the constants of whichever modules are loaded, which undoes the seed.
 providers._get_local_constants = lambda: providers._local_constants
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread_for_blas():
+    """The tests run side by side, and would wait for each other's spinning threads."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

@@ -7,13 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from .helpers import load, rows_of
+from .helpers import rows_of
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted(ROOT.glob("docs/*.md"))
+PAGES = sorted(ROOT.glob("docs/**/*.md"))
 ELSEWHERE = "SBATCH|dask |patients/"  # these need a cluster, or the reader's own files
 
 
@@ -34,25 +33,22 @@ def follow(page, folder):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if examples(p) and p.stem != "walkthrough"], ids=lambda p: p.stem
+    "page", [p for p in PAGES if examples(p) and p.stem != "study"], ids=lambda p: p.stem
 )
 def test_the_examples_run(page, tmp_path):
     follow(page, tmp_path)
 
 
-def test_the_walk_through_ends_with_the_true_flows(tmp_path):
-    follow(ROOT / "docs/walkthrough.md", tmp_path)
-    rows = {
-        (row["id"], row["region"]): row
-        for row in rows_of((tmp_path / "cohort/cohort.csv").read_text())
-    }
-    assert [row["warnings"] for row in rows.values() if row["warnings"] not in ("", "0")] == []
-    for name, plasma in ("p01", 0.58), ("p02", 0.62):
-        labels, truth = (load(tmp_path / name / f"{n}.nii.gz") for n in ("labels", "true_beta"))
-        for label in 3, 4, 6:
-            row, flow = rows[name, f"labels_{label}"], np.median(truth[labels == label])
-            assert float(row["beta_median"]) == pytest.approx(plasma * flow, rel=0.2)
-            assert float(row["ktrans_median"]) > 0
+def test_the_study_recovers_the_known_effect_in_the_tumour_alone(tmp_path):
+    follow(ROOT / "docs/start/study.md", tmp_path)
+    rows = rows_of((tmp_path / "cohort/changes.csv").read_text())
+    flows = [row for row in rows if (row["measure"], row["visit"]) == ("beta_median", "after")]
+    for region, change in ("tumour rim", -40), ("liver", 0), ("kidney cortex", 0):
+        found = [float(row["change_percent"]) for row in flows if row["region"] == region]
+        assert found == pytest.approx([change] * 2, abs=10)
+    assert {row["exceeds_rc"] for row in flows if row["region"] == "tumour rim"} == {"True"}
+    assert "one scale" in (tmp_path / "cohort/index.html").read_text()
+    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_links_lead_to_pages_and_their_headings():

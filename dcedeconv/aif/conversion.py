@@ -1,6 +1,6 @@
 """From the artery's signal to its enhancement, and how far to trust the size of that.
 
-docs/signal.md has the equations.
+docs/reference/signal.md has the equations.
 """
 
 from dataclasses import replace

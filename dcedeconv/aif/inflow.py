@@ -1,7 +1,7 @@
 """Blood that has only just entered the slab is too bright, which makes the AIF too low.
 
 Its baseline then tells nothing of its ceiling, M sin(flip), so that is taken from the tissue
-around it. docs/signal.md has the method.
+around it. docs/reference/signal.md has the method.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The Tofts, extended Tofts and Patlak models. docs/kinetics.md has their equations."""
+"""The Tofts, extended Tofts and Patlak models. docs/how-to/kinetics.md has their equations."""
 
 from typing import Any
 

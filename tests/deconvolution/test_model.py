@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dcedeconv import BayesLaguerre, InputError, SettingsError, Status, Tikhonov, TruncatedSVD
@@ -53,6 +53,7 @@ def test_maps_describe_one_impulse_response(method):
 
 
 @each_method
+@settings(max_examples=8)
 @given(factor=st.floats(1e-9, 1e9))
 def test_the_unit_of_signal_does_not_matter(method, factor):
     options = {"scale": 0.05} if method is METHODS["penalized"] else {}

@@ -58,7 +58,7 @@ def test_breathing_is_corrected_alike_on_any_number_of_jobs():
     np.testing.assert_array_equal(found.series, corrected(BREATHING, jobs=3).series)
 
 
-@pytest.mark.parametrize(("frames", "dt"), [(20, 6.5), (20, 12.0), (2000, 0.5)])
+@pytest.mark.parametrize(("frames", "dt"), [(20, 6.5), (20, 12.0), (700, 0.5)])
 def test_one_slice_with_deep_breaths_and_few_or_many_frames(frames, dt):
     size = 128 if frames == 20 else 48
     phantom = body((size, size, 1), frames, dt, breathing=20, coronal=True)

@@ -1,1 +1,1 @@
-"""Laguerre deconvolution averaged over scales, lengths and delays; see docs/bayes.md."""
+"""Laguerre deconvolution averaged over scales, lengths and delays; see docs/method/bayes.md."""

@@ -1,6 +1,6 @@
 """The posterior over a grid of shapes and delays, for curves of one signal-to-noise ratio.
 
-The names follow "The model" and "The estimate" in docs/bayes.md. The axes of the arrays are:
+The names follow "The model" and "The estimate" in docs/method/bayes.md. The axes of the arrays are:
 
     candidate   a cell of delays and a shape, with the shape running fastest
     column      of X: the centre (weight beta), its derivative in the delay (beta eps), each d_j,

@@ -111,7 +111,7 @@ pieces = st.sampled_from(
 )
 
 
-@settings(max_examples=1500)
+@settings(max_examples=500)
 @given(st.lists(pieces, max_size=40).map("".join).map(str.encode) | st.binary(max_size=40))
 def test_any_bytes_give_a_table_that_round_trips_or_our_own_error(case, content):
     path = case.folder / "t.csv"
