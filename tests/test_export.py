@@ -20,6 +20,7 @@ def study(case):
     found = list(images(np.int16(SIGNAL), OBLIQUE, DT, tr=0.004, angle=15, number=5))
     for each in found:
         each.SpecificCharacterSet, each.PatientName = "ISO_IR 100", NAME
+        each.BodyPartExamined = "BREAST"  # with which a Laterality is due
     case.mask = case.save(image(ARTERY, OBLIQUE), "aorta.nii")
     return export(case.folder / "study", found)
 

@@ -1,4 +1,4 @@
-"""Finding the artery among the voxels that enhance most. docs/reference/auto.md describes the method."""
+"""Finding the artery among the voxels that enhance most; see docs/reference/auto.md."""
 
 from itertools import permutations
 from typing import NamedTuple

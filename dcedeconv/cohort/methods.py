@@ -41,15 +41,15 @@ def cohort_methods(outcomes: list[Outcome], design: Design | None) -> str:
     cited = [citation for each in done for citation in each.citations]
     if design:
         text.append(
-            f"Changes were taken within each subject and region from the visit {design.visits[0]}, "
-            "between scans that were analysed alike."
+            "Changes were taken within each subject and region from the visit "
+            f"{design.visits[0]!r}, between scans that were analysed alike."
         )
     if design and design.repeats:
         text.append(
-            f"Repeatability was taken from the visits {' and '.join(design.repeats)}, as the "
-            "within-subject coefficient of variation (wCV; the root of the mean of variance over "
-            "squared mean), the repeatability coefficient of 2.77 wCV (Shukla-Dave et al.), and "
-            "the one-way intraclass correlation ICC(1,1) (Shrout and Fleiss)."
+            f"Repeatability was taken from the visits {' and '.join(map(repr, design.repeats))}, "
+            "as the within-subject coefficient of variation (wCV; the root of the mean of variance "
+            "over squared mean), the repeatability coefficient of 2.77 wCV (Shukla-Dave et al.), "
+            "and the one-way intraclass correlation ICC(1,1) (Shrout and Fleiss)."
         )
         cited += REPEATS
     return "\n\n".join([" ".join(text), *dict.fromkeys(cited)]) + "\n"

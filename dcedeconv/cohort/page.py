@@ -18,7 +18,7 @@ from .outcome import Outcome
 from .visits import Study
 
 HEADLINES = "beta_median", "curve_beta", "median_beta"  # the first that a region has is drawn
-MOST_REGIONS = 6
+MOST_REGIONS = 8
 GALLERY_PIXELS = 3e6  # for all scans together, which keeps the page near 3 MB
 SIDES = 48, 192  # pixels of one picture, at least and at most
 
@@ -37,7 +37,14 @@ def render_index(
     urgent = sorted(
         outcomes, key=lambda each: (not each.error, not each.oddities, not each.warnings)
     )
-    return render("index.html", scans=urgent, remarks=remarks, files=files, **pictures)
+    return render(
+        "index.html",
+        scans=urgent,
+        remarks=remarks,
+        files=files,
+        most_regions=MOST_REGIONS,
+        **pictures,
+    )
 
 
 def draw(outcomes: list[Outcome], study: Study | None) -> dict[str, Any]:

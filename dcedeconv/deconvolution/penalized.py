@@ -1,4 +1,4 @@
-"""The estimator of Comte, Cuenod, Pensky and Rozenholc (arXiv:1405.7107); see docs/method/penalized.md."""
+"""The estimator of Comte, Cuenod, Pensky and Rozenholc; see docs/method/penalized.md."""
 
 from dataclasses import dataclass
 from typing import Any

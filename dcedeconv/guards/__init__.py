@@ -1,4 +1,4 @@
-"""Guards against inputs that are well formed and wrong. docs/reference/guards.md has the table of them.
+"""Guards against inputs that are well formed and wrong; see docs/reference/guards.md.
 
 Arrays only. A guard stops a run where the result is certainly wrong, and warns where it may be.
 """

@@ -1,6 +1,6 @@
 """The simplest motion that serves: none, a shift for each frame, or smooth fields on top of that.
 
-Each rung has a test of its own outcome, and stands back where that fails. docs/method/motion.md has them.
+Each rung has a test of its own outcome, and stands back where that fails: docs/method/motion.md.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Which voxels are near, and how alike their curves are. docs/method/pooling.md describes the method."""
+"""Which voxels are near, and how alike their curves are; see docs/method/pooling.md."""
 
 import numpy as np
 

@@ -49,7 +49,7 @@ def course_plot(visits: list[str], courses: Mapping[str, np.ndarray]) -> bytes:
     names, fonts = zip(*(lettering(visit[:20]) for visit in visits), strict=True)
     axes.set_xticklabels(names, **max(fonts, key=lambda each: len(each["fontfamily"])))
     axes.set_xlim(-0.2, (len(visits) - 1) * (1.35 if few else 1) + 0.2)
-    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    axes.set_ylim(min(0, axes.get_ylim()[0]), 1.08 * max(axes.get_ylim()[1], 1e-9))
     name_lines(axes, lines if few else [], list(courses))
     return as_png(axes)
 

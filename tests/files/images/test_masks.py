@@ -1,7 +1,7 @@
 import nibabel as nib
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from dcedeconv import InputError, Status
@@ -20,7 +20,6 @@ def check_aif(case, mask, warning="", **options):
     assert warning in case.warnings if warning else not case.warnings
 
 
-@settings(max_examples=60)
 @given(
     st.permutations(range(3)),
     st.tuples(*[st.sampled_from([1, -1])] * 3),

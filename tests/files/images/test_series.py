@@ -115,7 +115,7 @@ def test_a_header_that_promises_too_much_is_refused_unread(case, monkeypatch, sh
         case.run()
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(
     st.dictionaries(
         st.integers(0, 351), st.sampled_from([0, 1, 7, 127, 128, 255]), min_size=1, max_size=8

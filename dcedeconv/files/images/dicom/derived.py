@@ -21,8 +21,8 @@ NOTICE = "Research use only, not for diagnosis"
 # Copied from the scan. The first must be there even if empty; an archive matches on them.
 REQUIRED = """PatientName PatientID PatientBirthDate PatientSex StudyInstanceUID StudyDate StudyTime
 ReferringPhysicianName StudyID AccessionNumber FrameOfReferenceUID PositionReferenceIndicator
-PatientPosition"""
-OPTIONAL = "IssuerOfPatientID StudyDescription PatientAge BodyPartExamined"
+PatientPosition Laterality"""
+OPTIONAL = "IssuerOfPatientID StudyDescription PatientAge"
 EMPTY = "ScanOptions MRAcquisitionType RepetitionTime EchoTime EchoTrainLength"
 UCUM = {"mL/min/100mL": "mL/min/dL", "mL/100mL": "mL/dL", "1/s": "/s", "1/min": "/min", "s": "s"}
 UCUM |= {"mm": "mm", "mM": "mmol/L", "mM x s": "mmol/L.s", "fraction": "1", "integer": "1"}
@@ -100,8 +100,6 @@ def images(each: Derived, source: Dataset, affine: np.ndarray) -> Iterator[Datas
         EMPTY.split()
     )
     shared |= {name: source.get(name) for name in OPTIONAL.split() if source.get(name)}
-    if source.get("Laterality") or "BodyPartExamined" not in shared:
-        shared["Laterality"] = source.get("Laterality")
     shared |= {
         "SpecificCharacterSet": "ISO_IR 192",
         "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
