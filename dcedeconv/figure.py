@@ -28,6 +28,7 @@ from .files.ownership import lone_files
 from .maps import LABEL_MAPS, MAPS, NOT_FITTED
 from .report.style import PLOT_FORMATS, lettering, plain_matplotlib
 from .result import Result, differences, load, meaning_of
+from .settings import region_file
 from .support.notes import log, logged
 
 COLUMN_MM, PAGE_MM, INCH = 85, 174, 25.4  # the usual widths of one and two columns of a journal
@@ -130,7 +131,9 @@ def column_of(
         raise InputError(
             f"{result.output}: it has no slice {beyond[0]}. Give --slice from 1 to {view.count}."
         )
-    regions: list[Region] = [r for file in roi for r in read_regions([file], None, grid, logged)]
+    regions: list[Region] = [
+        r for file in roi for r in read_regions([region_file(str(file))], None, grid, logged)
+    ]
     outlines, shown = layers(regions, grid.voxels), enhancing(status)
     if inside:  # there, a necrotic core shows as the low flow that it has
         shown = shown if MAPS[name].shape_only else status & NOT_FITTED == 0

@@ -65,7 +65,8 @@ OUTPUTS: dict[str, Output] = {
     "classes.csv": Output(when="classes"),
     "region_curves.csv": Output(when="roi classes"),
     "report.html": Output(when="no_report=False"),
-    "viewer.html": Output(when="viewer"),  # with the files in viewer_data/
+    "viewer.html": Output(when="viewer"),
+    "viewer_data/maps0.js": Output(when="viewer"),  # and more, two for each slice
 }
 MAPS = {name: each for name, each in OUTPUTS.items() if isinstance(each, Map)}
 SAVED = [name for name, each in MAPS.items() if each.when == f"save={name}"]  # these are 4D

@@ -45,7 +45,7 @@ def test_each_source_of_the_aif_is_a_file():
 )
 def test_the_table_of_outputs_foretells_the_files(case, options):
     record = case.run(roi=case.mask, **options).record
-    files = [name for name in record["files"] if not name.startswith("viewer_data/")]
+    files = [name for name in record["files"] if "/" not in name or "maps0" in name]
     assert sorted(planned_files(Settings.of(record["requested"]))) == files
 
 

@@ -100,6 +100,8 @@ def summarise(region: Region, work: Work) -> Summary:
     mean = np.sum(sums, 0) / fitted.size if sums else np.zeros(work.prepared.kept.size)
     curve = Curve(region.name, mean, work.analysis.fit(mean))
     row |= curve_columns(curve.fit) if sums else {f"curve_{name}": None for name in curve.fit.maps}
+    if not region.voxels.size:  # NaN would make run.json no JSON
+        row |= {name: None for name in row if name.startswith("share_")}
     doubt = None
     if np.count_nonzero(status & DOUBTS) / size > 0.5:
         doubt = max((flag for flag in Status if flag & DOUBTS), key=shares.__getitem__)

@@ -20,7 +20,7 @@ from ..support.arguments import as_path, as_paths, crew_of
 from ..support.arrays import sampled_voxels
 from ..support.grids import finite
 from ..support.notes import Warnings
-from .page import PAGE, Content, Shown, write_page
+from .page import FOLDER, PAGE, Content, Shown, write_page
 
 RECORD = "view.json"
 
@@ -44,7 +44,7 @@ def view(
         seconds = found.timing(given, bool(times), warn).times
     inputs = [path for _, path in input_files(scans, settings)]
     folder = ResultFolder(as_path(output, "output"), RECORD, (), inputs)
-    with folder.replacing([PAGE], overwrite) as staging:
+    with folder.replacing([PAGE, f"{FOLDER}/maps0.js"], overwrite) as staging:
         signal = found.read()
         anatomy = finite(signal.frame(0))
         limits = display_range("anatomy", anatomy[View(found.grid).sample(anatomy != 0)])

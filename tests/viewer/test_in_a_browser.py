@@ -162,3 +162,23 @@ def test_a_scan_is_viewed_before_its_times_are_known(case, tab):
     expect(tab.locator("#curve")).to_contain_text("Frame")
     assert abs(int(tab.input_value("#frame")) - SIGNAL[1, 0, 0].argmax()) <= 1
     assert "--overwrite" in command("view", case.scan, "-o", case.out).output
+
+
+def test_an_empty_region_a_mask_and_saved_coefficients_go_with_every_page(case, tab):
+    part = 1 - ARTERY
+    part[..., 2] = 0
+    gone = f"gone={case.save(0 * ARTERY, 'none.nii')}"
+    options = {"mask": case.save(part, "part.nii"), "save": "coefficients", "roi": gone}
+    case.run(**options)
+    expected = case.map("coefficients")
+    assert case.run(viewer=True, no_report=False, jobs=2, **options).warnings == []
+    np.testing.assert_array_equal(case.map("coefficients"), expected)
+    assert ": NaN" not in (case.out / "run.json").read_text()
+    expect(opened(tab, case.out, "#voxel=4,3,2").locator("#flags")).to_contain_text("outside")
+
+
+def test_a_file_in_the_place_of_the_data_stops_the_run(case):
+    case.out.mkdir()
+    (case.out / "viewer_data").write_text("mine")
+    assert "not part of a dcedeconv result" in case.command("--viewer").stderr
+    assert (case.out / "viewer_data").read_text() == "mine"

@@ -1,5 +1,6 @@
 """Writing NIfTI files, each with a header built afresh."""
 
+import mmap
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
@@ -97,6 +98,7 @@ class Spool:
     def __init__(self, folder: Path, grid: Grid, frames: int) -> None:
         self.grid, self.frames = grid, frames
         self._file = TemporaryFile(dir=folder, prefix=".")  # noqa: SIM115 - `close` ends its life
+        self._file.truncate(4 * frames * grid.voxels)
         self._lock = Lock()
 
     def put(self, voxels: np.ndarray, rows: np.ndarray) -> None:
@@ -109,15 +111,14 @@ class Spool:
                 line[places] = values
                 self._file.seek(4 * (frame * self.grid.voxels + first))
                 self._file.write(line.data)
+            self._file.flush()
 
     def mapped(self) -> np.ndarray:
-        """(frame, voxel), read from the file on demand."""
-        with self._lock:
-            self._file.flush()
-            return np.memmap(self._file, np.float32, "r+", shape=(self.frames, self.grid.voxels))
+        """(frame, voxel), read on demand. It leaves the file's position to `write`."""
+        pages = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+        return np.frombuffer(pages, np.float32).reshape(self.frames, self.grid.voxels)
 
     def _chunks(self) -> Iterator[bytes]:
-        self._file.truncate(4 * self.frames * self.grid.voxels)
         self._file.seek(0)
         while chunk := self._file.read(CHUNK):
             yield chunk
