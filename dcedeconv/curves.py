@@ -29,7 +29,7 @@ from .guards import physiology, series
 from .maps import DOUBTS, MEANINGS, Status
 from .report.record import describe_fit, warnings_record
 from .report.style import PLOT_FORMATS, plain_matplotlib
-from .settings import CURVE_GROUPS, OPTIONS, Settings, option_name
+from .settings import Settings, require_curve_options
 from .support.arguments import as_path
 from .support.machine import MOST_FRAMES
 from .support.notes import Warnings, log, some
@@ -107,9 +107,7 @@ def fit_table(
 ) -> TableFit:
     """Do what `dcedeconv curves` does. `options` are the settings that apply to tables."""
     settings, warn, path = Settings.of(options), Warnings(), as_path(table, "table")
-    for name in options:
-        if OPTIONS[name].metadata["group"] not in CURVE_GROUPS:
-            raise SettingsError(f"{option_name(name)} does not apply to curves in a table.")
+    require_curve_options(options)
     if isinstance(settings.t1, Path):
         raise SettingsError("--t1 must be a value in seconds for curves in a table, not a map.")
     spgr, cells = sequence(settings, None, warn), read_table(path, warn, MOST_FRAMES)

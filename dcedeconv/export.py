@@ -12,8 +12,9 @@ import numpy as np
 from .display import display_range
 from .errors import InputError
 from .files.images.dicom import derived
-from .files.images.dicom.series import dynamic_series
+from .files.images.dicom.series import DicomSeries
 from .files.images.nifti import Grid
+from .files.inputs import open_series
 from .files.ownership import write_record
 from .files.paths import fingerprint, is_dicom, opening
 from .files.results import ResultFolder
@@ -49,9 +50,8 @@ def export(
     number = Settings.parse(
         "series", record["settings"].get("series") if series is None else series
     )
-    scan = dynamic_series(
-        [study], tuple(np.ravel([] if number is None else number).tolist()), logged
-    )
+    scan = open_series([study], number, logged)
+    assert isinstance(scan, DicomSeries)
     own = flats[names[0]][1]
     if (voxels := same_voxels(own, scan.grid)) is None:
         raise InputError(

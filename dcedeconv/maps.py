@@ -98,6 +98,7 @@ NOT_FITTED = 31  # the bits that leave a voxel at 0 in every fitted map
 DOUBTS = NOT_FITTED | int(  # those that put the flow in doubt
     Status.NO_ENHANCEMENT | Status.DELAY_AT_LIMIT | Status.POOR_FIT | Status.LEFT_SLAB
 )
+SHARES = {flag: f"share_{str(flag.name).lower()}" for flag in Status}  # columns of regions.csv
 
 MEANINGS = {
     Status.OUTSIDE_MASK: "not fitted: outside the mask",

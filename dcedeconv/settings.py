@@ -481,6 +481,13 @@ class Settings:
 
 
 OPTIONS = {spec.name: spec for spec in fields(Settings)}
+CURVE_OPTIONS = [name for name, spec in OPTIONS.items() if spec.metadata["group"] in CURVE_GROUPS]
+
+
+def require_curve_options(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in CURVE_OPTIONS:
+            raise SettingsError(f"{option_name(name)} does not apply to curves in a table.")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """What each column of a cohort's tables means, for columns.csv."""
 
-from ..maps import MAPS, MEANINGS
+from ..maps import MAPS, MEANINGS, SHARES
 from ..result import MEANING
 
 FLOW = MAPS["beta"].unit
@@ -65,7 +65,7 @@ STATISTICS = {
     "sd": SPREAD,
     "spread": SPREAD,
 }
-FLAGS = {f"share_{str(flag.name).lower()}": meaning for flag, meaning in MEANINGS.items()}
+FLAGS = {SHARES[flag]: meaning for flag, meaning in MEANINGS.items()}
 
 
 def map_of(column: str) -> str | None:

@@ -16,7 +16,6 @@ from ..files.tables.text import Row, read_rows, read_text
 from ..settings import (
     ALTERNATIVES,
     COMPANIONS,
-    CURVE_GROUPS,
     FILE_LISTS,
     FILE_OPTIONS,
     NOT_IN_RESULT,
@@ -24,8 +23,8 @@ from ..settings import (
     Named,
     Settings,
     names_a_file,
-    option_name,
     region_file,
+    require_curve_options,
     suggestion,
 )
 from ..support.machine import ON_WINDOWS
@@ -234,8 +233,6 @@ def make_job(
 def check_table(scans: list[Path], table: dict[str, str], given: Settings) -> None:
     if len(scans) > 1:
         raise InputError("its scan matches several tables. Give each a row of its own.")
-    for name in filter(given.holds, sorted(given.given - {*NOT_IN_RESULT, "no_report"})):
-        if OPTIONS[name].metadata["group"] not in CURVE_GROUPS:
-            raise InputError(f"{option_name(name)} does not apply to curves in a table.")
+    require_curve_options(filter(given.holds, sorted(given.given - {*NOT_IN_RESULT, "no_report"})))
     if ("aif_column" in table) == bool(given.population_aif):
         raise InputError("its scan is a table of curves. Give aif_column, or else population_aif.")

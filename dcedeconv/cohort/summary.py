@@ -10,7 +10,7 @@ from ..files.tables.csv_output import records_text
 from ..result import differences
 from ..support.notes import some
 from .columns import explain
-from .manifest import CHANGES, REPEATABILITY, SUMMARY_FILES
+from .manifest import CHANGES, LABELS, REPEATABILITY, SUMMARY_FILES
 from .methods import cohort_methods
 from .outcome import Outcome as Outcome  # released in this module
 from .outcome import mark_outliers
@@ -62,7 +62,7 @@ def write_summary(
     remarks = unlike_settings(outcomes) + (study.remarks if study else [])
     tables = {"cohort.csv": (rows, list(dict.fromkeys(name for row in rows for name in row)))}
     if study:
-        covariates = [name for name in outcomes[0].labels if name not in ("subject", "visit")]
+        covariates = [name for name in outcomes[0].labels if name not in LABELS]
         tables[CHANGES] = study.changes, ["subject", *CHANGE_COLUMNS.split(), *covariates]
     if study and study.design.repeats:
         found = study.repeatability.items()

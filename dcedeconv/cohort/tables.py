@@ -14,7 +14,7 @@ from ..files.ownership import write_record
 from ..files.results import RECORD, ResultFolder
 from ..files.tables.csv_output import records_text
 from ..maps import MAPS
-from ..settings import CURVE_GROUPS, OPTIONS, Settings
+from ..settings import CURVE_OPTIONS, Settings
 
 FILES = "aif.csv", "regions.csv", "region_curves.csv"
 
@@ -24,11 +24,7 @@ def run_table(
 ) -> None:
     """`table` holds the options that name its columns."""
     assert settings.output is not None
-    options = {
-        name: getattr(settings, name)
-        for name, spec in OPTIONS.items()
-        if spec.metadata["group"] in CURVE_GROUPS
-    }
+    options = {name: getattr(settings, name) for name in CURVE_OPTIONS}
     with ResultFolder(settings.output, inputs=spared).replacing(FILES, True, patience) as staging:
         inputs = fingerprints([path], settings)
         found = fit_table(path, **table, **options)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import SettingsError
-from ..maps import DOUBTS, Status
+from ..maps import DOUBTS, SHARES
 from ..result import FOLLOWING, differences
 from ..settings import suggestion
 from ..support.notes import some
@@ -76,7 +76,7 @@ def unlike(first: Outcome, second: Outcome, measure: str) -> tuple[list[str], li
 
 
 def is_doubtful(region: Row) -> bool:
-    shares = [f"share_{str(flag.name).lower()}" for flag in Status if flag & DOUBTS]
+    shares = [column for flag, column in SHARES.items() if flag & DOUBTS]
     flagged = (region.get("curve_status") or 0) & DOUBTS and "voxels" not in region
     return bool(flagged) or any((region.get(share) or 0) > 0.5 for share in shares)
 
@@ -141,9 +141,8 @@ class Study:
         visits = self.design.visits[0], visit
         (first, lacks), (second, fault) = (self.scan(subject, each) for each in visits)
         before, after = regions_of(first), regions_of(second)
-        labels = (self.scans[subject].get(visit) or next(iter(self.scans[subject].values())))[
-            0
-        ].labels
+        own = self.scans[subject]
+        labels = (own.get(visit) or next(iter(own.values())))[0].labels
         for region in before | after:
             pair, notes = (before.get(region, {}), after.get(region, {})), [lacks, fault]
             for name, row in zip(visits, pair, strict=True):

@@ -10,7 +10,7 @@ from ..analysis import curve_columns, enhancing
 from ..deconvolution.fit import Fit
 from ..files.images.masks import Region
 from ..files.tables.csv_output import records_text
-from ..maps import DOUBTS, LABEL_MAPS, MAPS, MEANINGS, NOT_FITTED, Status
+from ..maps import DOUBTS, LABEL_MAPS, MAPS, MEANINGS, NOT_FITTED, SHARES, Status
 from ..support.notes import some
 from .work import Work
 
@@ -84,7 +84,7 @@ def summarise(region: Region, work: Work) -> Summary:
         "share_not_fitted": 1 - fitted.size / size,
     }
     shares = {flag: np.count_nonzero(status & int(flag)) / size for flag in Status}
-    row |= {f"share_{str(flag.name).lower()}": share for flag, share in shares.items()}
+    row |= {SHARES[flag]: share for flag, share in shares.items()}
     shaped = region.voxels[enhancing(status)]
     for name in (name for name in maps if name not in LABEL_MAPS):
         values = statistics(maps[name][shaped if MAPS[name].shape_only else fitted])
