@@ -1,7 +1,7 @@
 """What was released. Never write these files again.
 
-Version 0.1.0 (37aab82) wrote interface.json and study/, and version 0.4.0 (73c39e8) wrote
-interface_0.4.0.json and, from the same inputs, study_0.4.0/.
+Version 0.1.0 (37aab82) wrote interface.json and study/. Versions 0.4.0 (73c39e8) and 0.5.0
+(639d259) wrote the files that are named for them, from the same inputs.
 """
 
 import inspect
@@ -72,7 +72,7 @@ def test_status_flags(name, released):
     assert dcedeconv.Status[name] == released
 
 
-@pytest.fixture(params=["study", "study_0.4.0"])
+@pytest.fixture(params=["study", "study_0.4.0", "study_0.5.0"])
 def study(request, tmp_path, monkeypatch):
     shutil.copytree(HERE / "study", tmp_path / "study", ignore=lambda *_: ["result", "cohort"])
     monkeypatch.chdir(shutil.copytree(HERE / request.param, tmp_path / "study", dirs_exist_ok=True))
