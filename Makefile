@@ -15,10 +15,11 @@ lint: $(VENV)/.extra-lint node_modules/.package-lock.json
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	npm run --silent lint
 
 bench: $(VENV)/.extra-bench
-	@status=0; for name in paper accuracy scans auto motion kinetics speed options dicom viewer cohort; do \
+	@status=0; for name in paper accuracy scans auto motion kinetics speed options dicom viewer cohort shortcuts; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 picture: $(VENV)/.base

@@ -9,11 +9,11 @@ import dcmri
 import numpy as np
 
 from dcedeconv import Settings
-from dcedeconv.aif.preparation import prepare
-from dcedeconv.aif.values import Blood, Preparation
-from dcedeconv.analysis import Analysis
+from dcedeconv.aif.curves import AifOptions, ArterialCurve, Frames, PreparedAif
+from dcedeconv.aif.preparation import prepare_frames_and_aif
 from dcedeconv.deconvolution.methods import METHODS
-from dcedeconv.support.notes import ignored
+from dcedeconv.support.findings import ignore_finding
+from dcedeconv.workflow.analysis import Analysis
 
 from .common import print_table, verdict
 from .tissues import AIFS, PROTOCOLS, TUNING_SHAPES, UNSEEN_SHAPES, simulate
@@ -28,7 +28,7 @@ HARDER = {
 Columns = dict[str, np.ndarray]
 
 
-def peer_estimates(prepared: Preparation, curves: np.ndarray) -> dict[str, Columns]:
+def peer_estimates(prepared: PreparedAif, curves: np.ndarray) -> dict[str, Columns]:
     """dcmri needs even times, so uneven curves are interpolated to their shortest interval."""
     times, first = prepared.times[prepared.kept], prepared.baseline - 1
     step = np.diff(times).min()
@@ -55,11 +55,18 @@ def run_studies(
             rng, times, AIFS[aif], SHAPES, snr=snr, longest_delay=longest, voxels=VOXELS, **noise
         )
         raw = study.curves.reshape(-1, times.size)
-        prepared = prepare(times, Blood(study.aif, ""), raw.T, Settings(), None, ignored)
+        prepared = prepare_frames_and_aif(
+            Frames(times, np.arange(times.size), 0),
+            ArterialCurve(study.aif, ""),
+            raw.T,
+            AifOptions(),
+            None,
+            ignore_finding,
+        )
         curves = prepared.enhance(raw.T[prepared.kept], None)[0]
         for method in methods:
             parts[method].append(
-                Analysis(prepared, Settings(method=method), ignored).fit(curves).maps
+                Analysis(prepared, Settings(method=method), ignore_finding).fit(curves).maps
             )
         for name, found in peer_estimates(prepared, curves).items():
             parts[name].append(found)

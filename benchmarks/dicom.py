@@ -7,7 +7,7 @@ from pathlib import Path
 import dcm2niix
 import numpy as np
 
-from dcedeconv.files.images.dicom.writer import images
+from dcedeconv.files.images.dicom.writer import make_phantom_images
 
 from .common import PROGRAM, medians, verdict
 
@@ -18,7 +18,9 @@ def write_export(folder: Path, frames: int) -> int:
     """It gives the bytes of the scan."""
     data = np.random.default_rng(0).integers(0, 1000, (frames, *SLAB[::-1]), np.int16).T
     folder.mkdir()
-    for image in images(data, np.diag([1.5, 1.5, 4, 1]), 3, tr=0.004, angle=15, number=1):
+    for image in make_phantom_images(
+        data, np.diag([1.5, 1.5, 4, 1]), 3, tr=0.004, angle=15, number=1
+    ):
         image.save_as(folder / f"{image.InstanceNumber}.dcm", enforce_file_format=True)
     return data.nbytes
 

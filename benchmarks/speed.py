@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from dcedeconv import Settings
-from dcedeconv.pipeline import STEPS, started
-from dcedeconv.scan.deconvolution import fit_flow, fit_voxels
-from dcedeconv.support.parallel import Crew
+from dcedeconv.pipeline import STEPS, start_run
+from dcedeconv.support.parallel import ThreadPool
+from dcedeconv.workflow.steps.deconvolution import fit_flow, fit_voxels
 
 from .common import PEER, PROGRAM, ROUNDS, medians, save, verdict
 from .tissues import AIFS, TUNING_SHAPES, simulate
@@ -48,12 +48,12 @@ def write_scan(folder: Path, shape: tuple[int, int, int], frames: int) -> tuple[
 def fit_seconds(scan_path: Path, mask: Path) -> list[float]:
     """The fit alone, on one job and on two."""
     settings = Settings(aif_mask=mask, no_report=True)
-    with started([scan_path], settings, False, 0) as work:
+    with start_run([scan_path], settings, False, 0) as work:
         for step in STEPS[: STEPS.index(fit_flow)]:
             step(work)
 
         def once(jobs: int) -> float:
-            work.crew, start = Crew(jobs), time.perf_counter()
+            work.threads, start = ThreadPool(jobs), time.perf_counter()
             fit_voxels(work)
             return time.perf_counter() - start
 

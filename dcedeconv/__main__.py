@@ -1,3 +1,5 @@
+"""Run the command line, as in `python -m dcedeconv`."""
+
 from .cli import main
 
 main()

@@ -1,4 +1,4 @@
-"""The two jobs that write one image: DICOM to NIfTI, and flip angles to T1."""
+"""The two commands that write a single image: DICOM to NIfTI, and flip-angle images to T1."""
 
 import os
 from collections.abc import Sequence
@@ -10,15 +10,15 @@ import numpy as np
 
 from .errors import InputError, SettingsError
 from .files.images.flip_angles import read_b1, read_flip_angles
-from .files.images.output import new_header, write_image, write_stream
-from .files.images.sidecar import sidecar_path, sidecar_text
-from .files.images.timing import given_times
-from .files.inputs import input_files, inventory, open_series
-from .files.ownership import lone_files
-from .files.paths import is_dicom, opening
+from .files.images.output import make_header, write_image, write_stream
+from .files.images.sidecar import format_sidecar, sidecar_path
+from .files.images.timing import read_given_times
+from .files.inputs import input_files, list_inventory, open_series
+from .files.ownership import staged_files
+from .files.paths import is_dicom, reading_file
 from .settings import Settings
 from .support.arguments import as_path, as_paths
-from .support.notes import Warnings, log
+from .support.findings import Findings, log
 
 PathLike = str | os.PathLike
 
@@ -32,36 +32,68 @@ def convert(
     times: PathLike | None = None,
     overwrite: bool = False,
 ) -> list[str]:
-    """Do what `dcedeconv convert` does. Returns the warnings."""
-    source, target, warn = as_path(export, "export"), as_path(output, "output"), Warnings()
+    """Convert a dynamic DICOM series to a 4D NIfTI file, as `dcedeconv convert` does.
+
+    Parameters
+    ----------
+    export : path
+        A folder or zip of DICOM files, or one multi-frame file.
+    output : path
+        The .nii or .nii.gz file to write. The frame times go to a .json file beside it.
+    series : int, optional
+        The number of the series, if the study has several dynamic ones.
+    dt : float, optional
+        The frame interval in seconds, in place of the times in the headers.
+    times : path, optional
+        A table of frame times, in place of those in the headers.
+    overwrite : bool, optional
+        Whether to replace existing files.
+
+    Returns
+    -------
+    list of str
+        The warnings.
+
+    Examples
+    --------
+    >>> dcedeconv.convert(dicom_zip, "converted.nii.gz")
+    []
+    """
+    source = as_path(export, "export")
+    target = as_path(output, "output")
+    warn = Findings()
     settings = Settings.of({"series": series, "dt": dt, "times": times})
-    with opening(source):
+    with reading_file(source):
         source.stat()
     if not is_dicom(source):
         raise InputError(
-            f"{source}: this is not DICOM. Give a folder, a zip or a multi-frame file."
+            "This is not DICOM.",
+            "Give a folder or a zip of DICOM files, or one multi-frame file.",
+            code="file_format",
+            path=source,
         )
     inputs = [source, *filter(None, [settings.times])]
-    with new_files([target, sidecar_path(target)], inputs, overwrite) as (image, sidecar):
-        found = open_series([source], settings.series, warn)
-        inventory(found.study)
-        timing = found.timing(given_times(settings, found.frames, warn), bool(times), warn)
-        signal, step = found.read(), timing.interval if timing.even else 0
+    with staged_image([target, sidecar_path(target)], inputs, overwrite) as (image, sidecar):
+        dynamic = open_series([source], settings.series, warn)
+        list_inventory(dynamic.study)
+        timing = dynamic.timing(read_given_times(settings, dynamic.frames, warn), bool(times), warn)
+        signal = dynamic.read()
+        step = timing.interval if timing.even else 0
         as_stored = np.ptp(signal.slope) == np.ptp(signal.intercept) == 0
-        header = new_header(
-            found.grid, found.dtype if as_stored else np.float32, found.frames, step, "signal"
+        header = make_header(
+            dynamic.grid, dynamic.dtype if as_stored else np.float32, dynamic.frames, step, "signal"
         )
         if as_stored:
             header.set_slope_inter(signal.slope[0], signal.intercept[0])
-        frames = signal.stored if as_stored else map(signal.frame, range(found.frames))
+        frames = signal.stored if as_stored else map(signal.frame, range(dynamic.frames))
         write_stream(image, header, (frame.data for frame in frames))
         sidecar.write_bytes(
-            sidecar_text(
-                timing.times, found.acquisition.as_fields() | {"FrameTimesSource": timing.source}
+            format_sidecar(
+                timing.times, dynamic.acquisition.as_fields() | {"FrameTimesSource": timing.source}
             )
         )
-    log.info("Wrote %s and its sidecar: %s; %s.", target, timing, found.grid)
-    return warn.settle()
+    log.info("Wrote %s and its sidecar. The series has %s, with %s.", target, timing, dynamic.grid)
+    return warn.finish()
 
 
 def map_t1(
@@ -73,25 +105,65 @@ def map_t1(
     b1: PathLike | None = None,
     overwrite: bool = False,
 ) -> list[str]:
-    """Do what `dcedeconv t1` does. Returns the warnings."""
-    paths, target, warn = as_paths(images, "images"), as_path(output, "output"), Warnings()
+    """Map T1 from images at several flip angles, as `dcedeconv t1` does.
+
+    Parameters
+    ----------
+    images : path or sequence of paths
+        One 4D NIfTI file, or a 3D file or DICOM folder for each flip angle.
+    output : path
+        The .nii or .nii.gz file to write. It holds T1 in seconds, and 0 where the fit fails.
+    vfa_angles : sequence of float, optional
+        The flip angles in degrees. The default is those in the headers.
+    vfa_tr : float, optional
+        The repetition time in seconds. The default is that in the headers.
+    b1 : path, optional
+        A map of the true divided by the nominal flip angle, as a ratio or in percent.
+    overwrite : bool, optional
+        Whether to replace an existing file.
+
+    Returns
+    -------
+    list of str
+        The warnings.
+
+    Examples
+    --------
+    >>> dcedeconv.map_t1(vfa_file, "t1.nii.gz")
+    []
+    """
+    paths = as_paths(images, "images")
+    target = as_path(output, "output")
+    warn = Findings()
     if not paths:
-        raise InputError("No image was given. Give one for each flip angle.")
-    angles, tr = Settings.parse("vfa_angles", vfa_angles), Settings.parse("vfa_tr", vfa_tr)
-    field = Settings.parse("b1", b1)
-    with new_files([target], [*paths, *filter(None, [field])], overwrite) as (image,):
-        found = read_flip_angles(paths, angles, tr, warn)
-        for study in found.studies:
-            inventory(study)
-        t1 = found.map_t1(field and read_b1(field, found.grid, warn), warn)
-        write_image(image, found.grid, t1, "t1 [s]")
-    log.info("Wrote %s, from flip angles %s.", target, ", ".join(f"{a:g}" for a in found.angles))
-    return warn.settle()
+        raise InputError(
+            "No image was given.", "Give one image for each flip angle.", code="no_scan"
+        )
+    angles = Settings.parse("vfa_angles", vfa_angles)
+    tr = Settings.parse("vfa_tr", vfa_tr)
+    b1_path = Settings.parse("b1", b1)
+    with staged_image([target], [*paths, *filter(None, [b1_path])], overwrite) as (image,):
+        flip_angles = read_flip_angles(paths, angles, tr, warn)
+        for study in flip_angles.studies:
+            list_inventory(study)
+        t1 = flip_angles.map_t1(b1_path and read_b1(b1_path, flip_angles.grid, warn), warn)
+        write_image(image, flip_angles.grid, t1, "t1 [s]")
+    log.info(
+        "Wrote the T1 map %s, from flip angles of %s degrees.",
+        target,
+        ", ".join(f"{a:g}" for a in flip_angles.angles),
+    )
+    return warn.finish()
 
 
-def new_files(
+def staged_image(
     targets: list[Path], inputs: list[Path], overwrite: bool
 ) -> AbstractContextManager[list[Path]]:
+    """Stage a NIfTI file and its companions, so that no input is replaced."""
     if not targets[0].name.lower().endswith((".nii", ".nii.gz")):
-        raise SettingsError(f"-o must end in .nii or .nii.gz, not {targets[0].name!r}.")
-    return lone_files(targets, [path for _, path in input_files(inputs, Settings())], overwrite)
+        raise SettingsError(
+            f"The output {targets[0].name!r} is not the name of a NIfTI file.",
+            "Let it end in .nii or .nii.gz.",
+            code="option_value",
+        )
+    return staged_files(targets, [path for _, path in input_files(inputs, Settings())], overwrite)

@@ -1,4 +1,4 @@
-"""Region curves in a table, through the same steps as the voxels of a scan."""
+"""Fitting region curves from a table, with the same steps as the voxels of a scan."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -10,53 +10,58 @@ from typing import Any
 
 import numpy as np
 
-from .aif.preparation import prepare
-from .aif.sources import open_source
-from .aif.values import Blood, Preparation
-from .analysis import Analysis, enhancing
+from .aif.curves import ArterialCurve, PreparedAif
+from .aif.preparation import prepare_frames_and_aif
+from .core.signal import Signal
+from .core.timing import Timing
 from .deconvolution.fit import Fit
 from .deconvolution.model import Model
-from .enhancement.dropouts import wanted_frames
 from .errors import InputError, SettingsError, blaming
-from .files.images.series import Signal
-from .files.images.timing import Timing, given_times, listed
-from .files.inputs import sequence
-from .files.ownership import lone_files
-from .files.tables.columns import default_time_column, is_counter, times_in
-from .files.tables.csv_output import csv_text
+from .files.images.timing import check_time_list, read_given_times
+from .files.inputs import read_signal_model
+from .files.ownership import staged_files
+from .files.tables.columns import default_time_column, is_counter, read_time_column
+from .files.tables.csv_output import format_csv
 from .files.tables.table import Table, read_table
-from .guards import physiology, series
-from .maps import DOUBTS, MEANINGS, Status
-from .report.record import describe_fit, warnings_record
-from .report.style import PLOT_FORMATS, plain_matplotlib
+from .maps import STATUS_MEANINGS, UNRELIABLE, Status, is_enhancing
+from .outputs.report.record import describe_fit
+from .outputs.report.style import PLOT_FORMATS, default_matplotlib
+from .quality.physiology import check_plausibility
+from .quality.series import check_frame_order
 from .settings import Settings, require_curve_options
+from .settings.frames import select_frames
 from .support.arguments import as_path
-from .support.machine import MOST_FRAMES
-from .support.notes import Warnings, log, some
+from .support.findings import Findings, log_finding
+from .support.machine import MAX_FRAMES
+from .support.wording import quote_names
+from .workflow.aif_sources import open_source
+from .workflow.analysis import Analysis, aif_options, requested_frames
 
-MOST_PLOTTED = 40
-Say = Callable[[str], None]
+MAX_PLOTTED_CURVES = 40
+Say = Callable[[str], None]  # Reports the text of a warning whose code is already chosen.
 
 
 @dataclass(frozen=True)
 class TableFit:
-    """`data` (curve, kept frame) holds the enhancement of the curves called `names`."""
+    """The fits of the curves in a table. `data` (curve, kept frame) holds their enhancement."""
 
     path: Path
     names: list[str]
     data: np.ndarray
     model: Model
     fit: Fit
-    prepared: Preparation
+    prepared: PreparedAif
     timing: Timing
     warnings: list[str]
     times_path: Path | None = None
-    record: dict[str, Any] = field(default_factory=dict)  # what a cohort stores of it
+    # What a cohort stores of this fit, in run.json.
+    record: dict[str, Any] = field(default_factory=dict)
 
     def results_csv(self) -> str:
+        """Return the table that `dcedeconv curves` prints, with one row for each curve."""
         maps = {name: values.astype(np.float32) for name, values in self.fit.maps.items()}
         maps |= {name: self.fit.maps[name] for name in ("m", "status") if name in maps}
-        return csv_text(["curve", *maps], zip(self.names, *maps.values(), strict=True))
+        return format_csv(["curve", *maps], zip(self.names, *maps.values(), strict=True))
 
     def save(
         self,
@@ -66,13 +71,17 @@ class TableFit:
         plot: Path | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write the impulse responses, the fitted curves or a picture of both."""
+        """Write the impulse responses as CSV, the fitted curves as CSV, or a picture of both."""
         wanted = {"irf": irf, "fit": fit, "plot": plot}
         paths = {name: Path(path) for name, path in wanted.items() if path}
         if plot and Path(plot).suffix.lower() not in PLOT_FORMATS:
-            raise SettingsError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}.")
+            raise SettingsError(
+                "The name of the --plot file does not show its format.",
+                f"Let it end in one of {', '.join(PLOT_FORMATS)}.",
+                code="option_value",
+            )
         inputs = [self.path, *filter(None, [self.times_path])]
-        with lone_files(list(paths.values()), inputs, overwrite) as files:
+        with staged_files(list(paths.values()), inputs, overwrite) as files:
             for name, file in zip(paths, files, strict=True):
                 plotted = name == "plot"
                 file.write_bytes(
@@ -80,21 +89,25 @@ class TableFit:
                 )
 
     def _by_time(self, name: str) -> bytes:
+        """Return the CSV of the output `irf` or `fit`, with one row for each time."""
         times = self.prepared.lags if name == "irf" else self.prepared.times
         rows = self.prepared.saved(name, self.fit)
-        return csv_text(["time_s", *self.names], np.column_stack([times, rows.T])).encode()
+        return format_csv(["time_s", *self.names], np.column_stack([times, rows.T])).encode()
 
     def _picture(self, file_format: str) -> bytes:
-        if len(self.names) > MOST_PLOTTED:
-            log.warning(
-                "The plot has the first %d curves. Choose others with --columns.", MOST_PLOTTED
+        """Draw each curve with its fit and its impulse response."""
+        if len(self.names) > MAX_PLOTTED_CURVES:
+            log_finding(
+                "plot_limit",
+                f"The plot shows only the first {MAX_PLOTTED_CURVES} curves. Choose others with "
+                "--columns.",
             )
-        curves = zip(self.names[:MOST_PLOTTED], self.data, strict=False)
+        curves = zip(self.names[:MAX_PLOTTED_CURVES], self.data, strict=False)
         rows = [(name, data, self.model.fit(data)) for name, data in curves]
-        with plain_matplotlib():
-            from .report.plots import table_plot
+        with default_matplotlib():
+            from .outputs.report.plots import plot_table_fits
 
-            return table_plot(self.prepared, rows, file_format)
+            return plot_table_fits(self.prepared, rows, file_format)
 
 
 def fit_table(
@@ -105,67 +118,139 @@ def fit_table(
     columns: Sequence[str] = (),
     **options: Any,
 ) -> TableFit:
-    """Do what `dcedeconv curves` does. `options` are the settings that apply to tables."""
-    settings, warn, path = Settings.of(options), Warnings(), as_path(table, "table")
+    """Fit the region curves in a table, as `dcedeconv curves` does.
+
+    Parameters
+    ----------
+    table : path
+        A CSV or TSV file, with one row for each frame and one column for each curve.
+    aif_column : str, optional
+        The name of the AIF's column. It is needed unless `population_aif` is given.
+    time_column : str, optional
+        The name of the column of times. By default it is found from the header.
+    columns : sequence of str, optional
+        The curves to fit. The default is all other columns.
+    **options
+        The options of `dcedeconv curves`, spelled with underscores: see `Settings`.
+
+    Returns
+    -------
+    TableFit
+        Its `names` list the curves, and its `fit` has one value of each map for each curve.
+
+    Examples
+    --------
+    >>> result = dcedeconv.fit_table(curves_file, aif_column="aorta")
+    >>> result.names, result.fit.beta.shape
+    (['tumour'], (1,))
+    """
+    settings = Settings.of(options)
+    warn = Findings()
+    path = as_path(table, "table")
     require_curve_options(options)
     if isinstance(settings.t1, Path):
-        raise SettingsError("--t1 must be a value in seconds for curves in a table, not a map.")
-    spgr, cells = sequence(settings, None, warn), read_table(path, warn, MOST_FRAMES)
+        raise SettingsError(
+            "A T1 map cannot be used for curves in a table.",
+            "Give --t1 as one value in seconds.",
+            code="option_not_applicable",
+        )
+    model = read_signal_model(settings, None, warn)
+    cells = read_table(path, warn, MAX_FRAMES)
     if (aif_column is None) == (settings.population_aif is None):
-        raise SettingsError("Give the AIF with --aif-column NAME, or else --population-aif.")
-    frames = len(cells.rows)
-    artery = -1 if aif_column is None else cells.find(aif_column, "--aif-column")
-    with blaming(path):
-        if frames > MOST_FRAMES:
-            raise InputError(f"it has {frames:,} rows; the limit is {MOST_FRAMES:,}. Average some.")
-        wanted = wanted_frames(settings, frames)
-    listing = (
-        columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
-    )
-    chosen = [i for text in listing if text is not None for i in find_all(cells, str(text))]
-    taken = [artery, *chosen]
+        raise SettingsError(
+            "The curves need exactly one arterial input function (AIF).",
+            "Name its column with --aif-column NAME, or else give --population-aif.",
+            code="no_aif",
+        )
+    artery_column = -1 if aif_column is None else cells.find(aif_column, "--aif-column")
+    check_row_count(cells, settings)
+    chosen = find_requested(cells, columns)
+    taken = [artery_column, *chosen]
     timing, clock = table_times(cells, time_column, taken, settings, partial(warn, "frame_times"))
-    chosen = chosen or other_curves(cells, [artery, clock], partial(warn, "table_columns"))
-    signal, is_tissue = (
-        np.column_stack([cells.column(i) for i in chosen]),
-        np.array(chosen) != artery,
-    )
+    chosen = chosen or other_curves(cells, [artery_column, clock], partial(warn, "table_columns"))
+    signal = np.column_stack([cells.column(column) for column in chosen])
+    is_tissue = np.array(chosen) != artery_column
     tissue = signal[:, is_tissue]
-    sample = tissue if aif_column is None else np.column_stack([cells.column(artery), tissue])
+
     with blaming(path):
         if aif_column is None:
-            source = open_source(settings, timing.times, None, warn)
-            blood = source.measure(Signal(tissue, np.ones(frames), np.zeros(frames)))
+            unscaled = Signal(tissue, np.ones(len(tissue)), np.zeros(len(tissue)))
+            artery = open_source(settings, timing.times, None, warn).measure(unscaled)
+            sample = tissue
         else:
-            blood = Blood(sample[:, 0], "read from a table")
-        series.review(timing.times[wanted], wanted, sample[wanted], warn, images=False)
-        prepared = prepare(timing.times, blood, tissue, settings, spgr, warn)
+            artery = ArterialCurve(cells.column(artery_column), "read from a table")
+            sample = np.column_stack([artery.curve, tissue])
+        frames = requested_frames(settings, timing.times)
+        wanted = frames.kept
+        check_frame_order(timing.times[wanted], wanted, sample[wanted], warn, images=False)
+        prepared = prepare_frames_and_aif(
+            frames, artery, tissue, aif_options(settings), model, warn
+        )
         analysis = Analysis(prepared, settings, warn)
     data, status = prepared.enhance(signal[prepared.kept], settings.t1)
     fit = analysis.fit(data, status)
-    names = [cells.names[i] or f"column {i + 1}" for i in chosen]
-    judged = enhancing(fit.status) & is_tissue
-    physiology.review(fit.beta[judged], fit.volume[judged], True, False, warn)
+
+    names = [cells.names[column] or f"column {column + 1}" for column in chosen]
+    judged = is_enhancing(fit.status) & is_tissue
+    check_plausibility(
+        fit.beta[judged], fit.volume[judged], from_table=True, whole=False, warn=warn
+    )
     review(names, fit, partial(warn, "doubtful_curves"))
-    record = describe_fit(settings, settings, analysis, timing, blood) | warnings_record(warn)
-    found = path, names, data, analysis.model, fit, prepared, timing
-    return TableFit(*found, record["warnings"], settings.times, record)
+    record = describe_fit(settings, settings, analysis, timing, artery) | warn.as_record()
+    return TableFit(
+        path,
+        names,
+        data,
+        analysis.model,
+        fit,
+        prepared,
+        timing,
+        record["warnings"],
+        settings.times,
+        record,
+    )
+
+
+def check_row_count(table: Table, settings: Settings) -> None:
+    """Stop if a table has too many rows, or too few for the frames that the settings name."""
+    with blaming(table.path):
+        if len(table.rows) > MAX_FRAMES:
+            raise InputError(
+                f"The table has {len(table.rows):,} rows, and the limit is {MAX_FRAMES:,}.",
+                "Average neighbouring rows.",
+                code="too_large",
+            )
+        select_frames(settings, len(table.rows))
+
+
+def find_requested(table: Table, columns: Any) -> list[int]:
+    """Return the indices of the columns that one text, or a collection of texts, names."""
+    is_collection = isinstance(columns, Iterable) and not isinstance(columns, str)
+    texts = columns if is_collection else [columns]
+    return [index for text in texts if text is not None for index in find_all(table, str(text))]
 
 
 def review(names: list[str], fit: Fit, warn: Say) -> None:
-    """Say which rows not to trust, since a table has no report."""
-    doubts = DOUBTS | Status.KINETICS_AT_BOUND
-    faults = {text: fit.status & int(flag & doubts) > 0 for flag, text in MEANINGS.items()}
-    faults["negative flow, as when the bolus is late; give --delay or --method bayes"] = (
-        fit.beta < 0
-    )
-    for text, rows in faults.items():
-        if found := list(compress(names, rows)):
-            warn(f"Check {some(found)}: {text}.")
+    """Warn of the curves whose figures are unreliable, since a table has no report to show them."""
+    reported = UNRELIABLE | Status.KINETICS_AT_BOUND
+    for flag, meaning in STATUS_MEANINGS.items():
+        if flagged := list(compress(names, fit.status & int(flag & reported))):
+            warn(
+                f"The figures of {quote_names(flagged)} are unreliable or missing: {meaning}. "
+                "Look at the curves and their fits with --plot."
+            )
+    if negative := list(compress(names, fit.beta < 0)):
+        warn(
+            f"The flow of {quote_names(negative)} is negative. This happens if the bolus reaches "
+            "the tissue later than assumed. Use the default --method bayes, which fits the "
+            "delay."
+        )
 
 
 def find_all(table: Table, text: str) -> list[int]:
-    """The columns in a comma-separated list, unless the text is itself a column's name."""
+    """Return the columns in a comma-separated list, unless the whole text is the
+    name of a column.
+    """
     return [
         table.find(name, "--columns")
         for name in ([text] if text in table.names else text.split(","))
@@ -175,32 +260,40 @@ def find_all(table: Table, text: str) -> list[int]:
 def table_times(
     table: Table, name: str | None, curves: list[int], settings: Settings, warn: Say
 ) -> tuple[Timing, int | None]:
-    """The frame times, and the column that holds times and so is no curve."""
-    timing = given_times(settings, len(table.rows), lambda _, text: warn(text))
+    """Return the frame times, and the index of the column that holds times and is therefore no
+    curve.
+    """
+    timing = read_given_times(settings, len(table.rows), lambda _, text: warn(text))
     column = (
         default_time_column(table, curves) if name is None else table.find(name, "--time-column")
     )
     if timing is None and column is None:
         raise InputError(
-            f"{table.path}: its first column, {table.names[0]!r}, does not seem to hold times, "
-            "and frame numbers are never taken for seconds. "
-            f"Give --dt, or --time-column with one of: {table}."
+            f"The first column, {table.names[0]!r}, does not seem to hold times, and frame "
+            "numbers are never taken as seconds.",
+            f"Give the frame interval with --dt, or give --time-column one of these: {table}.",
+            code="no_frame_times",
+            path=table.path,
         )
     if timing is None:
         assert column is not None
-        times, has_unit = times_in(table, column, lambda _, text: warn(text))
+        times, has_unit = read_time_column(table, column, lambda _, text: warn(text))
         source = f"the column {table.names[column] or column + 1}"
-        timing = listed(times, len(times), table.path, source, has_unit)
+        timing = check_time_list(times, len(times), table.path, source, has_unit)
     return timing, column
 
 
 def other_curves(table: Table, taken: list[int | None], warn: Say) -> list[int]:
+    """Return the columns that hold curves, except for those that are already `taken`."""
     rest = [i for i in range(len(table.names)) if i not in taken and not is_counter(table, i)]
     curves = [i for i in rest if table.is_numeric(i)]
     if skipped := [table.names[i] for i in sorted({*rest} - {*curves}) if table.names[i]]:
-        warn(f"These columns hold no numbers, and are skipped: {', '.join(skipped)}.")
+        warn(f"These columns hold no numbers, so they were skipped: {', '.join(skipped)}.")
     if not curves:
         raise InputError(
-            f"{table.path}: it has no curve but the AIF. Add a column for each region."
+            "The table has no curve besides the AIF.",
+            "Add a column for each region.",
+            code="no_curves",
+            path=table.path,
         )
     return curves

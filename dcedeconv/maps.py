@@ -1,84 +1,126 @@
-"""The one table of outputs, and the flags of `status`."""
+"""The one table of outputs, and the flags of the map `status`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntFlag
+from typing import Any
 
-FLOW_UNIT = 6000.0  # mL/min/100mL in a flow of 1/s
-VOLUME_UNIT = 100.0  # mL/100mL in a volume fraction of 1
+FLOW_UNIT = 6000.0  # A flow of 1/s is this many mL/min/100mL.
+VOLUME_UNIT = 100.0  # A volume fraction of 1 is this many mL/100mL.
+
+Condition = Callable[[Any], Any]  # Tells from a run's `Settings` whether an output is written.
 
 
 @dataclass(frozen=True)
 class Output:
-    """It is written if any word of `when` holds, as `option` or `option=value`, or always."""
+    """A file of a result. It is written if the condition `when` holds for the settings."""
 
-    when: str = field(default="", kw_only=True)
+    when: Condition = field(default=lambda settings: True, kw_only=True)
 
 
 @dataclass(frozen=True)
 class Map(Output):
-    """An image, <name>.nii.gz. In its `unit`, {} stands for that of the enhancement."""
+    """An image, which is written as <name>.nii.gz.
+
+    In `unit`, {} stands for the unit of the enhancement. A map that is `shape_only` describes
+    the shape of a curve, so it has no meaning where the curve does not enhance.
+    """
 
     title: str
     unit: str
     dtype: str = "float32"
-    shape_only: bool = field(default=False, kw_only=True)  # it means nothing without enhancement
+    shape_only: bool = field(default=False, kw_only=True)
 
 
-BAYES, LAGUERRE = "method=bayes", "method=bayes method=penalized"
-TOFTS = "kinetics=tofts kinetics=extended-tofts"
+@dataclass(frozen=True)
+class KineticMap(Map):
+    """A map that is written if the chosen kinetic model declares it."""
+
+    when: Condition = field(default=lambda settings: False, kw_only=True)
+
+
+def is_set(option: str) -> Condition:
+    """Make the condition that an option is given."""
+    return lambda settings: getattr(settings, option)
+
+
+def is_saved(name: str) -> Condition:
+    """Make the condition that --save names a 4D output."""
+    return lambda settings: name in settings.save
+
+
+def uses_method(*methods: str) -> Condition:
+    """Make the condition that --method is one of these."""
+    return lambda settings: settings.method in methods
+
+
 OUTPUTS: dict[str, Output] = {
-    "beta": Map("Flow", "mL/min/100mL"),
-    "beta_sd": Map("SD of flow", "mL/min/100mL", when=BAYES),
-    "delay": Map("Arterial delay", "s", when=BAYES, shape_only=True),
+    "beta": Map("Blood flow", "mL/min/100mL"),
+    "beta_sd": Map("SD of the flow", "mL/min/100mL", when=uses_method("bayes")),
+    "delay": Map("Arterial delay", "s", when=uses_method("bayes"), shape_only=True),
     "volume": Map("Volume of distribution", "mL/100mL"),
     "mtt": Map("Mean transit time", "s", shape_only=True),
-    "residual": Map("Residual (RMS)", "{}"),
-    "m": Map("Laguerre terms", "integer", "uint8", when=LAGUERRE, shape_only=True),
-    "a": Map("Laguerre scale", "1/s", when=LAGUERRE, shape_only=True),
-    "status": Map("Status flags", "bit flags", "uint16"),
-    "pooled": Map("Voxels pooled", "voxels", when="pool"),
-    "displacement": Map("Displacement (RMS)", "mm", when="register"),
-    "t1": Map("T1 before contrast", "s", when="vfa"),
-    "ktrans": Map("Ktrans", "1/min", when="kinetics"),
-    "ktrans_sd": Map("SD of Ktrans", "1/min", when="kinetics"),
-    "ve": Map("Interstitial volume", "fraction", when=TOFTS, shape_only=True),
-    "vp": Map("Plasma volume", "fraction", when="kinetics=patlak kinetics=extended-tofts"),
-    "kinetic_delay": Map(
-        "Arterial delay of the kinetic model", "s", when="kinetics", shape_only=True
+    "residual": Map("Residual of the fit (RMS)", "{}"),
+    "m": Map(
+        "Number of Laguerre terms",
+        "integer",
+        "uint8",
+        when=uses_method("bayes", "penalized"),
+        shape_only=True,
     ),
-    "kinetic_residual": Map("Residual of the kinetic model (RMS)", "{}", when="kinetics"),
-    "iauc60": Map("Area under the first 60 s", "{} x s", when="describe"),
-    "iauc60_ratio": Map("Area of 60 s over the AIF's", "fraction", when="describe"),
-    "peak": Map("Peak enhancement", "{}", when="describe"),
-    "time_to_peak": Map("Time to peak", "s", when="describe", shape_only=True),
-    "washout": Map("Washout", "fraction", when="describe", shape_only=True),
+    "a": Map("Laguerre scale", "1/s", when=uses_method("bayes", "penalized"), shape_only=True),
+    "status": Map("Status flags", "bit flags", "uint16"),
+    "pooled": Map("Number of voxels averaged", "voxels", when=is_set("pool")),
+    "displacement": Map("Displacement by motion (RMS)", "mm", when=is_set("register")),
+    "t1": Map("T1 before contrast", "s", when=is_set("vfa")),
+    "ktrans": KineticMap("Ktrans", "1/min"),
+    "ktrans_sd": KineticMap("SD of Ktrans", "1/min"),
+    "ve": KineticMap("Extracellular volume ve", "fraction", shape_only=True),
+    "vp": KineticMap("Plasma volume vp", "fraction"),
+    "kinetic_delay": KineticMap("Arterial delay of the kinetic model", "s", shape_only=True),
+    "kinetic_residual": KineticMap("Residual of the kinetic model (RMS)", "{}"),
+    "iauc60": Map("iAUC60", "{} x s", when=is_set("describe")),
+    "iauc60_ratio": Map("iAUC60, tissue / AIF", "fraction", when=is_set("describe")),
+    "peak": Map("Peak enhancement", "{}", when=is_set("describe")),
+    "time_to_peak": Map("Time to peak", "s", when=is_set("describe"), shape_only=True),
+    "washout": Map("Washout", "fraction", when=is_set("describe"), shape_only=True),
     "anatomy": Map("Signal before the bolus", "signal units"),
-    "aif_mask": Map("Artery found", "0 or 1", "uint8", when="auto_aif"),
-    "classes": Map("Tissue classes", "integer", "uint8", when="classes"),
-    "irf": Map("Impulse response", "1/s", when="save=irf"),
-    "fit": Map("Fitted enhancement", "{}", when="save=fit"),
-    "coefficients": Map("Laguerre coefficients", "1/sqrt(s)", when="save=coefficients"),
-    "registered": Map("Registered signal", "signal units", when="save=registered"),
-    "registered.json": Output(when="save=registered"),
+    "aif_mask": Map("In the AIF mask", "0 or 1", "uint8", when=is_set("auto_aif")),
+    "classes": Map("Tissue class", "integer", "uint8", when=is_set("classes")),
+    "irf": Map("Impulse response", "1/s", when=is_saved("irf")),
+    "fit": Map("Fitted enhancement", "{}", when=is_saved("fit")),
+    "coefficients": Map("Laguerre coefficients", "1/sqrt(s)", when=is_saved("coefficients")),
+    "registered": Map("Motion-corrected signal", "signal units", when=is_saved("registered")),
+    "registered.json": Output(when=is_saved("registered")),
     "aif.csv": Output(),
-    "regions.csv": Output(when="roi"),
-    "classes.csv": Output(when="classes"),
-    "region_curves.csv": Output(when="roi classes"),
-    "report.html": Output(when="no_report=False"),
-    "viewer.html": Output(when="viewer"),
-    "viewer_data/maps0.js": Output(when="viewer"),  # and more, two for each slice
+    "regions.csv": Output(when=is_set("roi")),
+    "classes.csv": Output(when=is_set("classes")),
+    "region_curves.csv": Output(when=lambda settings: settings.roi or settings.classes),
+    "report.html": Output(when=lambda settings: not settings.no_report),
+    "viewer.html": Output(when=is_set("viewer")),
+    "viewer_data/maps0.js": Output(when=is_set("viewer")),  # Each slice has two such files.
 }
-MAPS = {name: each for name, each in OUTPUTS.items() if isinstance(each, Map)}
-SAVED = [name for name, each in MAPS.items() if each.when == f"save={name}"]  # these are 4D
-LABEL_MAPS = "status", "aif_mask", "classes"  # their means and quartiles would mean nothing
+MAPS = {name: output for name, output in OUTPUTS.items() if isinstance(output, Map)}
+OUTPUTS_4D = "irf", "fit", "coefficients", "registered"  # The 4D outputs, which --save asks for.
+LABEL_MAPS = "status", "aif_mask", "classes"  # Their means and quartiles would have no meaning.
 
 
 def file_name(output: str) -> str:
+    """Return the name of the file that holds an output."""
     return f"{output}.nii.gz" if output in MAPS else output
 
 
 class Status(IntFlag):
-    """Why a voxel was not fitted (bits up to 16), or why to doubt its values (the rest)."""
+    """The bits of the map `status`, which tell why a voxel was not fitted or is less reliable.
+
+    The bits from 1 to 16 mean that the voxel was not fitted, so its other maps hold 0. The
+    higher bits qualify a fitted value. A voxel can have several bits.
+
+    Examples
+    --------
+    >>> bool(dcedeconv.Status.POOR_FIT & 768)
+    True
+    """
 
     OUTSIDE_MASK = 1
     NOT_FINITE = 2
@@ -94,23 +136,29 @@ class Status(IntFlag):
     KINETICS_AT_BOUND = 2048
 
 
-NOT_FITTED = 31  # the bits that leave a voxel at 0 in every fitted map
-DOUBTS = NOT_FITTED | int(  # those that put the flow in doubt
+NOT_FITTED = 31  # The bits that leave a voxel at 0 in every fitted map.
+# The bits that make the flow of a voxel unreliable.
+UNRELIABLE = NOT_FITTED | int(
     Status.NO_ENHANCEMENT | Status.DELAY_AT_LIMIT | Status.POOR_FIT | Status.LEFT_SLAB
 )
-SHARES = {flag: f"share_{str(flag.name).lower()}" for flag in Status}  # columns of regions.csv
-
-MEANINGS = {
-    Status.OUTSIDE_MASK: "not fitted: outside the mask",
-    Status.NOT_FINITE: "not fitted: a sample is NaN or infinite",
-    Status.CONSTANT: "not fitted: constant signal",
-    Status.NO_BASELINE_SIGNAL: "not fitted: no baseline signal or no T1",
-    Status.BEYOND_SIGNAL_MODEL: "not fitted: a sample is beyond the SPGR equation's range",
+# The column of regions.csv that holds the fraction of a region's voxels with each flag.
+FRACTION_COLUMNS = {flag: f"share_{str(flag.name).lower()}" for flag in Status}
+STATUS_MEANINGS = {
+    Status.OUTSIDE_MASK: "not fitted, because it is outside the mask",
+    Status.NOT_FINITE: "not fitted, because a frame has no finite value",
+    Status.CONSTANT: "not fitted, because the signal is constant",
+    Status.NO_BASELINE_SIGNAL: "not fitted, because it has no baseline signal or no T1",
+    Status.BEYOND_SIGNAL_MODEL: "not fitted, because the signal equation cannot give its signal",
     Status.NO_ENHANCEMENT: "no enhancement above the noise",
-    Status.DELAY_AT_LIMIT: "delay at the end of its range, or beyond it",
-    Status.SCALE_AT_LIMIT: "scale at the end of its range",
-    Status.NO_WASHOUT: "washout not seen: volume and MTT are too low",
-    Status.POOR_FIT: "the residual is well above the noise",
-    Status.LEFT_SLAB: "motion took it out of the scan in some frames",
-    Status.KINETICS_AT_BOUND: "a value of the kinetic model is at its bound",
+    Status.DELAY_AT_LIMIT: "the arterial delay is at or beyond the limit of its range",
+    Status.SCALE_AT_LIMIT: "the Laguerre scale is at the limit of its range",
+    Status.NO_WASHOUT: "the scan ended before washout, so volume and MTT are too low",
+    Status.POOR_FIT: "poor fit: the residual is well above the noise",
+    Status.LEFT_SLAB: "moved outside the imaged slab in some frames",
+    Status.KINETICS_AT_BOUND: "a parameter of the kinetic model reached its limit",
 }
+
+
+def is_enhancing(status: Any) -> Any:
+    """Tell for each value of `status` whether the curve was fitted and enhances."""
+    return status & (NOT_FITTED | int(Status.NO_ENHANCEMENT)) == 0

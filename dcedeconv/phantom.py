@@ -1,4 +1,4 @@
-"""A simulated abdomen with known truth, written as files."""
+"""A simulated abdomen with a known truth, written as files."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -9,21 +9,21 @@ import numpy as np
 
 from .errors import SettingsError
 from .files.images.nifti import check_limits
-from .files.images.output import new_grid, write_image
-from .files.images.sidecar import sidecar_text
+from .files.images.output import make_grid, write_image
+from .files.images.sidecar import format_sidecar
 from .files.ownership import write_record
 from .files.results import ResultFolder
-from .files.tables.csv_output import csv_text
-from .simulation.abdomen import ARRIVAL, IMAGES, Phantom, simulate
+from .files.tables.csv_output import format_csv
+from .simulation.abdomen import ARRIVAL_FRAME, IMAGE_NAMES, Phantom, simulate
 from .simulation.anatomy import T1, TISSUES, Tissue, blood, leaky
 from .simulation.scanner import ANGLES, FLIP_ANGLE, TR
 
 __all__ = ["TISSUES", "Phantom", "Tissue", "blood", "leaky", "simulate", "write_phantom"]
 
 RECORD = "phantom.json"
-NAMES = [f"{name}.nii.gz" for name in IMAGES] + ["labels.csv"]
-SCANNER_NAMES = ["true_t1.nii.gz", "vfa.nii.gz", "vfa.json", "scan.json"]
-DICOM_NAMES = ["dce.zip", *(f"fa{angle:g}.zip" for angle in ANGLES), "study.zip"]
+FILE_NAMES = [f"{name}.nii.gz" for name in IMAGE_NAMES] + ["labels.csv"]
+SCANNER_FILE_NAMES = ["true_t1.nii.gz", "vfa.nii.gz", "vfa.json", "scan.json"]
+DICOM_FILE_NAMES = ["dce.zip", *(f"fa{angle:g}.zip" for angle in ANGLES), "study.zip"]
 
 
 def write_phantom(
@@ -42,22 +42,31 @@ def write_phantom(
     inflow: float = 0,
     tumour_flow: float = 1,
 ) -> None:
+    """Do what `dcedeconv phantom` does. The keywords are that command's options."""
     if inflow and not scanner:
-        raise SettingsError("--inflow applies only with --scanner.")
+        raise SettingsError(
+            "--inflow applies only together with --scanner.",
+            "Add that, or leave out --inflow.",
+            code="option_missing",
+        )
     check_limits(folder, frames, int(np.prod(shape)), 16 * frames * int(np.prod(shape)))
-    if (frames - 1 - ARRIVAL) * dt < 20:
-        raise SettingsError("The scan would end within 20 s of the bolus. Raise --frames or --dt.")
-    planned = NAMES + SCANNER_NAMES if scanner else NAMES
+    if (frames - 1 - ARRIVAL_FRAME) * dt < 20:
+        raise SettingsError(
+            "The scan would end less than 20 s after the arrival of the bolus.",
+            "Give more --frames or a longer --dt.",
+            code="option_value",
+        )
+    planned = FILE_NAMES + SCANNER_FILE_NAMES if scanner else FILE_NAMES
     if dicom:
-        planned = planned + (DICOM_NAMES if scanner else DICOM_NAMES[:1])
-    result = ResultFolder(folder, RECORD, NAMES + SCANNER_NAMES + DICOM_NAMES)
+        planned = planned + (DICOM_FILE_NAMES if scanner else DICOM_FILE_NAMES[:1])
+    result = ResultFolder(folder, RECORD, FILE_NAMES + SCANNER_FILE_NAMES + DICOM_FILE_NAMES)
     with result.replacing(planned, overwrite) as staging:
         options: dict[str, Any] = {"breathing": breathing, "coronal": coronal, "scanner": scanner}
         options |= {"inflow": inflow, "tumour_flow": tumour_flow}
         phantom = simulate(shape, frames, dt, noise, seed, **options)
         write_images(staging, phantom, dt)
         names = [(label, tissue.name) for label, tissue in enumerate(TISSUES, 1)]
-        (staging / "labels.csv").write_text(csv_text(["index", "name"], names))
+        (staging / "labels.csv").write_text(format_csv(["index", "name"], names))
         if dicom:
             write_exports(staging, phantom, dt, seed)
         options |= {"shape": shape, "frames": frames, "dt": dt, "noise": noise, "seed": seed}
@@ -70,8 +79,9 @@ def write_phantom(
 
 
 def write_images(folder: Path, phantom: Phantom, dt: float) -> None:
+    """Write the phantom's images as NIfTI, with sidecars for a scanner's signal."""
     scan = phantom.images["scan"]
-    grid = new_grid(scan.shape[:3], phantom.affine)
+    grid = make_grid(scan.shape[:3], phantom.affine)
     for name, data in phantom.images.items():
         flat = data.reshape(-1, *data.shape[3:], order="F").T
         write_image(
@@ -79,12 +89,13 @@ def write_images(folder: Path, phantom: Phantom, dt: float) -> None:
         )
     if "vfa" in phantom.images:
         sequence = {"RepetitionTimeExcitation": TR, "FlipAngle": FLIP_ANGLE}
-        (folder / "scan.json").write_bytes(sidecar_text(dt * np.arange(scan.shape[3]), sequence))
-        (folder / "vfa.json").write_bytes(sidecar_text(None, sequence | {"FlipAngle": ANGLES}))
+        (folder / "scan.json").write_bytes(format_sidecar(dt * np.arange(scan.shape[3]), sequence))
+        (folder / "vfa.json").write_bytes(format_sidecar(None, sequence | {"FlipAngle": ANGLES}))
 
 
 def write_exports(folder: Path, phantom: Phantom, dt: float, seed: int) -> None:
-    from .files.images.dicom.writer import images, write_zip
+    """Write each series as a zip of DICOM files, and the whole study as another."""
+    from .files.images.dicom.writer import make_phantom_images, write_zip
 
     series = [(phantom.images["scan"], FLIP_ANGLE)]
     if "vfa" in phantom.images:
@@ -92,9 +103,11 @@ def write_exports(folder: Path, phantom: Phantom, dt: float, seed: int) -> None:
 
     def exported(number: int) -> Iterator[Any]:
         data, angle = series[number]
-        return images(data, phantom.affine, dt, tr=TR, angle=angle, number=number + 1, seed=seed)
+        return make_phantom_images(
+            data, phantom.affine, dt, tr=TR, angle=angle, number=number + 1, seed=seed
+        )
 
     for number in range(len(series)):
-        write_zip(folder / DICOM_NAMES[number], exported(number))
+        write_zip(folder / DICOM_FILE_NAMES[number], exported(number))
     if len(series) > 1:
-        write_zip(folder / DICOM_NAMES[-1], chain(*map(exported, range(len(series)))))
+        write_zip(folder / DICOM_FILE_NAMES[-1], chain(*map(exported, range(len(series)))))

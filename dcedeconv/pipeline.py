@@ -1,4 +1,4 @@
-"""One scan, from files to files."""
+"""The analysis of one scan, from its input files to its result folder."""
 
 import atexit
 import shutil
@@ -6,57 +6,59 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
-from tempfile import TemporaryDirectory, mkdtemp
+from tempfile import mkdtemp
 from typing import Any
 
-from .aif.sources import open_source
-from .auto import choose
-from .errors import InputError, gist
-from .files.images.series import name_key
-from .files.inputs import fingerprints, input_files, open_inputs, open_series
-from .files.memory import Saved
-from .files.paths import stamp, stem
+from .errors import InputError
+from .files.images.series import natural_sort_key
+from .files.inputs import fingerprint_inputs, input_files, open_inputs, open_series
+from .files.memory import InMemoryInputs
+from .files.memory_store import memory_folder
+from .files.paths import change_stamp, stem
 from .files.results import ResultFolder
 from .maps import OUTPUTS, file_name
-from .report import warm_up, write_report
-from .report.record import describe_run, save_record
-from .result import Result as Result  # released in this module
-from .scan.aif import build_models, correct_inflow, measure_aif, prepare_aif
-from .scan.auto import confirm_choices
-from .scan.classes import find_classes, watch_curves
-from .scan.deconvolution import fit_flow
-from .scan.display import choose_ranges, map_anatomy
-from .scan.guards import check_artery, check_physiology, check_series, check_status
-from .scan.motion import check_motion, register_frames
-from .scan.outputs import write_arrays as write_arrays  # released in this module
-from .scan.outputs import write_maps
-from .scan.pooling import pool_neighbours
-from .scan.regions import summarise_regions
-from .scan.t1 import map_t1
-from .scan.work import Work
+from .outputs.report import preload_report, write_report
+from .outputs.report.record import describe_run, save_record
+from .outputs.viewer import write_viewer
+from .result import Result as Result  # This name was released in this module.
 from .settings import Settings
 from .support.arguments import as_paths
-from .support.machine import Helper, usable_cores
-from .support.notes import Warnings
-from .support.parallel import Crew, serial_blas
-from .viewer import write_viewer
+from .support.findings import Findings
+from .support.machine import BackgroundTasks, usable_cores
+from .support.parallel import ThreadPool, serial_blas
+from .workflow.aif_sources import open_source
+from .workflow.analysis import load_kinetic_model
+from .workflow.state import RunState
+from .workflow.steps.aif import build_models, correct_inflow, measure_aif, prepare_aif
+from .workflow.steps.auto import confirm_choices, propose_options, reason_from
+from .workflow.steps.classes import collect_coefficients, find_classes
+from .workflow.steps.deconvolution import fit_flow
+from .workflow.steps.display import choose_ranges, map_anatomy
+from .workflow.steps.motion import check_motion, register_frames
+from .workflow.steps.outputs import write_arrays as write_arrays  # So was this one.
+from .workflow.steps.outputs import write_maps
+from .workflow.steps.pooling import pool_neighbours
+from .workflow.steps.quality import check_artery, check_physiology, check_series, check_status
+from .workflow.steps.regions import summarise_regions
+from .workflow.steps.t1 import map_t1
 
 
-def read_scan(work: Work) -> None:
-    """Loading the libraries of later steps takes as long as reading a scan, so the two overlap."""
-    reading = work.helper.start(work.inputs.series.read)
+def read_scan(state: RunState) -> None:
+    """Read the scan. The libraries of later steps take as long to load, so they load meanwhile."""
+    series = state.inputs.series
+    reading = state.background.start(series.read)
     for library in "joblib", "tqdm", "importlib.metadata":
         import_module(library)
-    if not work.settings.no_report:
-        warm_up()
-    work.signal = reading.result()
-    work.checksums = work.helper.start(
-        fingerprints, work.inputs.series.paths, work.choices.requested
+    if not state.settings.no_report:
+        preload_report()
+    state.signal = reading.result()
+    state.checksums = state.background.start(
+        fingerprint_inputs, series.paths, state.choices.requested
     )
 
 
-# A step whose option is not given does nothing.
-STEPS: list[Callable[[Work], None]] = [
+# A run does these steps in order. A step whose option is not given does nothing.
+STEPS: list[Callable[[RunState], None]] = [
     read_scan,
     check_series,
     measure_aif,
@@ -69,7 +71,7 @@ STEPS: list[Callable[[Work], None]] = [
     check_artery,
     check_motion,
     pool_neighbours,
-    watch_curves,
+    collect_coefficients,
     fit_flow,
     check_physiology,
     check_status,
@@ -86,19 +88,43 @@ STEPS: list[Callable[[Work], None]] = [
 
 
 def run(scan: Any, *, progress: bool = False, **options: Any) -> Result:
-    """Do what `dcedeconv run` does, for a 4D file or nibabel image, a list of 3D files, or DICOM.
+    """Turn a dynamic series into maps of flow, as `dcedeconv run` does.
 
-    `options` are the fields of `Settings`: the command's options, spelled with underscores. Masks
-    may be images or arrays, `roi` a dict of them by name, and `times` and `aif` arrays. An image's
-    result with no `output` goes to a temporary folder, which lasts as long as Python runs.
+    Parameters
+    ----------
+    scan : path, list of paths or nibabel image
+        A 4D NIfTI file, one 3D file for each frame, a DICOM folder or zip, or a 4D image.
+    progress : bool, optional
+        Whether to show progress bars.
+    **options
+        The options of `dcedeconv run`, spelled with underscores: see `Settings`. A mask may be
+        a nibabel image or an array of shape (x, y, z), and `roi` may be a dict of masks by name.
+        `times` (in seconds) and `aif` may be arrays with one value for each frame.
+
+    Returns
+    -------
+    Result
+        The result folder. If the scan is in memory and no `output` is given, this is a temporary
+        folder that lasts as long as Python runs.
+
+    Raises
+    ------
+    DcedeconvError
+        If an input or an option cannot be used, or if the result cannot be written.
+
+    Examples
+    --------
+    >>> result = dcedeconv.run(scan_file, aif_mask=aorta_file, output="maps", no_report=True)
+    >>> result.maps["beta"].shape
+    (48, 36, 3)
     """
-    with TemporaryDirectory(prefix="dcedeconv-") as folder:
-        saved = Saved(Path(folder), scan, options)
-        if saved.in_memory and options.get("output") is None:
-            saved.options["output"] = temporary = mkdtemp(prefix="dcedeconv-")
-            atexit.register(shutil.rmtree, temporary, ignore_errors=True)
-        scans, settings = as_paths(saved.scan, "scan"), Settings.of(saved.options)
-        return run_scan(scans, settings, progress=progress, spared=saved.sources)
+    with memory_folder() as folder:
+        given = InMemoryInputs(folder, scan, options)
+        if given.scan_is_in_memory and options.get("output") is None:
+            given.options["output"] = mkdtemp(prefix="dcedeconv-")
+            atexit.register(shutil.rmtree, given.options["output"], ignore_errors=True)
+        scans = as_paths(given.scan, "scan")
+        return run_scan(scans, Settings.of(given.options), progress=progress, spared=given.sources)
 
 
 def run_scan(
@@ -109,54 +135,71 @@ def run_scan(
     patience: float = 0,
     spared: Sequence[Path] = (),
 ) -> Result:
-    """Waits `patience` seconds for the output folder, where the `spared` files count as inputs."""
-    with started(scans, requested, progress, patience, spared) as work:
+    """Run all steps on the scan in these files.
+
+    The run waits `patience` seconds for another run to leave the output folder. The `spared`
+    files count as inputs, so they are never replaced.
+    """
+    with start_run(scans, requested, progress, patience, spared) as state:
         for step in STEPS:
-            step(work)
-    return Result(work.staging.parent, work.record)
+            step(state)
+    return Result(state.staging.parent, state.record)
 
 
 @contextmanager
-def started(
+def start_run(
     scans: Sequence[Path],
     requested: Settings,
     progress: bool,
     patience: float,
     spared: Sequence[Path] = (),
-) -> Iterator[Work]:
-    """Check the inputs and claim the output folder. Its files are published if all ends well."""
+) -> Iterator[RunState]:
+    """Check the inputs and lock the output folder. Its files are published if the
+    block succeeds.
+    """
     requested.require_aif()
-    warn = Warnings()
-    stamps = {str(path.absolute()): stamp(path) for _, path in input_files(scans, requested)}
+    warn = Findings()
+    stamps = {str(path.absolute()): change_stamp(path) for _, path in input_files(scans, requested)}
     series = open_series(scans, requested.series, warn)
-    first = min(scans, key=name_key)
-    first = first.resolve() if first.name in ("", "..") else first
-    output = requested.output or first.parent / f"{stem(first)}_dcedeconv"
-    crew = Crew(requested.jobs or usable_cores(), progress)
-    choices = choose(requested, series)
-    settings = choices.settings(output=output, jobs=crew.jobs)
+    output = requested.output or default_output(scans)
+    threads = ThreadPool(requested.jobs or usable_cores(), progress)
+    choices = propose_options(requested, series)
+    settings = choices.settings(output=output, jobs=threads.jobs)
     try:
         inputs = open_inputs(series, settings, warn)
     except InputError as error:
         if "vfa" not in choices.added:
             raise
-        choices.decline("vfa", gist(error))  # if they were not the cause, this fails again
-        settings = choices.settings(output=output, jobs=crew.jobs)
+        # If the flip-angle images were not the cause, the second attempt fails in the same way.
+        choices.decline("vfa", reason_from(error))
+        settings = choices.settings(output=output, jobs=threads.jobs)
         inputs = open_inputs(series, settings, warn)
     source = open_source(settings, inputs.timing.times, inputs, warn)
     folder = ResultFolder(output, inputs=[*map(Path, stamps), *spared])
     with (
         folder.replacing(planned_files(settings), settings.overwrite, patience) as staging,
         ExitStack() as cleanup,
-        Helper(crew.jobs) as helper,
+        BackgroundTasks(threads.jobs) as background,
         serial_blas(),
     ):
-        yield Work(choices, settings, inputs, source, staging, crew, helper, cleanup, warn, stamps)
+        yield RunState(
+            choices, settings, inputs, source, staging, threads, background, cleanup, warn, stamps
+        )
+
+
+def default_output(scans: Sequence[Path]) -> Path:
+    """Return the folder <scan name>_dcedeconv beside the scan."""
+    first = min(scans, key=natural_sort_key)
+    if first.name in ("", ".."):
+        first = first.resolve()
+    return first.parent / f"{stem(first)}_dcedeconv"
 
 
 def planned_files(settings: Settings) -> list[str]:
+    """Return the names of the files that a run with these settings writes, besides run.json."""
+    kinetic_maps = load_kinetic_model(settings.kinetics).map_names() if settings.kinetics else []
     return [
         file_name(name)
         for name, output in OUTPUTS.items()
-        if not output.when or any(map(settings.holds, output.when.split()))
+        if output.when(settings) or name in kinetic_maps
     ]

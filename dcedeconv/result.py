@@ -1,4 +1,4 @@
-"""A result folder, as Python sees it."""
+"""A stored result, as Python sees it, and the comparison of the settings of several results."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,35 +9,43 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from .core.grid import Grid
 from .errors import InputError
-from .files.images.nifti import Grid, Image, load_header
+from .files.images.nifti import NiftiFile, load_header
 from .files.ownership import read_record
 from .files.results import FORMAT_VERSION, RECORD
-from .maps import MAPS, SAVED, file_name
-from .settings import DOSE, OPTIONS
+from .maps import MAPS, OUTPUTS_4D, KineticMap, file_name
+from .settings import default_of
 from .support.arguments import as_path
-from .support.notes import counted
+from .support.defaults import STANDARD_DOSE_MMOL_PER_KG
+from .support.wording import count_noun
 
-FOLLOWING = "tr", "flip_angle", "t1_blood", "relaxivity", "dose"  # each comes with another setting
-MEANING = (
-    *("signal", "t1", "b1", "inflow", "hematocrit", "population_aif", *FOLLOWING),
+# Each of these has a value only together with another setting.
+DEPENDENT_SETTINGS = "tr", "flip_angle", "t1_blood", "relaxivity", "dose"
+# Figures can be compared only if these settings agree.
+DEFINING_SETTINGS = (
+    *("signal", "t1", "b1", "inflow", "hematocrit", "population_aif", *DEPENDENT_SETTINGS),
     *("register", "pool", "method", "delay", "delay_range", "scale", "max_terms", "sigma"),
     *("regularization", "kinetics"),
 )
 
 
-class Images(Mapping[str, nib.Nifti1Image]):
-    """A result's maps by name. Each is read whole when asked for, so that it outlasts its file."""
+class MapImages(Mapping[str, nib.Nifti1Image]):
+    """The maps of a result by name.
+
+    Each is read completely when asked for, so it outlasts its file.
+    """
 
     def __init__(self, folder: Path, names: list[str]) -> None:
-        self._folder, self._names = folder, names
+        self._folder = folder
+        self._names = names
 
     def __getitem__(self, name: str) -> nib.Nifti1Image:
         if name not in self._names:
             raise KeyError(f"there is no map {name!r}, only {', '.join(self._names)}")
         path = self._folder / file_name(name)
         stored = load_header(path)
-        data = Image(path).read().reshape(stored.shape[::-1]).T
+        data = NiftiFile(path).read().reshape(stored.shape[::-1]).T
         return type(stored)(data, stored.affine, stored.header)
 
     def __contains__(self, name: object) -> bool:
@@ -55,59 +63,105 @@ class Images(Mapping[str, nib.Nifti1Image]):
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """The folder that was written, and the content of its run.json."""
+    """A result folder, as `run` and `load` return it.
+
+    Parameters
+    ----------
+    output : Path
+        The folder.
+    record : dict
+        The content of its run.json.
+
+    Examples
+    --------
+    >>> result = dcedeconv.load(result_folder)
+    >>> result.record["units"]["beta"], result.regions[0]["region"]
+    ('mL/min/100mL', 'fat')
+    """
 
     output: Path
     record: dict[str, Any]
 
     @property
     def warnings(self) -> list[str]:
+        """The texts of the run's warnings."""
         return self.record["warnings"]
 
     @property
-    def maps(self) -> Images:
-        """As nibabel images. `record["units"]` has their units."""
-        return Images(self.output, [n for n in MAPS if file_name(n) in self.record["files"]])
+    def notes(self) -> list[str]:
+        """The texts of the run's notes, which record normal assumptions and choices."""
+        return self.record.get("notes", [])
+
+    @property
+    def maps(self) -> MapImages:
+        """The maps by name, as nibabel images. `record["units"]` has their units."""
+        return MapImages(self.output, [n for n in MAPS if file_name(n) in self.record["files"]])
 
     @property
     def regions(self) -> list[dict[str, Any]]:
-        """The rows of regions.csv."""
+        """The rows of regions.csv, as dictionaries."""
         return self.record["regions"]
 
     def flat(self, name: str) -> tuple[np.ndarray, Grid]:
-        """A 3D map in the file's order of voxels."""
-        if name not in (held := [n for n in self.maps if n not in SAVED]):
+        """Return a 3D map as a flat array in the file's order of voxels, together with its grid."""
+        if name not in (held := [n for n in self.maps if n not in OUTPUTS_4D]):
             raise InputError(
-                f"{self.output}: it has no 3D map {name!r}. Give --map with one of: "
-                f"{', '.join(held) or 'none, since it holds only curves'}."
+                f"The result has no 3D map {name!r}.",
+                "Give --map one of these: "
+                f"{', '.join(held) or 'none, because the result holds only curves'}.",
+                code="map_not_found",
+                path=self.output,
             )
-        image = Image(self.output / file_name(name))
+        image = NiftiFile(self.output / file_name(name))
         return image.read_scaled().ravel(), image.grid
 
     def __repr__(self) -> str:
         parts = {"map": self.maps, "region": self.regions, "warning": self.warnings}
-        counts = ", ".join(counted(len(items), noun) for noun, items in parts.items())
+        counts = ", ".join(count_noun(len(items), noun) for noun, items in parts.items())
         return f"<Result {str(self.output)!r}: {counts}>"
 
 
 def load(folder: str | os.PathLike) -> Result:
-    """The result that `run` or `batch` stored in `folder`, whichever version wrote it."""
+    """Open a result that `run` or `batch` stored, with this or any earlier version.
+
+    Parameters
+    ----------
+    folder : path
+        The folder that holds run.json.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> "beta" in dcedeconv.load(result_folder).maps
+    True
+    """
     path = as_path(folder, "folder")
     record = read_record(path / RECORD)
     if record is None or not {"units", "regions", "warnings"} <= record.keys():
         raise InputError(
-            f"{path}: it holds no readable {RECORD} of dcedeconv. Give the folder that `run` "
-            "wrote, or a scan's folder inside that of a cohort."
+            f"This folder holds no readable {RECORD} from dcedeconv.",
+            "Give the folder that `run` wrote, or the folder of one scan inside a cohort.",
+            code="no_result",
+            path=path,
         )
     if record.get("format_version") != FORMAT_VERSION:
-        raise InputError(f"{path}: a later dcedeconv wrote it, in another format. Upgrade.")
+        raise InputError(
+            "A later version of dcedeconv wrote this result, in another format.",
+            "Upgrade dcedeconv.",
+            code="result_too_new",
+            path=path,
+        )
     return Result(path, record)
 
 
-def meaning_of(record: dict[str, Any]) -> dict[str, Any]:
-    """The resolved settings that change what a figure means. Of a file, only that there is one."""
-    given, settings = record["requested"], record["settings"]
-    found = {name: settings.get(name, OPTIONS[name].default) for name in MEANING}
+def defining_settings_of(record: dict[str, Any]) -> dict[str, Any]:
+    """Return a record's values of the `DEFINING_SETTINGS`. Of a file, only its presence counts."""
+    given = record["requested"]
+    settings = record["settings"]
+    found = {name: settings.get(name, default_of(name)) for name in DEFINING_SETTINGS}
     found |= {name: given.get(name) for name in ("delay_range", "max_terms")}  # else by the scan
     found["hematocrit"] = found["hematocrit"] or 0.0
     found["b1"] = bool(found["b1"])
@@ -116,18 +170,23 @@ def meaning_of(record: dict[str, Any]) -> dict[str, Any]:
     if isinstance(found["delay_range"], list):
         found["delay_range"] = "{:g} to {:g}".format(*found["delay_range"])
     if found["population_aif"]:
-        found["dose"] = found["dose"] or DOSE
+        found["dose"] = found["dose"] or STANDARD_DOSE_MMOL_PER_KG
     return found
 
 
-def differences(meanings: Sequence[dict[str, Any]], of_map: str | None = None) -> list[str]:
-    """The settings that are not the same in all, and that bear on that map if one is named."""
+def find_differences(meanings: Sequence[dict[str, Any]], of_map: str | None = None) -> list[str]:
+    """Return the settings that are not the same in all results.
+
+    With `of_map`, only those that affect that map.
+    """
     found = []
-    for name in MEANING:
+    for name in DEFINING_SETTINGS:
         values = {each[name] for each in meanings}
-        if name in FOLLOWING:  # that only some have it follows from another difference
+        if name in DEPENDENT_SETTINGS:  # that only some have it follows from another difference
             values.discard(None)
-        idle = name == "kinetics" and of_map is not None and name not in MAPS[of_map].when
-        if len(values) > 1 and not idle:
+        is_irrelevant = (
+            name == "kinetics" and of_map is not None and not isinstance(MAPS[of_map], KineticMap)
+        )
+        if len(values) > 1 and not is_irrelevant:
             found.append(name)
     return found

@@ -9,9 +9,9 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 import dcedeconv
-from dcedeconv.display import View
-from dcedeconv.files.images.nifti import Image
+from dcedeconv.files.images.nifti import NiftiFile
 from dcedeconv.phantom import write_phantom
+from dcedeconv.workflow.display import SliceView
 
 SCAN = {"shape": (128, 96, 6), "frames": 70, "dt": 3, "noise": 10, "breathing": 16, "coronal": True}
 RUNS = {
@@ -22,8 +22,8 @@ RUNS = {
 
 
 def middle_slice(path: Path) -> np.ndarray:
-    image = Image(path)
-    stack = View(image.grid).stack(image.read()[0])
+    image = NiftiFile(path)
+    stack = SliceView(image.grid).stack(image.read()[0])
     return stack[len(stack) // 2]
 
 

@@ -3,11 +3,15 @@
 import csv
 import io
 import json
+import logging
 import os
+import re
 import sys
 import time
+from contextlib import contextmanager
 from functools import cache
 
+import click
 import nibabel as nib
 import numpy as np
 import pytest
@@ -90,8 +94,52 @@ def rows_of(text):
     return list(csv.DictReader(io.StringIO(text)))
 
 
+@contextmanager
+def logged_codes():
+    """Collect the codes of the warnings that are logged inside the block."""
+    found = []
+    handler = logging.Handler(logging.WARNING)
+    handler.emit = lambda record: found.append(getattr(record, "code", None))
+    logging.getLogger("dcedeconv").addHandler(handler)
+    try:
+        yield found
+    finally:
+        logging.getLogger("dcedeconv").removeHandler(handler)
+
+
 def command(*arguments):
-    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    """Run a command. The result's `codes` are those of its warnings."""
+    with logged_codes() as found:
+        done = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    done.codes = found
+    return done
+
+
+def refusal(*arguments):
+    """Return the error with which a command stops."""
+    done = CliRunner().invoke(cli, list(map(str, arguments)), standalone_mode=False)
+    assert isinstance(done.exception, click.ClickException), done.output
+    return done.exception.__cause__
+
+
+@contextmanager
+def refused(code, names=""):
+    """Expect an error with this code and a remedy.
+
+    `names` is a pattern for the files, options and numbers that the message must name. It may
+    also follow the code after a space.
+    """
+    code, _, more = code.partition(" ")
+    with pytest.raises(dcedeconv.DcedeconvError) as caught:
+        yield caught
+    assert caught.value.code == code, caught.value
+    assert caught.value.remedy
+    assert re.search(f"{names}.*{more}", str(caught.value), re.DOTALL), caught.value
+
+
+def codes(result, level="warning"):
+    """Return the codes of a result's warnings, or of its notes."""
+    return [each["code"] for each in result.record["findings"] if each["level"] == level]
 
 
 def required(found, name):
@@ -145,11 +193,11 @@ class Case:
         return self
 
     def said(self, **options):
-        """The warnings, or the error alone."""
+        """Return the codes of the warnings, or "error:" with the code of the error."""
         try:
-            return self.run(**options).warnings
+            return codes(self.run(**options))
         except dcedeconv.InputError as error:
-            return [f"Error: {error}"]
+            return [f"error:{error.code}"]
 
     def sidecar(self, **fields):
         self.write("scan.json", json.dumps(fields))
@@ -165,5 +213,5 @@ class Case:
         return load(self.out / f"{name}.nii.gz")
 
     def flow(self, **options):
-        self.warnings = " ".join(self.run(**options).warnings)
+        self.warnings = codes(self.run(**options))
         return self.map("beta")

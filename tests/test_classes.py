@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
-from sklearn.mixture import GaussianMixture
+from sklearn.mixture import GaussianMixture as ReferenceMixture
 
-from dcedeconv import InputError
-from dcedeconv.support.mixture import Mixture
+from dcedeconv.support.mixture import GaussianMixture
 
-from .helpers import body, image, rows_of
+from .helpers import body, image, refused, rows_of
 
 
 def organs_of(case, phantom, labels):
@@ -38,9 +37,9 @@ def test_the_map_is_a_valid_roi_with_the_same_table(case):
 
 
 def test_too_many_classes_are_refused(case):
-    with pytest.raises(InputError, match=r"4 classes need 120.*Lower --classes"):
+    with refused("too_few_for_classes", "120.*--classes"):
         case.run(classes=4)
-    with pytest.raises(InputError, match="enhancing voxels"):
+    with refused("too_few_for_classes", "enhancing"):
         case.run(mask=organs_of(case, body(), [7])[1], aif_mask=case.mask, classes=2)
 
 
@@ -50,7 +49,10 @@ def test_the_mixture_is_scikit_learns():
         rng.normal(size=(n, 3)) @ rng.normal(size=(3, 3)) + 6 * k for k, n in enumerate([300, 90])
     ]
     points = np.concatenate(parts)
-    found, reference = Mixture(points, 2, 0, 30), GaussianMixture(2, random_state=0).fit(points)
+    found, reference = (
+        GaussianMixture(points, 2, 0, 30),
+        ReferenceMixture(2, random_state=0).fit(points),
+    )
     constant = 1.5 * np.log(2 * np.pi)
     assert found.likelihood - constant == pytest.approx(reference.score(points), abs=0.01)
-    assert adjusted_rand_score(found.shares.argmax(axis=0), reference.predict(points)) > 0.98
+    assert adjusted_rand_score(found.memberships.argmax(axis=0), reference.predict(points)) > 0.98

@@ -5,10 +5,22 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
-from dcedeconv import InputError, TruncatedSVD
-from dcedeconv.descriptive import Description
+from dcedeconv import TruncatedSVD
+from dcedeconv.features.descriptive import DescriptiveMaps
 
-from .helpers import ARRIVAL, ARTERY, DELAY, FLOW, SIGNAL, TIMES, blood, rows_of, tissue
+from .helpers import (
+    ARRIVAL,
+    ARTERY,
+    DELAY,
+    FLOW,
+    SIGNAL,
+    TIMES,
+    blood,
+    codes,
+    refused,
+    rows_of,
+    tissue,
+)
 
 
 def test_the_maps_match_quadrature(case):
@@ -35,12 +47,12 @@ def test_the_maps_match_quadrature(case):
 def test_the_area_of_a_line_is_exact_at_any_frame_times(steps):
     times = np.cumsum([0, *steps])
     model = TruncatedSVD(times, times)
-    maps = Description(model)(model.fit(3 * times), 3 * times)
+    maps = DescriptiveMaps(model)(model.fit(3 * times), 3 * times)
     assert (maps["iauc60"], maps["iauc60_ratio"]) == pytest.approx((5400, 3))
 
 
 def test_a_short_scan_is_refused(case):
-    with pytest.raises(InputError, match="--describe needs 60 s"):
+    with refused("scan_too_short", "60 s"):
         case.run(describe=True, drop_frames="30-")
 
 
@@ -53,13 +65,13 @@ def test_region_curves_hold_every_frame_and_any_name(case):
         np.testing.assert_allclose([float(row[column]) for row in rows], mean, atol=error)
 
 
-def test_a_region_that_does_not_enhance_has_no_transit_time_and_a_warning(case):
+def test_a_region_that_does_not_enhance_has_no_transit_time_and_a_note(case):
     signal, dead = SIGNAL.copy(), np.zeros_like(ARTERY)
     signal[5], dead[5] = np.random.default_rng(0).normal(200, 1, signal[5].shape), 1
     most = dead.copy()
     most[4, 3, 2] = 1
     result = case.with_scan(signal).run(roi=[case.save(dead, "dead.nii"), case.save(most, "m.nii")])
-    assert "Most voxels of dead, m are doubtful" in " ".join(result.warnings)
+    assert codes(result, "note") == ["region_not_enhancing"] * 2
     dead, most = result.regions
     assert (dead["mtt_median"], dead["curve_delay"], dead["share_no_enhancement"]) == (
         None,

@@ -6,18 +6,18 @@ import numpy as np
 import pydicom
 import pytest
 
-from dcedeconv.files.images.dicom.derived import Derived, quantised
-from dcedeconv.files.images.dicom.writer import images
+from dcedeconv.files.images.dicom.derived import DerivedMap, quantise
+from dcedeconv.files.images.dicom.writer import make_phantom_images
 
 from .files.images.dicom.exports import OBLIQUE, export
-from .helpers import ARTERY, DT, SIGNAL, command, image, required
+from .helpers import ARTERY, DT, SIGNAL, command, image, refusal, required
 
 NAME = "Müller^Jürgen"
 
 
 @pytest.fixture
 def study(case):
-    found = list(images(np.int16(SIGNAL), OBLIQUE, DT, tr=0.004, angle=15, number=5))
+    found = list(make_phantom_images(np.int16(SIGNAL), OBLIQUE, DT, tr=0.004, angle=15, number=5))
     for each in found:
         each.SpecificCharacterSet, each.PatientName = "ISO_IR 100", NAME
         each.BodyPartExamined = "BREAST"  # with which a Laterality is due
@@ -55,12 +55,14 @@ def test_maps_return_to_their_places_in_a_valid_series(case, study):
 def test_another_grid_is_refused(case, study, change):
     case.mask = case.save(image(ARTERY, OBLIQUE @ change), "aorta.nii")
     case.with_scan(image(SIGNAL, OBLIQUE @ change)).run()
-    done = command("export", case.out, "--like", study, "-o", case.folder / "maps")
-    assert "is not on the grid of" in done.stderr
+    assert (
+        refusal("export", case.out, "--like", study, "-o", case.folder / "maps").code
+        == "grids_differ"
+    )
     assert not (case.folder / "maps").exists()
 
 
 def test_a_wild_voxel_costs_the_others_no_precision(caplog):
-    stored, step = quantised(Derived("beta", "", "", np.array([7.0, 1e9]), (0, 200), 1, None))
+    stored, step = quantise(DerivedMap("beta", "", "", np.array([7.0, 1e9]), (0, 200), 1, None))
     assert stored[0] * step == pytest.approx(7, abs=0.41)
-    assert "which are cut to it: 1" in caplog.text
+    assert [record.code for record in caplog.records] == ["export_clipped"]

@@ -6,9 +6,9 @@ import pytest
 from matplotlib import colormaps
 from PIL import Image
 
-from dcedeconv.figure import edges
+from dcedeconv.outputs.figure import trace_border
 
-from .helpers import ARTERY, FLOW, command, snapshot
+from .helpers import ARTERY, FLOW, command, refusal, snapshot
 
 STORED = Path(__file__).parent / "released"
 
@@ -33,37 +33,35 @@ def test_old_and_unlike_results_are_drawn_with_a_word_on_each(case):
     old = shutil.copytree(STORED / "study/result", case.folder / "old")
     titles = "--title", "$x$ <b>", "--title", "old"
     done = command("figure", case.out, old, *titles, "-o", case.folder / "f.svg")
-    assert "differ in hematocrit" in done.output
-    assert "has no anatomy" in done.output
+    assert sorted(done.codes) == ["no_anatomy", "settings_differ"]
+    assert "hematocrit" in done.output
     text = (case.folder / "f.svg").read_text()
     assert "$x$ &lt;b&gt;" in text
-    assert "Flow (mL/min/100mL)" in text
+    assert "low (mL/min/100mL)" in text
 
 
 @pytest.mark.parametrize(
     ("words", "said"),
     [
-        (["--map", "ktrans"], "one of: beta, beta_sd"),
-        (["--slice", "4"], "from 1 to 3"),
-        (["--slice", "x"], "whole numbers"),
-        (["--range", 5, "nan"], "the lower first"),
-        (["--paired"], "once for each result"),
-        (["--inside"], "only with --roi"),
-        (["."], "no readable run.json"),
-        (["-o", "f.jpg"], "must end in"),
+        (["--map", "ktrans"], "map_not_found"),
+        (["--slice", "4"], "slice_out_of_range"),
+        (["--slice", "x"], "option_value"),
+        (["--range", 5, "nan"], "option_value"),
+        (["--paired"], "option_count"),
+        (["--inside"], "option_missing"),
+        (["."], "no_result"),
+        (["-o", "f.jpg"], "option_value"),
     ],
 )
 def test_a_mistake_is_named_and_writes_nothing(case, words, said):
     case.run()
     before = snapshot(case.folder)
-    done = command("figure", case.out, "-o", case.folder / "f.pdf", *words)
-    assert done.exit_code
-    assert said in done.output
+    assert refusal("figure", case.out, "-o", case.folder / "f.pdf", *words).code == said
     assert snapshot(case.folder) == before
 
 
 def test_an_outline_follows_the_sides_of_the_voxels():
-    sides = edges(np.array([[False, True]]))
+    sides = trace_border(np.array([[False, True]]))
     assert sorted(sides.reshape(4, 4).tolist()) == [
         [1, 0, 1, 1],
         [1, 0, 2, 0],

@@ -1,38 +1,48 @@
-"""The layout that docs/development.md describes is the one that the code has."""
+"""The tables of outputs, options and messages agree with the code that uses them."""
 
 import ast
-import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from dcedeconv import Settings
 from dcedeconv.pipeline import planned_files
-from dcedeconv.settings import AIF_SOURCES
+from dcedeconv.settings.rules import AIF_SOURCES
+from dcedeconv.support.catalogue import CATALOGUE
 
-ROOT = Path(__file__).parents[1]
-PACKAGE = ROOT / "dcedeconv"
-
-
-def imported(path):
-    """The top-level parts of the package that a module imports, anywhere in it."""
-    depth = len(path.relative_to(PACKAGE).parts)
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.level == depth:
-            yield from [node.module.split(".")[0]] if node.module else (n.name for n in node.names)
-
-
-def test_imports_point_down_the_list():
-    table = next(ROOT.glob("docs/**/development.md")).read_text().partition("## Layout")[2]
-    first_cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", table))
-    order = [*re.findall(r"`(\w+)(?:/|\.py)`", first_cells), "__version__"]
-    for path in PACKAGE.rglob("*.py"):
-        if not (part := path.relative_to(PACKAGE).parts[0].removesuffix(".py")).startswith("__"):
-            assert set(imported(path)) <= set(order[order.index(part) :]), path
+PACKAGE = Path(__file__).parents[1] / "dcedeconv"
+CALLS = [
+    (path, node)
+    for path in PACKAGE.rglob("*.py")
+    for node in ast.walk(ast.parse(path.read_text()))
+    if isinstance(node, ast.Call)
+]
 
 
 def test_each_source_of_the_aif_is_a_file():
-    assert {path.stem for path in PACKAGE.glob("aif/sources/[!_]*.py")} == set(AIF_SOURCES)
+    assert {path.stem for path in PACKAGE.glob("workflow/aif_sources/[!_]*.py")} == set(AIF_SOURCES)
+
+
+def test_every_error_has_a_code():
+    errors = "InputError", "SettingsError", "OutputError", "EmptyMask"
+    raised = [(path, call) for path, call in CALLS if ast.unparse(call.func) in errors]
+    assert len(raised) > 100
+    for path, call in raised:
+        assert "code" in {keyword.arg for keyword in call.keywords}, (path, call.lineno)
+
+
+def test_every_code_of_a_finding_is_in_the_catalogue():
+    reporters = "warn", "log_finding", "Finding"
+    used = {
+        call.args[0].value
+        for _, call in CALLS
+        if ast.unparse(call.func).endswith(reporters)
+        and len(call.args) == 2
+        and isinstance(call.args[0], ast.Constant)
+    }
+    assert len(used) > 50
+    assert used <= CATALOGUE.keys()
 
 
 @pytest.mark.parametrize(
@@ -53,3 +63,8 @@ def test_settings_know_what_was_given():
     assert Settings(register=False, signal="difference", dt=None).given == {"register", "signal"}
     assert Settings.of({"pool": "no", "dt": None}).given == {"pool"}
     assert Settings(register=False) == Settings()
+
+
+def test_a_copy_of_the_settings_keeps_the_automatic_choices():
+    copy = replace(Settings(auto=True, pool=False), jobs=2)
+    assert [copy.is_open(name) for name in ("register", "signal", "pool")] == [True, True, False]

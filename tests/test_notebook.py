@@ -7,7 +7,7 @@ import pytest
 
 import dcedeconv
 
-from .helpers import AFFINE, ARTERY, SIGNAL, TIMES, TISSUE, load
+from .helpers import AFFINE, ARTERY, SIGNAL, TIMES, TISSUE, load, refused
 
 
 def test_images_and_arrays_give_what_files_give(clean_flow):
@@ -30,7 +30,7 @@ def test_a_loaded_image_keeps_its_sidecar_and_its_file(case):
     flow = result.maps["beta"]
     case.scan = nib.load(case.scan)
     np.testing.assert_array_equal(case.flow(signal="spgr"), flow.get_fdata())
-    with pytest.raises(dcedeconv.OutputError, match="is an input"):
+    with refused("output_is_input"):
         case.run(mask=nib.load(case.out / "m.nii.gz"))
 
 
@@ -42,3 +42,13 @@ def test_released_results_load_whole(version):
     for name, found in result.maps.items():
         np.testing.assert_array_equal(found.get_fdata(), load(folder / f"{name}.nii.gz"))
     assert result.regions == json.loads((folder / "run.json").read_text())["regions"]
+
+
+def test_images_in_memory_are_not_written_to_disk(case, monkeypatch):
+    def refuse(*_, **__):
+        raise AssertionError("an image was saved")
+
+    monkeypatch.setattr(nib.Nifti1Image, "to_filename", refuse)
+    monkeypatch.setattr("tempfile.tempdir", str(case.folder / "absent"))
+    case.scan, case.mask = nib.Nifti1Image(SIGNAL, AFFINE), ARTERY
+    assert case.flow(times=TIMES).max() > 0

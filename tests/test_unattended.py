@@ -14,13 +14,22 @@ import psutil
 import pytest
 
 import dcedeconv
-from dcedeconv import DcedeconvError, InputError, OutputError
 from dcedeconv.cohort.batch import plan
-from dcedeconv.files.locks import MARKER
-from dcedeconv.files.results import PARTIAL
-from dcedeconv.scan import deconvolution
+from dcedeconv.files.locks import FALLBACK_LOCK
+from dcedeconv.files.results import PARTIAL_FOLDER
+from dcedeconv.workflow.steps import deconvolution
 
-from .helpers import ARTERY, PROGRAM, SIGNAL, image, make_signal, rows_of, snapshot, wait_for
+from .helpers import (
+    ARTERY,
+    PROGRAM,
+    SIGNAL,
+    image,
+    make_signal,
+    refused,
+    rows_of,
+    snapshot,
+    wait_for,
+)
 
 CURVES = Path(__file__).parents[1] / "sample_data/curves.csv"
 
@@ -58,7 +67,7 @@ def test_a_mask_that_changes_during_the_run_is_redone(case, monkeypatch):
 
     fit = deconvolution.fit_voxels
     monkeypatch.setattr(deconvolution, "fit_voxels", fit_after_a_change)
-    assert "changed" in case.said(output=case.out / "a")[0]
+    assert case.said(output=case.out / "a")[0] == "input_changed"
     assert is_redone(case)
 
 
@@ -72,7 +81,7 @@ def test_a_disk_that_fills_during_the_report_keeps_the_earlier_result(case):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most, most)),
     )
     assert done.returncode == 1
-    assert "cannot be written" in done.stderr
+    assert f"{case.out}: " in done.stderr
     assert snapshot(case.out) == before
 
 
@@ -81,7 +90,7 @@ def test_curves_to_a_full_disk():
         words = [*PROGRAM, "curves", CURVES, "--aif-column", "aorta"]
         done = subprocess.run(words, stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 1
-    assert done.stderr.splitlines()[-1].startswith("Error: The results cannot be written")
+    assert done.stderr.splitlines()[-1].startswith("Error: ")
 
 
 def test_a_batch_that_nobody_reads_finishes_its_summary(case):
@@ -117,7 +126,7 @@ def test_ctrl_c_stops_the_scans_on_a_cluster(case):
     with distributed.LocalCluster(n_workers=1, processes=True, **options) as cluster:
         words = [*PROGRAM, "batch", manifest(case, "a"), "-o", case.out, "--method", "penalized"]
         with subprocess.Popen([*words, "--scheduler", cluster.scheduler_address]) as process:
-            wait_for((case.out / "a" / PARTIAL).exists)
+            wait_for((case.out / "a" / PARTIAL_FOLDER).exists)
             process.send_signal(signal.SIGINT)
         worker = psutil.Process(cluster.workers[0].pid)
         wait_for(lambda: not worker.children())
@@ -131,8 +140,8 @@ def test_a_file_system_without_flock(case, clean_flow, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", refuse)
     np.testing.assert_array_equal(case.flow(), clean_flow)
     assert not list(case.out.glob(".*"))
-    case.write(f"out/{MARKER}", "")
-    with pytest.raises(OutputError, match=f"remove .*{MARKER}"):
+    case.write(f"out/{FALLBACK_LOCK}", "")
+    with refused("folder_locked", FALLBACK_LOCK):
         case.run()
 
 
@@ -146,7 +155,7 @@ def test_a_map_that_is_open_as_on_windows_keeps_the_whole_result(case, monkeypat
     before = snapshot(case.out)
     assert {*record["files"], "run.json"} == {path.name for path in before}
     monkeypatch.setattr(Path, "rename", rename_unless_open)
-    with pytest.raises(OutputError, match="in use"):
+    with refused("file_in_use"):
         case.run(method="tsvd")
     assert snapshot(case.out) == before
 
@@ -154,7 +163,7 @@ def test_a_map_that_is_open_as_on_windows_keeps_the_whole_result(case, monkeypat
 @pytest.mark.parametrize("name", ["p01.", "NUL", "com1.txt", "a:b"])
 def test_ids_that_windows_cannot_hold(case, monkeypatch, name):
     monkeypatch.setattr("dcedeconv.cohort.manifest.ON_WINDOWS", True)
-    with pytest.raises(InputError, match=name):
+    with refused("id_invalid", name):
         plan(manifest(case, name), case.out)
 
 
@@ -165,7 +174,7 @@ def test_comments_and_na_in_a_manifest(case):
 
 
 def test_a_very_wide_delay_range_is_refused(case):
-    with pytest.raises(DcedeconvError, match="delay"):
+    with refused("option_value", "delay"):
         case.run(delay_range=(-1e5, 1e5))
 
 

@@ -1,4 +1,4 @@
-"""Finding the artery among the voxels that enhance most; see docs/reference/auto.md."""
+"""Finding the artery among the voxels that enhance most. See docs/reference/auto.md."""
 
 from itertools import permutations
 from typing import NamedTuple
@@ -7,30 +7,49 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from .kinds import CORE, FEWEST, Kind, resting, sort_into_kinds, tissue_onset
-
-SHARP = 1.35  # least peak over late enhancement of an artery, even in a saturating signal
-SLOWEST_RISE = 35.0  # s from half of the peak to the peak
-PLAINLY_SHARP = 2.3  # a blunter curve may be a kidney's, so more is asked of it
-LUNGS = 2.5, 16.0  # s from the right side of the heart to the left
-SHARP_AFTER_LUNGS = 0.6  # share of its sharpness that a bolus keeps; in kidneys it keeps less
-TWIN = 0.8  # the share from which it is plainly the same bolus
-WIDEST = 10.5  # mm, the SD across a lumen of 42 mm
-INFLOW = 1.35  # a baseline this many times the lumen's darker part is unsaturated blood, or fat
-NONE = (
-    "no artery stands out: {}. Draw a mask in the artery, and give --aif-mask. If none is in "
-    "view, give --population-aif."
+from .clusters import (
+    MIN_CLUSTER_VOXELS,
+    MIN_LUMEN_FRACTION,
+    Cluster,
+    cluster_candidates,
+    estimate_baselines,
+    find_tissue_onset,
 )
 
+MIN_SHARPNESS = 1.35  # An artery's peak is this many times its late level, even if it saturates.
+MAX_RISE_TIME_S = 35.0  # From half of the peak to the peak.
+CLEAR_SHARPNESS = 2.3  # A blunter curve may be a kidney's, so it must pass stricter tests.
+MIN_LUNG_TRANSIT_S = 2.5  # From the right side of the heart to the left side.
+MAX_LUNG_TRANSIT_S = 16.0
+MIN_SHARPNESS_AFTER_LUNGS = 0.6  # The lungs leave this fraction of it. Kidneys leave less.
+SAME_BOLUS_SHARPNESS = 0.8  # With this fraction of the sharpness, it is clearly the same bolus.
+MAX_LUMEN_SD_MM = 10.5  # This is the SD of the positions across a lumen that is 42 mm wide.
+MAX_BASELINE_RATIO = 1.35  # A baseline this much above the lumen's darker part shows inflow or fat.
 
-class Demands(NamedTuple):
-    lead: float  # by which it precedes the tissue, as a share of its rise; veins come later
-    height: float  # its peak, over the highest beyond the lungs; coils shade an artery
-    narrow: float  # share of its voxels that lie in cross-sections no wider than an aorta
+
+def make_no_artery_error(reason: str) -> InputError:
+    """Make the error for a scan in which no artery was found, for this reason."""
+    return InputError(
+        f"No artery could be found automatically, because {reason}.",
+        "Draw a mask inside the artery, and give it with --aif-mask. If the scan shows no "
+        "artery, give --population-aif.",
+        code="no_artery",
+    )
 
 
-def demands(kind: Kind) -> Demands:
-    return Demands(0.45, 0.85, 0.6) if kind.sharpness < PLAINLY_SHARP else Demands(-0.2, 0.55, 0.15)
+class Criteria(NamedTuple):
+    """What a cluster must reach to count as an artery."""
+
+    min_lead: float  # Its lead over the tissue, as a fraction of its rise time. Veins come later.
+    min_height: float  # Its peak, as a fraction of the highest peak after the lungs.
+    min_narrow_fraction: float  # Of its voxels, in cross-sections no wider than an aorta.
+
+
+def choose_criteria(cluster: Cluster) -> Criteria:
+    """Return strict criteria for a blunt curve, and lenient ones for a clearly sharp curve."""
+    if cluster.sharpness < CLEAR_SHARPNESS:
+        return Criteria(min_lead=0.45, min_height=0.85, min_narrow_fraction=0.6)
+    return Criteria(min_lead=-0.2, min_height=0.55, min_narrow_fraction=0.15)
 
 
 def find_artery(
@@ -41,94 +60,131 @@ def find_artery(
     spacing: np.ndarray,
     along: int,
 ) -> np.ndarray:
-    """The rows of `curves` (candidate, frame) that are the lumen of a systemic artery.
+    """Return the rows of `curves` (candidate, frame) that form the lumen of a systemic artery.
 
-    `places` (axis, candidate) are their indices, and the axis `along` runs from foot to head.
-    `sample` (voxel, frame) is the raw signal of voxels from all over the scan.
+    `places` (axis, candidate) holds the candidates' voxel indices, and the axis `along` runs from
+    foot to head. `sample` (voxel, frame) is the signal of voxels from all over the scan.
     """
-    kinds = sort_into_kinds(times, curves)
-    vessels = [kind for kind in kinds if kind.sharpness >= SHARP and kind.rise <= SLOWEST_RISE]
+    clusters = cluster_candidates(times, curves)
+    vessels = [
+        cluster
+        for cluster in clusters
+        if cluster.sharpness >= MIN_SHARPNESS and cluster.rise_time <= MAX_RISE_TIME_S
+    ]
     if not vessels:
-        raise InputError(NONE.format("no voxels show the sharp first pass of a bolus"))
-    onset = tissue_onset(times, sample, min(kind.half for kind in vessels))
+        raise make_no_artery_error(
+            "no voxels show the sharp first pass of a bolus. If the signal of blood saturates, "
+            "as at a high dose or in the heart, its peak is too flat to be recognised"
+        )
+    onset = find_tissue_onset(times, sample, min(cluster.half_time for cluster in vessels))
 
-    def lumen(kind: Kind, widest: float = WIDEST) -> np.ndarray:
-        return lumen_of(kind, curves, places, spacing, along, widest)
+    def lumen(cluster: Cluster, widest: float = MAX_LUMEN_SD_MM) -> np.ndarray:
+        return extract_lumen(cluster, curves, places, spacing, along, widest)
 
     # A vein can repeat an artery too, but is never as wide as a ventricle.
-    twins = [pair for pair in permutations(vessels, 2) if is_twin(*pair, onset)]
-    ventricles = {right: left for right, left in twins if lumen(left).size < FEWEST}
+    repeats = [pair for pair in permutations(vessels, 2) if repeats_bolus(*pair, onset)]
+    ventricles = {right: left for right, left in repeats if lumen(left).size < MIN_CLUSTER_VOXELS}
     left_heart = list(ventricles.values())
-    upstream = [kind for kind in vessels if any(feeds(kind, other, onset) for other in vessels)]
-    upstream += list(ventricles)
-    others = [kind for kind in kinds if kind not in upstream]
-    brightest = max(kind.height for kind in others)
+    before_lungs = [
+        cluster
+        for cluster in vessels
+        if any(is_before_lungs(cluster, other, onset) for other in vessels)
+    ]
+    before_lungs += list(ventricles)
+    after_lungs = [cluster for cluster in clusters if cluster not in before_lungs]
+    brightest = max(cluster.height for cluster in after_lungs)
     arterial = []
-    for kind in others:
-        early = kind in left_heart or onset - kind.half > demands(kind).lead * kind.rise
-        bright = kind.height > demands(kind).height * brightest
-        if kind in vessels and early and bright:
-            arterial.append(kind)
-    arterial.sort(key=lambda kind: -kind.height * np.sqrt(kind.sharpness))
-    for kind in arterial:
+    for cluster in after_lungs:
+        is_early = (
+            cluster in left_heart
+            or onset - cluster.half_time > choose_criteria(cluster).min_lead * cluster.rise_time
+        )
+        is_bright = cluster.height > choose_criteria(cluster).min_height * brightest
+        if cluster in vessels and is_early and is_bright:
+            arterial.append(cluster)
+    arterial.sort(key=lambda cluster: -cluster.height * np.sqrt(cluster.sharpness))
+    for cluster in arterial:
         # What comes after a brighter bolus is fed by it, even if that one has no lumen here.
-        later = kind.half - arterial[0].half > LUNGS[0]
-        if later and kind.sharpness <= 0.8 * arterial[0].sharpness:
+        comes_later = cluster.half_time - arterial[0].half_time > MIN_LUNG_TRANSIT_S
+        if comes_later and cluster.sharpness <= 0.8 * arterial[0].sharpness:
             continue
-        if (rows := lumen(kind, np.inf if kind in left_heart else WIDEST)).size >= FEWEST:
+        if (
+            rows := lumen(cluster, np.inf if cluster in left_heart else MAX_LUMEN_SD_MM)
+        ).size >= MIN_CLUSTER_VOXELS:
             return rows
-    cause = "what enhances first is not shaped like one" if arterial else "tissue enhances first"
-    raise InputError(NONE.format(cause))
+    cause = (
+        "the structure that enhances first does not have the shape of an artery"
+        if arterial
+        else "no bright vessel enhances before the tissue does"
+    )
+    raise make_no_artery_error(cause)
 
 
-def feeds(first: Kind, second: Kind, onset: float) -> bool:
-    """Whether `first` lies before the lungs: blood follows it, still ahead of the tissue."""
-    share = second.late / max(first.late, 1e-30)
-    is_blood = max(share, share * first.rest / max(second.rest, 1e-30)) > 0.8
-    follows = LUNGS[0] < second.half - first.half < LUNGS[1]
-    sharp = second.sharpness > max(1.5, SHARP_AFTER_LUNGS * first.sharpness)
-    return follows and is_blood and sharp and onset - second.half > 0.5
+def is_before_lungs(first: Cluster, second: Cluster, onset: float) -> bool:
+    """Tell whether `first` lies before the lungs: `second` is blood that follows it, ahead of the
+    tissue.
+    """
+    late_ratio = second.late_level / max(first.late_level, 1e-30)
+    is_blood = max(late_ratio, late_ratio * first.baseline / max(second.baseline, 1e-30)) > 0.8
+    follows = MIN_LUNG_TRANSIT_S < second.half_time - first.half_time < MAX_LUNG_TRANSIT_S
+    stays_sharp = second.sharpness > max(1.5, MIN_SHARPNESS_AFTER_LUNGS * first.sharpness)
+    return follows and is_blood and stays_sharp and onset - second.half_time > 0.5
 
 
-def is_twin(first: Kind, second: Kind, onset: float) -> bool:
-    """Whether `second` repeats `first` as the left ventricle does the right, and no organ does."""
-    gap, like = second.half - first.half, TWIN * first.sharpness
-    alike = second.sharpness > like and second.height > 0.6 * first.height
-    return alike and 4 < gap < LUNGS[1] and onset - first.half > 0.6 * gap
+def repeats_bolus(first: Cluster, second: Cluster, onset: float) -> bool:
+    """Tell whether `second` repeats `first` as the left ventricle repeats the right.
+
+    No organ does that.
+    """
+    gap = second.half_time - first.half_time
+    min_sharpness = SAME_BOLUS_SHARPNESS * first.sharpness
+    is_similar = second.sharpness > min_sharpness and second.height > 0.6 * first.height
+    return is_similar and 4 < gap < MAX_LUNG_TRANSIT_S and onset - first.half_time > 0.6 * gap
 
 
-def lumen_of(
-    kind: Kind,
+def extract_lumen(
+    cluster: Cluster,
     curves: np.ndarray,
     places: np.ndarray,
     spacing: np.ndarray,
     along: int,
     widest: float,
 ) -> np.ndarray:
-    """The core of the kind's largest part whose cross-sections have an SD of at most `widest`."""
-    bright = kind.sizes > 0.6 * kind.height
-    rows, sizes = kind.rows[bright], kind.sizes[bright]
-    at = places[:, rows] - places[:, rows].min(axis=1, keepdims=True)
-    image = np.zeros(at.max(axis=1) + 1, bool)
-    image[tuple(at)] = True
-    across = np.zeros((3, 3, 3), bool)
-    np.moveaxis(across, along, 0)[1] = True
-    section = ndimage.label(image, across)[0][tuple(at)] - 1
+    """Return the core of the cluster's largest connected part that is narrow enough.
+
+    A cross-section is narrow enough if the SD of its voxels' positions is at most `widest` mm.
+    """
+    bright = cluster.sizes > 0.6 * cluster.height
+    rows = cluster.rows[bright]
+    sizes = cluster.sizes[bright]
+    indices = places[:, rows] - places[:, rows].min(axis=1, keepdims=True)
+    image = np.zeros(indices.max(axis=1) + 1, bool)
+    image[tuple(indices)] = True
+    in_plane = np.zeros((3, 3, 3), bool)
+    np.moveaxis(in_plane, along, 0)[1] = True
+    section = ndimage.label(image, in_plane)[0][tuple(indices)] - 1
     count = np.bincount(section)
-    spread = [
+    variances = [
         np.bincount(section, mm**2) / count - (np.bincount(section, mm) / count) ** 2
-        for mm in at * spacing[:, None]
+        for mm in indices * spacing[:, None]
     ]
-    narrow = (np.max(spread, axis=0) <= widest**2)[section]
-    if narrow.mean() < demands(kind).narrow:
+    narrow = (np.max(variances, axis=0) <= widest**2)[section]
+    if narrow.mean() < choose_criteria(cluster).min_narrow_fraction:
         return rows[:0]
-    image[tuple(at[:, ~narrow])] = False
-    part = ndimage.label(image, np.ones((3, 3, 3)))[0][tuple(at)]
+    image[tuple(indices[:, ~narrow])] = False
+    part = ndimage.label(image, np.ones((3, 3, 3)))[0][tuple(indices)]
     inside = part == 1 + np.argmax(np.bincount(part, sizes**2)[1:])
-    rows, sizes = rows[inside], sizes[inside]
+    rows = rows[inside]
+    sizes = sizes[inside]
     core = rows[
-        sizes >= min(CORE * np.quantile(sizes, 0.9), np.sort(sizes)[-min(FEWEST, sizes.size)])
+        sizes
+        >= min(
+            MIN_LUMEN_FRACTION * np.quantile(sizes, 0.9),
+            np.sort(sizes)[-min(MIN_CLUSTER_VOXELS, sizes.size)],
+        )
     ]
-    rest = resting(curves[core])
-    steady = core[rest <= INFLOW * np.quantile(rest, 0.25) + 0.01 * kind.height]
-    return steady if steady.size >= max(FEWEST, core.size / 4) else core
+    baselines = estimate_baselines(curves[core])
+    steady = core[
+        baselines <= MAX_BASELINE_RATIO * np.quantile(baselines, 0.25) + 0.01 * cluster.height
+    ]
+    return steady if steady.size >= max(MIN_CLUSTER_VOXELS, core.size / 4) else core

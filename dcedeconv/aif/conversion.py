@@ -1,89 +1,169 @@
-"""From the artery's signal to its enhancement, and how far to trust the size of that.
+"""From the artery's signal to the AIF, with one function for each conversion.
 
-docs/reference/signal.md has the equations.
+Each conversion also estimates the uncertainty of the AIF's size. The equations are in
+docs/reference/signal.md.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..enhancement.signal import Spgr
+from ..enhancement.signal_models import SignalModel
 from ..errors import InputError
-from ..settings import T1_BLOOD, Settings
-from ..support.notes import Warn, ranges
-from .values import Blood, Preparation
+from ..support.defaults import DEFAULT_BLOOD_T1_S
+from ..support.findings import Warn
+from ..support.wording import name_frames
+from .curves import Frames
 
-SATURATED = 0.15  # share of the peak whose loss is warned of
-T1_DOUBT = 0.05, 0.1  # SD of the T1 of blood as a share, if it is given and if it is assumed
-TISSUE_DOUBT = 0.2  # of flow, where the tissue's T1 and protons and the coil's shading are unknown
-PLAIN = "Before saturation is undone"
+MAX_SATURATION_LOSS = 0.15  # A warning is given if saturation hides this fraction of the peak.
+GIVEN_T1_UNCERTAINTY = 0.05  # The relative SD of a blood T1 that the user gave.
+ASSUMED_T1_UNCERTAINTY = 0.1  # The relative SD of the default blood T1.
+# The relative SD of flow if the tissue's T1, its proton density and the coil profile are unknown.
+NO_T1_UNCERTAINTY = 0.2
+BEFORE_SATURATION_CORRECTION = "Before the saturation correction"
 
 
-def converted(
-    found: Preparation, source: Blood, spgr: Spgr | None, settings: Settings, warn: Warn
-) -> Preparation:
-    """`found` holds the artery's signal in place of the AIF. `spgr` is at the artery's B1."""
-    blood, kept, kind = source.curve, found.kept, found.kind
-    found = replace(found, doubt=source.doubt, exact=None if found.raw else source.exact)
-    if kind == "concentration" or (source.foreign and not found.raw and kind != "difference"):
-        if kind == "desaturated":
-            raise InputError(
-                "the AIF starts at 0, so it is taken to be in mM, and the tissue needs a T1 to be "
-                "in mM too. Give --t1, in seconds or as a map, or else --vfa."
-            )
-        if settings.t1_blood is not None:
-            warn("unused_option", "--t1-blood had no effect: the AIF starts at 0, so it is in mM.")
-        return with_aif(found, blood)
-    before = blood[kept[: found.baseline]]
-    rest = float(before.mean())
-    if kind != "difference" and not rest > before.std():
+@dataclass(frozen=True)
+class ArterialSignal:
+    """The artery's signal, with what is needed to convert it."""
+
+    frames: Frames
+    curve: np.ndarray  # At every frame.
+    model: SignalModel | None  # The sequence at the artery's B1, if it is known.
+    given_t1: float | None  # The T1 of blood in seconds, if the user gave it.
+
+    @property
+    def baseline(self) -> float:
+        """The mean signal before the bolus."""
+        return float(self.curve[self.frames.kept_baseline].mean())
+
+    @property
+    def t1(self) -> float:
+        """The T1 of blood before the bolus, in seconds."""
+        return self.given_t1 or DEFAULT_BLOOD_T1_S
+
+    @property
+    def max_enhancement(self) -> float:
+        """How far the signal can rise before it is fully relaxed."""
+        assert self.model is not None
+        return self.model.max_enhancement(self.baseline, self.t1)
+
+    @property
+    def saturation_loss(self) -> float:
+        """The fraction by which saturation lowers the peak, compared with a linear signal."""
+        return (self.curve[self.frames.kept].max() - self.baseline) / self.max_enhancement
+
+    @property
+    def t1_uncertainty(self) -> float:
+        """The relative SD of the converted peak that follows from the uncertain T1 of blood."""
+        relative_sd = ASSUMED_T1_UNCERTAINTY if self.given_t1 is None else GIVEN_T1_UNCERTAINTY
+        return relative_sd / (1 - self.saturation_loss)
+
+
+class ConvertedAif(NamedTuple):
+    """The result of a conversion. The fields are those of `PreparedAif`."""
+
+    aif: np.ndarray
+    uncertainty: float | None = None
+    max_enhancement: float | None = None
+    linear_aif: np.ndarray | None = None  # The AIF before the correction for saturation.
+
+
+def require_baseline_signal(artery: ArterialSignal) -> None:
+    """Stop if the artery's baseline is too close to 0 to divide by."""
+    if not artery.baseline > artery.curve[artery.frames.kept_baseline].std():
         raise InputError(
-            f"the artery has no baseline signal for --signal {settings.signal} to divide by. If "
-            "the baseline is already subtracted, use --signal difference or concentration."
+            "The artery has no signal before the bolus, and the conversion must divide by it.",
+            "If the baseline is already subtracted, give --signal difference or --signal "
+            "concentration.",
+            code="no_baseline_signal",
         )
+
+
+def convert_linearly(artery: ArterialSignal, *, relative: bool, warn: Warn) -> ConvertedAif:
+    """Compute S - S0 or S / S0 - 1, and warn if the known sequence saturates."""
+    if relative:
+        require_baseline_signal(artery)
     with np.errstate(all="ignore"):
-        linear = blood / rest - 1 if kind == "relative" else blood - rest
-    if spgr is None or not (found.spgr or (found.raw and rest > 0)):
-        return with_aif(found, linear)
-
-    t1 = settings.t1_blood or T1_BLOOD
-    headroom = spgr.headroom(rest, t1)
-    lost = (blood[kept].max() - rest) / headroom
-    if found.spgr is None:
-        if lost > SATURATED:
-            warn(
-                "saturation",
-                f"The artery's signal saturates: with this TR and flip angle, about "
-                f"{min(lost, 0.95):.0%} of the AIF's peak is lost, and every flow is too high. "
-                "Give --signal spgr, which --auto adds where it can.",
-            )
-        return replace(with_aif(found, linear), headroom=headroom, doubt=min(lost, 1) / 2)
-    if (beyond := kept[(blood[kept] - rest >= headroom) | (blood[kept] < 0)]).size:
-        raise InputError(
-            f"the AIF at frames {ranges(beyond)} is beyond the range of the SPGR equation with TR "
-            f"{spgr.tr:g} s, flip angle {spgr.flip_angle:g} and blood T1 {t1:g} s. Check --tr, "
-            f"--flip-angle{', the B1 map' if settings.b1 else ''} and --t1-blood, or use "
-            "--signal difference."
+        aif = artery.curve / artery.baseline - 1 if relative else artery.curve - artery.baseline
+    if artery.model is None or artery.baseline <= 0:
+        return ConvertedAif(aif)
+    loss = artery.saturation_loss
+    if loss > MAX_SATURATION_LOSS:
+        warn(
+            "saturation",
+            "The signal of the artery saturates. With this TR and flip angle, the peak of the AIF "
+            f"is about {min(loss, 0.95):.0%} too low, so every flow is too high. Give --signal "
+            "spgr to correct this.",
         )
-    if settings.t1_blood is None:
+    return ConvertedAif(aif, min(loss, 1) / 2, artery.max_enhancement)
+
+
+def check_convertible(artery: ArterialSignal, warn: Warn) -> None:
+    """Stop if the signal model cannot give the artery's signal, and note an assumed T1."""
+    require_baseline_signal(artery)
+    kept = artery.frames.kept
+    signal = artery.curve[kept]
+    impossible = kept[(signal - artery.baseline >= artery.max_enhancement) | (signal < 0)]
+    if impossible.size:
+        raise InputError(
+            f"The signal of the artery in {name_frames(impossible)} is outside the range that the "
+            f"signal equation allows for a blood T1 of {artery.t1:g} s.",
+            "Check --tr, --flip-angle, --t1-blood and any B1 map, or give --signal difference.",
+            code="aif_beyond_signal_model",
+        )
+    if artery.given_t1 is None:
         warn(
             "t1_blood",
-            f"The T1 of blood was assumed to be {T1_BLOOD} s, as at 1.5 T. Flow scales with it: "
-            "give --t1-blood.",
+            f"The T1 of blood was assumed to be {DEFAULT_BLOOD_T1_S} s, as at 1.5 T, and flow "
+            "depends on it. If you have measured it, give --t1-blood.",
         )
-    doubt = T1_DOUBT[settings.t1_blood is None] / (1 - lost)
-    if kind == "desaturated":
-        with np.errstate(all="ignore"):
-            aif = np.where(linear < headroom, linear / (1 - linear / headroom), np.nan)
-        doubt = np.hypot(doubt * lost, TISSUE_DOUBT)
-    else:
-        aif = spgr.concentration(blood / rest, t1)
-        linear = linear / rest * spgr.concentration(np.array(1.001), t1) / 0.001
-    return replace(with_aif(found, aif), headroom=headroom, doubt=doubt, earlier={PLAIN: linear})
 
 
-def with_aif(found: Preparation, aif: np.ndarray) -> Preparation:
-    """A frame that is left out may have no value, and gets that of its neighbours."""
-    known = np.isfinite(aif)
-    bridged = np.interp(found.times, found.times[known], aif[known])
-    return replace(found, aif=np.where(known, aif, bridged))
+def correct_saturation(artery: ArterialSignal) -> ConvertedAif:
+    """Compute S - S0 as it would be without saturation. This serves if no tissue T1 is known."""
+    limit = artery.max_enhancement
+    with np.errstate(all="ignore"):
+        linear = artery.curve - artery.baseline
+        aif = np.where(linear < limit, linear / (1 - linear / limit), np.nan)
+    uncertainty = np.hypot(artery.t1_uncertainty * artery.saturation_loss, NO_T1_UNCERTAINTY)
+    return ConvertedAif(aif, uncertainty, limit, linear)
+
+
+def convert_to_millimolar(artery: ArterialSignal) -> ConvertedAif:
+    """Compute the concentration in mM with the signal model."""
+    assert artery.model is not None
+    aif = artery.model.concentration(artery.curve / artery.baseline, artery.t1)
+    small_rise = 0.001  # The slope at this relative enhancement gives the linear approximation.
+    slope = artery.model.concentration(np.array(1 + small_rise), artery.t1)
+    linear = (artery.curve - artery.baseline) / artery.baseline * slope / small_rise
+    return ConvertedAif(aif, artery.t1_uncertainty, artery.max_enhancement, linear)
+
+
+def accept_as_converted(artery: ArterialSignal, conversion: str, warn: Warn) -> ConvertedAif:
+    """Use a curve that starts at 0 as it is, since it has been converted already."""
+    if conversion == "desaturated":
+        raise InputError(
+            "The AIF starts at 0, so it is assumed to be in mM. The tissue curves cannot be "
+            "converted to mM without their T1.",
+            "Give --t1, as a value in seconds or as a map, or give --vfa.",
+            code="tissue_t1_missing",
+        )
+    if artery.given_t1 is not None:
+        warn(
+            "unused_option",
+            "--t1-blood had no effect, because the AIF starts at 0 and is assumed to be in mM "
+            "already. Leave the option out.",
+        )
+    return ConvertedAif(artery.curve)
+
+
+def convert_aif(artery: ArterialSignal, conversion: str, warn: Warn) -> ConvertedAif:
+    """Convert the artery's signal with the conversion of that name."""
+    if conversion in ("difference", "relative"):
+        return convert_linearly(artery, relative=conversion == "relative", warn=warn)
+    check_convertible(artery, warn)
+    if conversion == "desaturated":
+        return correct_saturation(artery)
+    return convert_to_millimolar(artery)

@@ -1,135 +1,222 @@
-"""Blood that has only just entered the slab is too bright, which makes the AIF too low.
+"""Measuring and correcting inflow enhancement in the artery.
 
-Its baseline then tells nothing of its ceiling, M sin(flip), so that is taken from the tissue
-around it. docs/reference/signal.md has the method.
+Blood that has just entered the slab has met few RF pulses, so its baseline is too bright and
+the AIF comes out too low. The fully relaxed signal of blood, M0 sin(flip angle), is therefore
+taken from the tissue around the artery. The method is described in docs/reference/signal.md.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..enhancement.signal import Spgr
-from ..files.images.flip_angles import FlipAngles
-from ..files.images.nifti import Grid
-from ..files.images.series import Signal
-from ..support.arrays import roughness
-from .conversion import with_aif
-from .values import Blood, Preparation
+from ..core.grid import Grid
+from ..core.signal import Signal
+from ..enhancement.flip_angles import FlipAngleImages
+from ..enhancement.signal_models import SpoiledGradientEcho
+from ..enhancement.t1 import MIN_T1_S
+from ..support.arrays import estimate_noise
+from .curves import ArterialCurve, PreparedAif
 
-AROUND = 9.0, 50.0  # mm from the artery: clear of its wall, and under the same coil
-MOST_LOOKED_AT, FEWEST = 20_000, 30  # voxels
-WATERY = 0.6  # s; a shorter T1 is partly fat
-USUAL_T1 = 1.0  # s, which stands in for a map in the guard alone
-DENSEST = 0.75  # quantile of the tissue's ceilings: blood has more protons than most tissue
-PROTONS = 0.7, 1.5  # bounds on blood's over that tissue's, if the flip angles are to be believed
-WEIGHTED = 0.55  # share of its ceiling that still blood must have in the image of the least angle
-DOUBTS = {"flip angles": 0.04, "tissue": 0.12, "assumed T1": 0.2}  # SD of the log of the ceiling
-MOST_FILLED = 0.92  # share of the ceiling; a peak above it says next to nothing of concentration
-CORRECTED = "Before inflow is allowed for"
+MIN_REFERENCE_DISTANCE_MM = 9.0  # The reference tissue lies clear of the artery's wall.
+MAX_REFERENCE_DISTANCE_MM = 50.0  # It also lies under the same part of the coil.
+MAX_CANDIDATE_VOXELS = 20_000
+MIN_REFERENCE_VOXELS = 30
+MAX_LATE_FRAMES = 40  # Enhancement is judged on this many frames after the peak.
+MIN_LATE_FRAMES = 3
+MIN_REFERENCE_ENHANCEMENT = 0.1  # As a fraction of the baseline.
+MIN_NONFAT_T1_S = 0.6  # Tissue with a shorter T1 is partly fat, and has a different M0.
+TYPICAL_TISSUE_T1_S = 1.0  # Without a T1 map this detects inflow, but does not correct it.
+BLOOD_M0_QUANTILE = 0.75  # Blood has a higher proton density than most tissue.
+# The flip-angle images are believed if they give blood an M0 within these multiples of that.
+MIN_M0_RATIO = 0.7
+MAX_M0_RATIO = 1.5
+MIN_RELAXED_FRACTION = 0.55  # Steady-state blood must reach this at the lowest flip angle.
+# The SD of the logarithm of blood's M0, by the source of the estimate.
+M0_UNCERTAINTY = {"flip angles": 0.04, "tissue": 0.12, "assumed T1": 0.2}
+MIN_EVIDENT_INFLOW = 0.12  # A smaller logarithm of the brightness is never reported.
+MAX_RELATIVE_PEAK = 0.92  # A peak nearer to full relaxation says little about concentration.
+BEFORE_INFLOW_CORRECTION = "Before the inflow correction"
 
 
 @dataclass(frozen=True)
 class Inflow:
-    brightness: float  # the artery's baseline, over that of blood in the steady state
-    judged_by: str  # a key of DOUBTS
-    pulses: float | None = None  # that the blood has met, if the AIF was corrected
+    """The inflow enhancement of an artery. The fields are keys of run.json."""
+
+    brightness: float  # The artery's baseline, divided by that of steady-state blood.
+    judged_by: str  # The source of blood's M0, which is a key of `M0_UNCERTAINTY`.
+    pulses: float | None = None  # The RF pulses that the blood has met, if the AIF was corrected.
 
     @property
-    def evident(self) -> bool:
-        return bool(np.log(self.brightness) > max(2 * DOUBTS[self.judged_by], 0.12))
+    def is_evident(self) -> bool:
+        """Whether the artery is brighter than the uncertainty of M0 can explain."""
+        limit = max(2 * M0_UNCERTAINTY[self.judged_by], MIN_EVIDENT_INFLOW)
+        return bool(np.log(self.brightness) > limit)
 
 
-def surroundings(artery: np.ndarray, grid: Grid) -> np.ndarray:
-    """Flat indices of voxels that lie `AROUND` the artery."""
-    mm = np.transpose(np.unravel_index(artery, grid.shape, "F")) * grid.spacing
-    low = np.maximum((mm.min(axis=0) - AROUND[1]) / grid.spacing, 0).astype(int)
-    high = np.minimum((mm.max(axis=0) + AROUND[1]) / grid.spacing + 1, grid.shape).astype(int)
-    count = int(np.prod(high - low))
-    chosen = np.random.default_rng(0).choice(count, min(count, MOST_LOOKED_AT), replace=False)
-    places = low + np.transpose(np.unravel_index(chosen, high - low))
-    some, others = mm[:: 1 + len(mm) // 200], places * grid.spacing
-    squares = np.min(np.vecdot(some, some) - 2 * others @ some.T, axis=1) + np.vecdot(
-        others, others
-    )
-    near = (squares >= AROUND[0] ** 2) & (squares <= AROUND[1] ** 2)
-    return np.sort(np.ravel_multi_index(tuple(places[near].T), grid.shape, order="F"))
+@dataclass(frozen=True)
+class CalibratedScan:
+    """A scan, with all that is known of its sequence and its relaxation times."""
+
+    signal: Signal
+    grid: Grid
+    sequence: SpoiledGradientEcho
+    t1_blood: float  # In seconds.
+    t1_map: np.ndarray | None  # Flat, in seconds.
+    b1_map: np.ndarray | None  # Flat, with 0 where it is not known.
+    flip_angle_images: FlipAngleImages | None
 
 
-def measure(
-    signal: Signal,
-    grid: Grid,
-    blood: Blood,
-    prepared: Preparation,
-    spgr: Spgr,
-    t1_blood: float,
-    t1: np.ndarray | None,
-    b1: np.ndarray | None,
-    images: FlipAngles | None,
+class ReferenceTissue(NamedTuple):
+    """Enhancing tissue near the artery. Each field has one value for each voxel."""
+
+    voxels: np.ndarray
+    r1: np.ndarray  # In 1/s.
+    b1: np.ndarray
+    relaxed_signal: np.ndarray  # M0 sin(flip angle), in the unit of the scan.
+
+
+def estimate_inflow(
+    scan: CalibratedScan, artery: ArterialCurve, prepared: PreparedAif
 ) -> Inflow | None:
-    """None if too little enhancing tissue lies around the artery to judge by."""
-    voxels, before = surroundings(blood.voxels, grid), prepared.kept[: prepared.baseline]
-    frames = prepared.kept[prepared.kept > prepared.peak][:40]
-    if voxels.size < FEWEST or frames.size < 3:
+    """Estimate how much brighter the artery's baseline is than that of steady-state blood.
+
+    Returns None if there is too little enhancing tissue near the artery.
+    """
+    tissue = select_reference_tissue(scan, artery, prepared)
+    if tissue is None:
+        return None
+    relaxed_signal, source = estimate_relaxed_blood_signal(scan, artery, tissue)
+    steady_state = scan.sequence.at_b1(artery.b1).relative_signal(1 / scan.t1_blood)
+    baseline = artery.curve[prepared.kept_baseline].mean()
+    return Inflow(float(baseline / relaxed_signal / steady_state), source)
+
+
+def find_voxels_around(artery: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return flat indices of a sample of the voxels at the reference distance from the artery."""
+    artery_mm = np.transpose(np.unravel_index(artery, grid.shape, "F")) * grid.spacing
+    low = np.maximum((artery_mm.min(axis=0) - MAX_REFERENCE_DISTANCE_MM) / grid.spacing, 0).astype(
+        int
+    )
+    high = (artery_mm.max(axis=0) + MAX_REFERENCE_DISTANCE_MM) / grid.spacing + 1
+    box_shape = np.minimum(high, grid.shape).astype(int) - low
+    count = int(np.prod(box_shape))
+    chosen = np.random.default_rng(0).choice(count, min(count, MAX_CANDIDATE_VOXELS), replace=False)
+    candidates = low + np.transpose(np.unravel_index(chosen, box_shape))
+    candidates_mm = candidates * grid.spacing
+    artery_mm = artery_mm[:: 1 + len(artery_mm) // 200]  # Some voxels suffice for the distance.
+    cross_terms = np.vecdot(artery_mm, artery_mm) - 2 * candidates_mm @ artery_mm.T
+    squared_distance = cross_terms.min(axis=1) + np.vecdot(candidates_mm, candidates_mm)
+    is_near = (squared_distance >= MIN_REFERENCE_DISTANCE_MM**2) & (
+        squared_distance <= MAX_REFERENCE_DISTANCE_MM**2
+    )
+    return np.sort(np.ravel_multi_index(tuple(candidates[is_near].T), grid.shape, order="F"))
+
+
+def select_reference_tissue(
+    scan: CalibratedScan, artery: ArterialCurve, prepared: PreparedAif
+) -> ReferenceTissue | None:
+    """Select the voxels near the artery that enhance, and are neither fat nor another vessel."""
+    voxels = find_voxels_around(artery.voxels, scan.grid)
+    late_frames = prepared.kept[prepared.kept > prepared.peak][:MAX_LATE_FRAMES]
+    if voxels.size < MIN_REFERENCE_VOXELS or late_frames.size < MIN_LATE_FRAMES:
         return None
     with np.errstate(all="ignore"):
-        rest, own = signal.at(voxels, before).mean(axis=0), blood.curve[before].mean()
-        later, peak = signal.at(voxels, frames), signal.at(voxels, np.array([prepared.peak]))[0]
-        enhances = later.mean(axis=0) - rest > np.maximum(0.1 * rest, roughness(later.T))
-        tissue = enhances & (rest > 0) & (peak - rest < (blood.curve[prepared.peak] - own) / 2)
-    rates = np.full(voxels.size, 1 / USUAL_T1) if t1 is None else 1 / t1[voxels].clip(0.01)
-    gains = np.ones(voxels.size) if b1 is None else b1[voxels]
-    tissue &= (rates < 1 / WATERY) & (gains > 0)
-    if tissue.sum() < FEWEST:
+        baseline = scan.signal.at(voxels, prepared.kept_baseline).mean(axis=0)
+        late = scan.signal.at(voxels, late_frames)
+        min_rise = np.maximum(MIN_REFERENCE_ENHANCEMENT * baseline, estimate_noise(late.T))
+        enhances = (late.mean(axis=0) - baseline > min_rise) & (baseline > 0)
+        rise_at_peak = scan.signal.at(voxels, np.array([prepared.peak]))[0] - baseline
+        arterial_rise = artery.curve[prepared.peak] - artery.curve[prepared.kept_baseline].mean()
+        is_no_vessel = rise_at_peak < arterial_rise / 2
+    if scan.t1_map is None:
+        r1 = np.full(voxels.size, 1 / TYPICAL_TISSUE_T1_S)
+    else:
+        r1 = 1 / scan.t1_map[voxels].clip(MIN_T1_S)
+    b1 = np.ones(voxels.size) if scan.b1_map is None else scan.b1_map[voxels]
+    chosen = enhances & is_no_vessel & (r1 < 1 / MIN_NONFAT_T1_S) & (b1 > 0)
+    if chosen.sum() < MIN_REFERENCE_VOXELS:
         return None
-    voxels, rates, gains = voxels[tissue], rates[tissue], gains[tissue]
-    ceilings = rest[tissue] / spgr.at_b1(gains).share(rates)
-    ceiling, judged_by = np.quantile(ceilings, DENSEST), "assumed T1" if t1 is None else "tissue"
-    if images and (protons := magnetisations(images, blood, 1 / t1_blood, voxels, rates, gains)):
-        measured = protons[0] * np.nanmedian(ceilings / protons[1])
-        if PROTONS[0] < measured / ceiling < PROTONS[1]:
-            ceiling, judged_by = measured, "flip angles"
-    return Inflow(float(own / ceiling / spgr.at_b1(blood.b1).share(1 / t1_blood)), judged_by)
+    relaxed_signal = baseline[chosen] / scan.sequence.at_b1(b1[chosen]).relative_signal(r1[chosen])
+    return ReferenceTissue(voxels[chosen], r1[chosen], b1[chosen], relaxed_signal)
 
 
-def magnetisations(
-    images: FlipAngles,
-    blood: Blood,
-    rate: float,
-    voxels: np.ndarray,
-    rates: np.ndarray,
-    gains: np.ndarray,
-) -> tuple[float, np.ndarray] | None:
-    """M of the artery and of those voxels, from the least angle, at which inflow matters little."""
-    least, angles = int(np.argmin(images.angles)), images.angles * blood.b1
-    echoes, seen = Spgr(images.tr, angles, 1), images.images[:, blood.voxels].mean(axis=1)  # type: ignore[arg-type]
-    if echoes.share(rate)[least] < WEIGHTED or not np.all(seen > 0):
+def estimate_relaxed_blood_signal(
+    scan: CalibratedScan, artery: ArterialCurve, tissue: ReferenceTissue
+) -> tuple[float, str]:
+    """Return the fully relaxed signal of blood in the scan's unit, and the source of that value."""
+    from_tissue = np.quantile(tissue.relaxed_signal, BLOOD_M0_QUANTILE)
+    images = scan.flip_angle_images
+    blood_m0 = fit_blood_m0(images, artery, scan.t1_blood) if images else None
+    if images and blood_m0 is not None:
+        # The tissue gives the factor between the scale of those images and that of the scan.
+        from_images = blood_m0 * np.nanmedian(
+            tissue.relaxed_signal / compute_tissue_m0(images, tissue)
+        )
+        if MIN_M0_RATIO < from_images / from_tissue < MAX_M0_RATIO:
+            return from_images, "flip angles"
+    return from_tissue, "assumed T1" if scan.t1_map is None else "tissue"
+
+
+def fit_blood_m0(images: FlipAngleImages, artery: ArterialCurve, t1_blood: float) -> float | None:
+    """Estimate the M0 of blood from the lowest flip angle, at which inflow matters little.
+
+    Returns None if even that angle saturates blood too much.
+    """
+    lowest = int(np.argmin(images.angles))
+    sequence = SpoiledGradientEcho(images.tr, images.angles * artery.b1)  # type: ignore[arg-type]
+    measured = images.images[:, artery.voxels].mean(axis=1)
+    if sequence.relative_signal(1 / t1_blood)[lowest] < MIN_RELAXED_FRACTION or not np.all(
+        measured > 0
+    ):
         return None
-    shapes = np.sin(np.radians(angles)) * echoes.share(rate, np.geomspace(1, 1e4, 80)[:, None])
-    best = shapes[np.argmin(np.var(np.log(seen / shapes), axis=1))]
-    echo = Spgr(images.tr[least], images.angles[least] * gains, 1)
-    unit = np.sin(np.radians(echo.flip_angle)) * echo.share(rates)
-    return seen[least] / best[least], np.maximum(images.images[least, voxels], 1e-30) / unit
-
-
-def corrected(
-    inflow: Inflow, blood: Blood, prepared: Preparation, spgr: Spgr, t1_blood: float
-) -> tuple[Inflow, Preparation] | None:
-    """None if the AIF would then reach its ceiling, so that the ceiling must be wrong."""
-    doubt, excess = DOUBTS[inflow.judged_by], np.log(inflow.brightness)
-    if excess <= doubt:
-        return inflow, prepared
-    echo, rest = spgr.at_b1(blood.b1), blood.curve[prepared.kept[: prepared.baseline]].mean()
-    # What chance could explain is taken off, so that a scan without inflow is left all but alone.
-    steady, excess = echo.share(1 / t1_blood), excess * (1 - (doubt / excess) ** 4)
-    shares = blood.curve / rest * steady * np.exp(excess)
-    if (filled := shares[prepared.kept].max()) > MOST_FILLED:
-        return None
-    fresh = steady * np.expm1(excess) / (1 - steady)
-    pulses = np.log(fresh) / np.log(
-        np.exp(-echo.tr / t1_blood) * np.cos(np.radians(echo.flip_angle))
+    pulse_counts = np.geomspace(1, 1e4, 80)[:, None]
+    # The signal for M0 = 1, shaped (pulse count, angle).
+    predicted = np.sin(np.radians(sequence.flip_angle)) * sequence.relative_signal(
+        1 / t1_blood, pulse_counts
     )
-    rates = np.geomspace(0.01, 5 / echo.tr, 4000)
-    aif = (np.interp(shares, echo.share(rates, pulses), rates) - 1 / t1_blood) / echo.relaxivity
-    earlier = prepared.earlier | {CORRECTED: prepared.aif}
-    result = replace(with_aif(prepared, aif), doubt=doubt / (1 - filled), earlier=earlier)
-    return replace(inflow, pulses=float(pulses)), result
+    best = predicted[np.argmin(np.var(np.log(measured / predicted), axis=1))]
+    return measured[lowest] / best[lowest]
+
+
+def compute_tissue_m0(images: FlipAngleImages, tissue: ReferenceTissue) -> np.ndarray:
+    """Compute the M0 of the reference tissue from the image at the lowest flip angle."""
+    lowest = int(np.argmin(images.angles))
+    sequence = SpoiledGradientEcho(images.tr[lowest], images.angles[lowest] * tissue.b1)
+    unit_signal = np.sin(np.radians(sequence.flip_angle)) * sequence.relative_signal(tissue.r1)
+    return np.maximum(images.images[lowest, tissue.voxels], 1e-30) / unit_signal
+
+
+def correct_aif_for_inflow(
+    inflow: Inflow, scan: CalibratedScan, artery: ArterialCurve, prepared: PreparedAif
+) -> tuple[Inflow, PreparedAif] | None:
+    """Convert the artery's signal again, as that of blood which has met only some RF pulses.
+
+    Returns None if the peak would then be almost fully relaxed, which shows that M0 is wrong.
+    """
+    m0_uncertainty = M0_UNCERTAINTY[inflow.judged_by]
+    log_brightness = np.log(inflow.brightness)
+    if log_brightness <= m0_uncertainty:
+        return inflow, prepared
+    # What chance could explain is removed, so that a scan without inflow is hardly changed.
+    log_brightness *= 1 - (m0_uncertainty / log_brightness) ** 4
+    sequence = scan.sequence.at_b1(artery.b1)
+    steady_state = sequence.relative_signal(1 / scan.t1_blood)
+    baseline = artery.curve[prepared.kept_baseline].mean()
+    relative_signal = artery.curve / baseline * steady_state * np.exp(log_brightness)
+    relative_peak = relative_signal[prepared.kept].max()
+    if relative_peak > MAX_RELATIVE_PEAK:
+        return None
+
+    unsaturated_fraction = steady_state * np.expm1(log_brightness) / (1 - steady_state)
+    decay_per_pulse = np.exp(-sequence.tr / scan.t1_blood) * np.cos(np.radians(sequence.flip_angle))
+    pulses = np.log(unsaturated_fraction) / np.log(decay_per_pulse)
+    r1_table = np.geomspace(0.01, 5 / sequence.tr, 4000)  # This signal has no closed inverse.
+    r1 = np.interp(relative_signal, sequence.relative_signal(r1_table, pulses), r1_table)
+    corrected = replace(
+        prepared,
+        aif=prepared.fill_gaps((r1 - 1 / scan.t1_blood) / sequence.relaxivity),
+        uncertainty=m0_uncertainty / (1 - relative_peak),
+        uncorrected=prepared.uncorrected | {BEFORE_INFLOW_CORRECTION: prepared.aif},
+    )
+    return replace(inflow, pulses=float(pulses)), corrected

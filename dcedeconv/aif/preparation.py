@@ -2,87 +2,151 @@
 
 import numpy as np
 
-from ..enhancement import arrival
-from ..enhancement.dropouts import mean_tissue, wanted_frames, without_bad_frames
-from ..enhancement.signal import Spgr
+from ..enhancement.arrival import choose_baseline_length, first_peak
+from ..enhancement.dropouts import average_tissue, drop_bad_frames
+from ..enhancement.signal_models import SignalModel
 from ..errors import InputError
-from ..guards import bolus
-from ..settings import Settings
-from ..support.arrays import roughness
-from ..support.notes import Warn, counted, ranges
-from .conversion import converted
-from .values import Blood, Preparation
+from ..quality.bolus import check_artery_leads, check_bolus
+from ..support.arrays import estimate_noise
+from ..support.findings import Warn
+from ..support.wording import count_noun, format_ranges
+from .conversion import (
+    BEFORE_SATURATION_CORRECTION,
+    ArterialSignal,
+    accept_as_converted,
+    convert_aif,
+)
+from .curves import AifOptions, ArterialCurve, Frames, PreparedAif
 
-FEW_VOXELS = 5  # an artery with fewer gives a noisy AIF, prone to partial volume
-OFFSET = 0.03  # a baseline above this share of the bolus is signal, not a residue of noise
+MIN_ARTERY_VOXELS = 5  # Fewer voxels give a noisy AIF that is prone to partial volume.
+MIN_BASELINE_FRACTION = 0.03  # A baseline above this fraction of the bolus is real signal.
+MIN_BASELINE_SNR = 4.0  # It must also exceed this many standard errors.
+MAX_ORDER_CURVES = 3000  # The order of enhancement is judged on at most this many curves.
 
 
-def prepare(
-    times: np.ndarray,
-    source: Blood,
+def prepare_frames_and_aif(
+    frames: Frames,
+    source: ArterialCurve,
     sample: np.ndarray,
-    settings: Settings,
-    spgr: Spgr | None,
+    options: AifOptions,
+    model: SignalModel | None,
     warn: Warn,
-) -> Preparation:
-    """`sample` is the signal (frame, curve) of some voxels or regions outside the artery.
+) -> PreparedAif:
+    """Choose the frames and the baseline, convert the AIF, and check its shape.
 
-    `spgr` is the sequence, if it is known, even where the settings convert nothing with it.
+    `frames` keeps the frames that the user wants, and its baseline is not yet known. `sample`
+    (frame, curve) is the signal of some voxels or regions outside the artery. `model` is the
+    sequence if it is known, even if the options do not ask to convert with it.
     """
-    blood, kept = source.curve, wanted_frames(settings, times.size)
-    tissue = mean_tissue(sample, kept)
-    if unused := source.voxels.size - source.used:
+    check_artery_size(source, warn)
+    tissue = average_tissue(sample, frames.kept)
+    frames = choose_frames(frames, source.curve, tissue, options, warn)
+    kept = frames.kept
+    has_baseline = has_baseline_signal(source.curve[kept], frames.baseline)
+    tissue_has_baseline = tissue is not None and has_baseline_signal(tissue[kept], frames.baseline)
+    conversion = choose_conversion(options, has_baseline and frames.baseline > 1, warn)
+
+    is_used = options.signal == "spgr"
+    artery_model = model.at_b1(source.b1) if model and (is_used or has_baseline) else None
+    artery = ArterialSignal(frames, source.curve, artery_model, options.t1_blood)
+    is_converted = source.is_external and not has_baseline and conversion != "difference"
+    if conversion == "concentration" or is_converted:
+        converted = accept_as_converted(artery, conversion, warn)
+    else:
+        converted = convert_aif(artery, conversion, warn)
+
+    linear = converted.linear_aif
+    prepared = PreparedAif(
+        **vars(frames),
+        aif=frames.fill_gaps(converted.aif),
+        conversion=conversion,
+        signal_model=model if is_used else None,
+        has_baseline_signal=has_baseline,
+        is_from_scanner=has_baseline or tissue_has_baseline,
+        max_enhancement=converted.max_enhancement,
+        uncertainty=source.uncertainty if converted.uncertainty is None else converted.uncertainty,
+        uncorrected={} if linear is None else {BEFORE_SATURATION_CORRECTION: linear},
+        function=None if has_baseline else source.function,
+    )
+    check_aif(prepared, sample, warn)
+    return prepared
+
+
+def check_artery_size(source: ArterialCurve, warn: Warn) -> None:
+    """Warn if few voxels of the artery's mask could be used."""
+    if unused := source.voxels.size - source.used_voxels:
         warn(
             "aif_voxels",
-            f"The AIF leaves out {counted(unused, 'voxel')} of its mask with constant "
-            "or non-finite signal. Check the mask's outline in the report.",
+            f"The AIF leaves out {count_noun(unused, 'voxel')} of its mask, where the signal is "
+            "constant or not finite. Check the outline of the mask in the report.",
         )
-    if 0 < source.used < FEW_VOXELS:
+    if 0 < source.used_voxels < MIN_ARTERY_VOXELS:
         warn(
             "aif_voxels",
-            f"The AIF is the mean of only {counted(source.used, 'voxel')}, so it may be noisy or "
-            "too low. Mark more of the artery's lumen.",
+            f"The AIF is the mean of only {count_noun(source.used_voxels, 'voxel')}, so it may be "
+            "noisy or too low. Draw a mask that covers more of the artery's lumen.",
         )
-    if (missing := kept[~np.isfinite(blood[kept])]).size:
+
+
+def choose_frames(
+    wanted: Frames, blood: np.ndarray, tissue: np.ndarray | None, options: AifOptions, warn: Warn
+) -> Frames:
+    """Leave the bad frames out of the `wanted` ones, and count the baseline among the rest."""
+    kept = wanted.kept
+    missing = kept[~np.isfinite(blood[kept])]
+    if missing.size:
         raise InputError(
-            f"the AIF has no value at {counted(missing.size, 'frame')}. "
-            f"Leave them out with --drop-frames {ranges(missing)}."
+            f"The AIF has no value in {count_noun(missing.size, 'frame')}.",
+            f"Give --drop-frames {format_ranges(missing)} to leave out what is missing.",
+            code="aif_not_finite",
         )
-    if not settings.no_auto_drop:
-        kept = without_bad_frames(times, kept, blood, tissue, settings.baseline_frames, warn)
-    given = settings.baseline_frames and int(np.sum(kept < settings.baseline_frames))
+    if options.drops_bad_frames:
+        kept = drop_bad_frames(wanted.times, kept, blood, tissue, options.baseline_frames, warn)
+    given = options.baseline_frames and int(np.sum(kept < options.baseline_frames))
     if given == 0:
-        raise InputError("every baseline frame is dropped. Raise --baseline-frames, or drop fewer.")
-    kind = settings.signal
-    baseline = arrival.baseline_length(blood[kept], given, kind == "concentration", warn)
-    raw = has_offset(blood[kept], baseline)
-    if kind == "concentration" and raw and baseline > 1:
+        raise InputError(
+            "Every baseline frame is left out.",
+            "Raise --baseline-frames, or drop fewer frames.",
+            code="no_baseline",
+        )
+    baseline = choose_baseline_length(blood[kept], given, options.signal == "concentration", warn)
+    return Frames(wanted.times, kept, baseline)
+
+
+def choose_conversion(options: AifOptions, has_baseline: bool, warn: Warn) -> str:
+    """Return the name of the conversion, which follows from --signal and from the data."""
+    if options.signal == "concentration" and has_baseline:
         warn(
             "offset",
-            "The concentration is not 0 before the bolus, so each curve's baseline was "
-            "subtracted. If these are raw signals, leave out --signal concentration.",
+            "The concentration is not 0 before the bolus, so the baseline of each curve was "
+            "subtracted. If the curves are raw signal, leave out --signal concentration.",
         )
-        kind = "difference"
-
-    if kind == "spgr" and settings.t1 is None and not settings.vfa:
-        kind = "desaturated"
-    scanned = raw or (tissue is not None and has_offset(tissue[kept], baseline))
-    used = spgr if settings.signal == "spgr" else None
-    found = Preparation(times, blood, kept, baseline, kind, used, raw, scanned)
-    found = converted(found, source, spgr and spgr.at_b1(source.b1), settings, warn)
-    aif = found.aif
-    if not (aif[kept[baseline:]] > 0).any():
-        raise InputError("the AIF never rises above 0. Use --signal difference for raw signal.")
-    peak = arrival.first_peak(aif[kept])
-    if aif[kept[peak]] <= 0 or not baseline:
-        peak = int(np.argmax(aif[kept]))
-    bolus.review(times[kept], kept, aif[kept], baseline, peak, warn)
-    bolus.review_order(aif[kept], sample[kept, :: 1 + sample.shape[1] // 3000], warn)
-    return found
+        return "difference"
+    if options.signal == "spgr" and not options.has_tissue_t1:
+        return "desaturated"
+    return options.signal
 
 
-def has_offset(blood: np.ndarray, baseline: int) -> bool:
-    """Whether the curve rests on a baseline signal, as opposed to starting from 0."""
-    level = blood[:baseline].mean() if baseline else 0.0
-    noise = roughness(blood) / np.sqrt(max(baseline, 1))
-    return bool(abs(level) > max(OFFSET * (blood.max() - level), 4 * noise))
+def has_baseline_signal(curve: np.ndarray, baseline: int) -> bool:
+    """Tell whether a curve starts from a baseline signal, as opposed to starting from 0."""
+    level = curve[:baseline].mean() if baseline else 0.0
+    standard_error = estimate_noise(curve) / np.sqrt(max(baseline, 1))
+    height = curve.max() - level
+    return bool(abs(level) > max(MIN_BASELINE_FRACTION * height, MIN_BASELINE_SNR * standard_error))
+
+
+def check_aif(prepared: PreparedAif, sample: np.ndarray, warn: Warn) -> None:
+    """Check that the converted AIF looks like a bolus that arrives before the tissue enhances."""
+    kept = prepared.kept
+    aif = prepared.aif[kept]
+    if not (aif[prepared.baseline :] > 0).any():
+        raise InputError(
+            "The AIF never rises above 0.",
+            "If the curves are raw signal, give --signal difference.",
+            code="no_bolus",
+        )
+    peak = first_peak(aif)
+    if aif[peak] <= 0 or not prepared.baseline:
+        peak = int(np.argmax(aif))
+    check_bolus(prepared.times[kept], kept, aif, prepared.baseline, peak, warn)
+    check_artery_leads(aif, sample[kept, :: 1 + sample.shape[1] // MAX_ORDER_CURVES], warn)

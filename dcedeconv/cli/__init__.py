@@ -21,13 +21,14 @@ from .run import run
 )
 @click.version_option(__version__, prog_name="dcedeconv")
 def cli() -> None:
-    """Maps of tissue blood flow from DCE-MRI, by Laguerre deconvolution.
+    """Compute maps of tissue blood flow from DCE-MRI, by Laguerre deconvolution.
 
     Research software, not a medical device.
     """
 
 
 def main() -> None:
+    """Run the command line as a program, in a process of its own."""
     prepare_process()
     logging.getLogger("matplotlib").addHandler(logging.NullHandler())  # on a user's matplotlibrc
     try:

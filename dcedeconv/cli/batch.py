@@ -1,29 +1,45 @@
+"""The command `dcedeconv batch`."""
+
 import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..support.notes import counted, log
-from .shared import Grouped, given, settings_options, show_progress, standard
+from ..support.findings import log
+from ..support.wording import count_noun
+from .shared import GroupedCommand, given_options, settings_options, show_progress, standard_command
 
 
-@click.command(cls=Grouped)
+@click.command(cls=GroupedCommand)
 @click.argument("manifest", type=Path)
 @click.option(
-    "-o", "--output", metavar="DIR", required=True, type=Path, help="The cohort's folder."
+    "-o",
+    "--output",
+    metavar="DIR",
+    required=True,
+    type=Path,
+    help="Write the results to this folder.",
 )
-@click.option("--dry-run", is_flag=True, help="Check the manifest, and stop.")
+@click.option("--dry-run", is_flag=True, help="Only check the manifest, and do not run any scan.")
 @click.option("--scheduler", metavar="ADDRESS", help="Send the scans to this Dask scheduler.")
 @click.option(
-    "--covariates", metavar="A,B", help="Columns of the manifest to copy into the tables."
+    "--covariates",
+    metavar="A,B",
+    help="Copy these columns of the manifest into the tables of results.",
 )
 @click.option(
-    "--baseline-visit", metavar="NAME", help="Changes are taken from it. Default: the first row's."
+    "--baseline-visit",
+    metavar="NAME",
+    help="Compute changes relative to this visit. Default: the visit of the first row.",
 )
-@click.option("--repeat-visits", metavar="A,B", help="Visits between which nothing changed.")
+@click.option(
+    "--repeat-visits",
+    metavar="A,B",
+    help="Compute the repeatability from these visits, between which nothing changed.",
+)
 @settings_options(without="output")
-@standard
+@standard_command
 def batch(
     manifest: Path, output: Path, dry_run: bool, scheduler: str | None, **options: Any
 ) -> None:
@@ -39,19 +55,23 @@ def batch(
     from ..cohort import batch as cohort
 
     if dry_run:
-        jobs = cohort.plan(manifest, output, **given(options))
-        log.info(f"{manifest} is in order: {counted(len(jobs), 'scan')}. Nothing was run.")
+        jobs = cohort.plan(manifest, output, **given_options(options))
+        log.info(
+            f"{manifest} is valid, and lists {count_noun(len(jobs), 'scan')}. Nothing was run."
+        )
         return
     progress = show_progress()
     outcomes = cohort.batch(
-        manifest, output, scheduler=scheduler, progress=progress, **given(options)
+        manifest, output, scheduler=scheduler, progress=progress, **given_options(options)
     )
     failed = [outcome.id for outcome in outcomes if outcome.error]
     warned = sum(bool(outcome.warnings) for outcome in outcomes)
     log.info(
-        f"{len(outcomes) - len(failed)} done ({warned} with warnings), {len(failed)} failed. "
-        f"Check {output / 'index.html'}"
+        f"{count_noun(len(outcomes) - len(failed), 'scan')} done, {warned} of them with warnings, "
+        f"and {len(failed)} failed. The summary is {output / 'index.html'}"
     )
     if failed:
-        log.error(f"{counted(len(failed), 'scan')} failed; see {output / 'cohort.csv'}.")
+        log.error(
+            f"{count_noun(len(failed), 'scan')} failed. The reasons are in {output / 'cohort.csv'}."
+        )
         sys.exit(1)

@@ -1,12 +1,19 @@
+"""The commands `dcedeconv convert` and `dcedeconv t1`."""
+
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .shared import given, settings_options, standard
+from .shared import given_options, settings_options, standard_command
 
 image_output = click.option(
-    "-o", "--output", metavar="FILE", required=True, type=Path, help="The .nii.gz to write."
+    "-o",
+    "--output",
+    metavar="FILE",
+    required=True,
+    type=Path,
+    help="Write the image to this .nii.gz file.",
 )
 
 
@@ -14,8 +21,8 @@ image_output = click.option(
 @click.argument("export", metavar="DIR", type=Path)
 @image_output
 @settings_options(only=("series", "dt", "times"))
-@click.option("--overwrite", is_flag=True, help="Replace it and its sidecar if they exist.")
-@standard
+@click.option("--overwrite", is_flag=True, help="Replace the image and its sidecar if they exist.")
+@standard_command
 def convert(export: Path, output: Path, **options: Any) -> None:
     """Turn a DICOM series into a 4D NIfTI file to draw masks on.
 
@@ -24,15 +31,15 @@ def convert(export: Path, output: Path, **options: Any) -> None:
     """
     from .. import conversions
 
-    conversions.convert(export, output, **given(options))
+    conversions.convert(export, output, **given_options(options))
 
 
 @click.command()
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=Path)
 @image_output
 @settings_options(only=("vfa_angles", "vfa_tr", "b1"))
-@click.option("--overwrite", is_flag=True, help="Replace it if it exists.")
-@standard
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@standard_command
 def t1(images: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Map T1 in seconds, from images at several flip angles.
 
@@ -40,4 +47,4 @@ def t1(images: tuple[Path, ...], output: Path, **options: Any) -> None:
     """
     from ..conversions import map_t1
 
-    map_t1(images, output, **given(options))
+    map_t1(images, output, **given_options(options))

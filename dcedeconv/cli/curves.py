@@ -1,26 +1,48 @@
+"""The command `dcedeconv curves`."""
+
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ..settings import CURVE_GROUPS
-from ..support.notes import counted, log
-from .shared import Grouped, given, print_result, settings_options, standard
+from ..support.findings import log
+from ..support.wording import count_noun
+from .shared import GroupedCommand, given_options, print_result, settings_options, standard_command
 
 
-@click.command(cls=Grouped)
+@click.command(cls=GroupedCommand)
 @click.argument("table", type=Path)
-@click.option("--aif-column", metavar="NAME", help="The AIF's column.")
+@click.option("--aif-column", metavar="NAME", help="The name of the column that holds the AIF.")
 @click.option(
-    "--time-column", metavar="NAME", help="Default: the column named for time, or else the first."
+    "--time-column",
+    metavar="NAME",
+    help=(
+        "The name of the column that holds the times. Default: the one named for time, or else "
+        "the first."
+    ),
 )
-@click.option("--columns", metavar="A,B", multiple=True, help="Curves to fit. Default: all others.")
-@click.option("--save-irf", metavar="FILE", type=Path, help="Write the impulse responses as CSV.")
-@click.option("--save-fit", metavar="FILE", type=Path, help="Write the fitted curves as CSV.")
-@click.option("--plot", metavar="FILE", type=Path, help="Draw both, as .png, .pdf or .svg.")
+@click.option(
+    "--columns",
+    metavar="A,B",
+    multiple=True,
+    help="Fit only these columns. Default: all other columns.",
+)
+@click.option(
+    "--save-irf", metavar="FILE", type=Path, help="Write the impulse responses to this CSV file."
+)
+@click.option(
+    "--save-fit", metavar="FILE", type=Path, help="Write the fitted curves to this CSV file."
+)
+@click.option(
+    "--plot",
+    metavar="FILE",
+    type=Path,
+    help="Draw the fits and the impulse responses in this .png, .pdf or .svg file.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace those files if they exist.")
 @settings_options(CURVE_GROUPS)
-@standard
+@standard_command
 def curves(
     table: Path,
     save_irf: Path | None,
@@ -37,7 +59,10 @@ def curves(
     """
     from ..curves import fit_table
 
-    result = fit_table(table, **given(options))
+    result = fit_table(table, **given_options(options))
     result.save(irf=save_irf, fit=save_fit, plot=plot, overwrite=overwrite)
-    log.info(f"{result.timing}; {counted(result.prepared.baseline_frames, 'baseline frame')}.")
+    log.info(
+        f"The table has {result.timing}, with "
+        f"{count_noun(result.prepared.baseline_frames, 'baseline frame')}."
+    )
     print_result(result.results_csv())

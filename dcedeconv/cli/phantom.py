@@ -1,54 +1,82 @@
+"""The command `dcedeconv phantom`."""
+
 import math
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..support.notes import log
-from .shared import standard
+from ..support.findings import log
+from .shared import standard_command
 
 
 @click.command(context_settings={"show_default": True})
 @click.argument("folder", metavar="DIR", type=Path)
 @click.option(
-    "--shape", metavar="X Y Z", nargs=3, type=click.IntRange(1), default=(96, 72, 6), help="Voxels."
+    "--shape",
+    metavar="X Y Z",
+    nargs=3,
+    type=click.IntRange(1),
+    default=(96, 72, 6),
+    help="The number of voxels along each axis.",
 )
-@click.option("--frames", type=click.IntRange(12), default=80, help="Number of frames.")
-@click.option("--dt", type=click.FloatRange(0.1, 30), default=3.0, help="Seconds between frames.")
+@click.option("--frames", type=click.IntRange(12), default=80, help="The number of frames.")
 @click.option(
-    "--noise", type=click.FloatRange(0, 1000), default=5.0, help="Noise SD; blood peaks at 900."
+    "--dt",
+    type=click.FloatRange(0.1, 30),
+    default=3.0,
+    help="The interval between frames, in seconds.",
 )
 @click.option(
-    "--seed", type=click.IntRange(0), default=0, help="Seed of the noise and the texture."
+    "--noise",
+    type=click.FloatRange(0, 1000),
+    default=5.0,
+    help="The SD of the noise. For comparison, blood enhances by 900.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, help="The seed of the random noise and texture."
 )
 @click.option(
     "--breathing",
     metavar="MM",
     type=click.FloatRange(0, 40),
     default=0.0,
-    help="Depth of a breath.",
+    help="The depth of a breath, in mm.",
 )
-@click.option("--coronal", is_flag=True, help="Turn the slices, so that organs move within them.")
 @click.option(
-    "--scanner", is_flag=True, help="A saturating signal with coil shading, and images for T1."
+    "--coronal",
+    is_flag=True,
+    help="Use coronal slices, so that breathing moves the organs within each slice.",
+)
+@click.option(
+    "--scanner",
+    is_flag=True,
+    help="Simulate a spoiled gradient echo with a coil profile, and images for T1 mapping.",
 )
 @click.option(
     "--inflow",
     metavar="PULSES",
     type=click.IntRange(0),
     default=0,
-    help="With --scanner: the aorta's blood has met only so many pulses; 45 is usual.",
+    help=(
+        "With --scanner: add inflow enhancement, as if the blood in the aorta had met only this "
+        "many RF pulses. 45 is typical."
+    ),
 )
 @click.option(
     "--tumour-flow",
     metavar="FACTOR",
     type=click.FloatRange(0, 5),
     default=1.0,
-    help="Multiplies the tumour's flow, as a treatment may.",
+    help="Multiply the tumour's flow by this factor, to simulate a treatment.",
 )
-@click.option("--dicom", is_flag=True, help="Also write zips of DICOM: each series, and the study.")
+@click.option(
+    "--dicom",
+    is_flag=True,
+    help="Also write each series, and the whole study, as a zip of DICOM files.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace an earlier phantom.")
-@standard
+@standard_command
 def phantom(folder: Path, **options: Any) -> None:
     """Simulate an abdominal scan, with its masks and its true maps."""
     if any(math.isnan(options[name]) for name in ("dt", "noise", "breathing", "tumour_flow")):

@@ -1,53 +1,102 @@
-"""The commands that show a scan or a result, or hand it on."""
+"""The commands `dcedeconv view`, `dcedeconv figure` and `dcedeconv export`."""
 
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..support.notes import log
-from .shared import Grouped, given, settings_options, show_progress, standard
+from ..support.findings import log
+from .shared import GroupedCommand, given_options, settings_options, show_progress, standard_command
 
 
 @click.command()
 @click.argument("scans", metavar="SCAN...", nargs=-1, required=True, type=Path)
-@click.option("-o", "--output", metavar="DIR", required=True, type=Path, help="The page's folder.")
+@click.option(
+    "-o", "--output", metavar="DIR", required=True, type=Path, help="Write the page to this folder."
+)
 @settings_options(only=("series", "dt", "times"))
 @click.option("--overwrite", is_flag=True, help="Replace an earlier viewer.")
-@standard
+@standard_command
 def view(scans: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Write a page on which to look at a scan and draw its artery.
 
     The page and its folder hold the images: share them as you would the scan.
     """
-    from ..viewer import of_scan
+    from ..outputs.viewer import of_scan
 
-    of_scan.view(scans, output, progress=show_progress(), **given(options))
+    of_scan.view(scans, output, progress=show_progress(), **given_options(options))
     log.info("Open %s in a browser.", output / "viewer.html")
 
 
-@click.command(cls=Grouped)
+@click.command(cls=GroupedCommand)
 @click.argument("results", metavar="RESULT...", nargs=-1, required=True, type=Path)
-@click.option("-o", "--output", metavar="FILE", required=True, type=Path, help="PNG, PDF, SVG.")
-@click.option("--map", "name", metavar="NAME", default="beta", help="Default: beta.")
 @click.option(
-    "--range", "limits", metavar="MIN MAX", nargs=2, type=float, help="Default: spans all results."
+    "-o",
+    "--output",
+    metavar="FILE",
+    required=True,
+    type=Path,
+    help="Write the figure to this .png, .pdf or .svg file.",
 )
-@click.option("--roi", metavar="FILE", multiple=True, type=Path, help="Outline it. Repeatable.")
-@click.option("--paired", is_flag=True, help="Each --roi belongs to one result, in their order.")
+@click.option(
+    "--map",
+    "name",
+    metavar="NAME",
+    default="beta",
+    help="The map to draw. Default: beta, which is the flow.",
+)
+@click.option(
+    "--range",
+    "limits",
+    metavar="MIN MAX",
+    nargs=2,
+    type=float,
+    help="The limits of the colour scale. Default: a range that suits all results.",
+)
+@click.option(
+    "--roi",
+    metavar="FILE",
+    multiple=True,
+    type=Path,
+    help="Outline the regions of this mask. You can repeat this option.",
+)
+@click.option(
+    "--paired",
+    is_flag=True,
+    help="Use the first --roi for the first result, the second for the second, and so on.",
+)
 @click.option("--inside", is_flag=True, help="Show the map only inside the --roi.")
 @click.option(
     "--slice",
     "slices",
     metavar="K,L",
     multiple=True,
-    help="From 1, as in the report. Default: through the first --roi, or the middle.",
+    help=(
+        "The slices to show, counted from 1 as in the report. Default: the slice through the "
+        "first --roi, or else a central one."
+    ),
 )
-@click.option("--title", "titles", metavar="TEXT", multiple=True, help="One for each result.")
-@click.option("--opacity", type=click.FloatRange(0, 1), default=0.7, help="Default: 0.7.")
-@click.option("--width", metavar="MM", type=click.FloatRange(40, 500), help="Default: 85 or 174.")
+@click.option(
+    "--title",
+    "titles",
+    metavar="TEXT",
+    multiple=True,
+    help="The title of a result. Give this option once for each result.",
+)
+@click.option(
+    "--opacity",
+    type=click.FloatRange(0, 1),
+    default=0.7,
+    help="The opacity of the map over the anatomy. Default: 0.7.",
+)
+@click.option(
+    "--width",
+    metavar="MM",
+    type=click.FloatRange(40, 500),
+    help="The width of the figure in mm. Default: 85 for one panel, and 174 for more.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
-@standard
+@standard_command
 def figure(results: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Draw results side by side, on one colour scale, over their anatomy.
 
@@ -55,7 +104,7 @@ def figure(results: tuple[Path, ...], output: Path, **options: Any) -> None:
     Example:
       dcedeconv figure before after --range 0 200 --roi tumour.nii.gz -o figure.pdf
     """
-    from ..figure import draw_figure
+    from ..outputs.figure import draw_figure
 
     draw_figure(results, output, **options)
     log.info("Wrote %s.", output)
@@ -63,19 +112,38 @@ def figure(results: tuple[Path, ...], output: Path, **options: Any) -> None:
 
 @click.command()
 @click.argument("result", type=Path)
-@click.option("--like", metavar="DICOM", required=True, type=Path, help="The scan's study.")
-@click.option("-o", "--output", metavar="DIR", required=True, type=Path, help="Folder for them.")
-@click.option("--map", "maps", metavar="NAME", multiple=True, help="Repeatable. Default: all.")
+@click.option(
+    "--like",
+    metavar="DICOM",
+    required=True,
+    type=Path,
+    help="The DICOM study that the scan came from.",
+)
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    required=True,
+    type=Path,
+    help="Write the files to this folder.",
+)
+@click.option(
+    "--map",
+    "maps",
+    metavar="NAME",
+    multiple=True,
+    help="Export this map. You can repeat this option. Default: all maps.",
+)
 @settings_options(only=("series",))
 @click.option("--overwrite", is_flag=True, help="Replace an earlier export.")
-@standard
+@standard_command
 def export(result: Path, output: Path, **options: Any) -> None:
     """Write maps as DICOM, for an archive or a viewer.
 
     Each map becomes a derived series in the study of --like, marked as not for diagnosis. Unlike
     every other output, these files hold the patient's identifiers, such as name and date of birth.
     """
-    from ..export import export as write
+    from ..outputs.export import export as write
 
-    names = write(result, output, **given(options))
+    names = write(result, output, **given_options(options))
     log.info("Wrote %s to %s. These files identify the patient.", ", ".join(names), output)

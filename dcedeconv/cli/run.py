@@ -1,19 +1,24 @@
+"""The command `dcedeconv run`."""
+
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ..settings import Settings
-from ..support.notes import counted, log, ranges
-from .shared import Grouped, given, settings_options, show_progress, standard
+from ..support.findings import log
+from ..support.wording import count_noun, name_frames
+from .shared import GroupedCommand, given_options, settings_options, show_progress, standard_command
 
-USUAL = "auto aif_mask roi output overwrite viewer vfa hematocrit kinetics dt mask jobs"
+# These are the options that -h lists.
+COMMON_OPTIONS = "auto aif_mask roi output overwrite viewer vfa hematocrit kinetics dt mask jobs"
+MAX_PRINTED_REGIONS = 10
 
 
-@click.command(cls=Grouped, usual=USUAL.split())
+@click.command(cls=GroupedCommand, usual=COMMON_OPTIONS.split())
 @click.argument("scans", metavar="SCAN...", nargs=-1, required=True, type=Path)
 @settings_options()
-@standard
+@standard_command
 def run(scans: tuple[Path, ...], **options: Any) -> None:
     """Turn a dynamic series into maps of blood flow.
 
@@ -23,28 +28,48 @@ def run(scans: tuple[Path, ...], **options: Any) -> None:
     Example:
       dcedeconv run scan.nii.gz --aif-mask aorta.nii.gz --auto
     """
-    settings = Settings.of(given(options))
+    settings = Settings.of(given_options(options))
     from ..pipeline import run_scan
 
     result = run_scan(scans, settings, progress=show_progress())
+    log.debug("These maps were written: %s.", ", ".join(result.maps))
+    for line in summarise_result(result):
+        log.info("%s", line)
+
+
+def summarise_result(result: Any) -> list[str]:
+    """Return the lines that tell what was done, the main figures, and where the report is."""
     record = result.record
-    frames, aif, voxels = record["frames"], record["aif"], record["voxels"]
-    dropped = f"; left out: {ranges(frames['dropped'])}" if frames["dropped"] else ""
-    flow = voxels["median_beta"]
-    median = "" if flow is None else f", with a median flow of {flow:.3g} {record['units']['beta']}"
-    log.info(f"Scan:   {frames['summary']}{dropped}")
-    log.info(
-        f"AIF:    {counted(frames['baseline_frames'], 'baseline frame')}, then a peak of "
-        f"{aif['peak']:.4g} ({aif['unit']}) after {aif['time_to_peak_s']:.3g} s"
-    )
-    log.info(
-        f"Fitted: {voxels['fitted']:,} of {counted(voxels['total'], 'voxel')} "
-        f"by {settings.method}; {voxels['enhancing']:,} enhance{median}"
-    )
-    log.info(f"Wrote:  {', '.join(record['units'])} and more to {result.output}")
-    if settings.viewer:
-        log.info(f"Look:   {result.output / 'viewer.html'}")
-    if "report.html" in record["files"]:
-        log.info(
-            f"Check:  {result.output / 'report.html'} ({counted(len(result.warnings), 'warning')})"
+    frames = record["frames"]
+    aif = record["aif"]
+    voxels = record["voxels"]
+    flow = "plasma flow" if record["settings"]["hematocrit"] else "blood flow"
+    unit = record["units"]["beta"]
+    dropped = f" The fit left out {name_frames(frames['dropped'])}." if frames["dropped"] else ""
+    lines = [
+        f"The scan has {frames['summary']}.{dropped}",
+        f"The AIF has {count_noun(frames['baseline_frames'], 'baseline frame')}, and reaches its "
+        f"peak of {aif['peak']:.4g} {aif['unit']} {aif['time_to_peak_s']:.3g} s later.",
+    ]
+    if voxels["median_beta"] is not None:
+        lines.append(
+            f"Of {count_noun(voxels['total'], 'voxel')}, {voxels['enhancing']:,} enhance. Their "
+            f"median {flow} is {voxels['median_beta']:.3g} {unit}."
         )
+    regions = [row for row in result.regions if row["beta_median"] is not None]
+    if regions:
+        lines.append(f"The median {flow} of each region, in {unit}:")
+        shown = regions[:MAX_PRINTED_REGIONS]
+        width = max(len(row["region"]) for row in shown)
+        lines += [f"  {row['region']:<{width}} {row['beta_median']:7.1f}" for row in shown]
+        if len(regions) > len(shown):
+            lines.append("  The other regions are in regions.csv.")
+    warnings = count_noun(len(result.warnings), "warning") if result.warnings else "no warnings"
+    lines.append(f"The run ended with {warnings}. The maps are in {result.output}")
+    for name, purpose in (
+        ("report.html", "check the result"),
+        ("viewer.html", "see any voxel's curve"),
+    ):
+        if name in record["files"]:
+            lines.append(f"To {purpose}, open {result.output / name}")
+    return lines

@@ -12,18 +12,19 @@ import click
 
 from .. import __version__
 from ..errors import DcedeconvError, OutputError, SettingsError
-from ..settings import FILE_LISTS, FILE_OPTIONS, GROUPS, OPTIONS, is_given, option_name
-from ..support.notes import log
+from ..settings import GROUPS, OPTIONS, default_of, is_given
+from ..settings.rules import FILE_LISTS, FILE_OPTIONS, option_name
+from ..support.findings import log
 
 ALIASES = {
     "output": ["-o"],
     "jobs": ["-j"],
 }
-STANDARD = "quiet", "verbose", "version", "help"
-INTERRUPTED = 130
+STANDARD_OPTIONS = "quiet", "verbose", "version", "help"
+EXIT_INTERRUPTED = 130
 
 
-class Grouped(click.Command):
+class GroupedCommand(click.Command):
     """A command whose --help lists its own options, and then those of `Settings` by group.
 
     If it names its `usual` options, -h lists only those.
@@ -34,21 +35,23 @@ class Grouped(click.Command):
         self.usual = usual
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Note whether the short help was asked for, and check the options that name files."""
         ctx.meta["brief"] = bool(self.usual) and "-h" in args and "--help" not in args
         if "-h" not in args and "--help" not in args:
-            check_files(args, ctx)
+            check_file_options(args, ctx)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the options under their headings, or only the common ones for -h."""
         if ctx.meta.get("brief"):
             options = {each.name: each.get_help_record(ctx) for each in self.params}
-            with formatter.section("The usual options; --help lists all"):
+            with formatter.section("The most common options (--help lists all)"):
                 formatter.write_dl([line for name in self.usual if (line := options[name])])
             return
         sections: dict[str, list] = {title: [] for title in ("Options", *GROUPS.values())}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (line := parameter.get_help_record(ctx)):
-                title = GROUPS["running"] if parameter.name in STANDARD else "Options"
+                title = GROUPS["running"] if parameter.name in STANDARD_OPTIONS else "Options"
                 sections[getattr(parameter, "title", title)].append(line)
         for title, lines in sections.items():
             if lines:
@@ -56,47 +59,67 @@ class Grouped(click.Command):
                     formatter.write_dl(lines)
 
 
-def check_files(words: list[str], ctx: click.Context) -> None:
-    """Click would let a second --mask win, and take the second file of `--roi a b` for a frame."""
-    takes = {
+def check_file_options(words: list[str], ctx: click.Context) -> None:
+    """Refuse two common mistakes that click would accept in silence.
+
+    click would use only the second of two --mask options, and would take the second file of `--roi
+    a b` for a frame of the scan.
+    """
+    value_counts = {
         flag: 0 if each.is_flag else each.nargs
         for each in ctx.command.params
         if isinstance(each, click.Option)
         for flag in each.opts
     }
-    runs: dict[int, str] = {}  # the option that each run of arguments follows, by its place
-    seen, words, flag, start = dict[str, list[str]](), list(words), "", 0
+    preceding_options: dict[
+        int, str
+    ] = {}  # the option that each run of arguments follows, by its place
+    seen = dict[str, list[str]]()
+    words = list(words)
+    flag = ""
+    start = 0
     while words and words[0] != "--":
         word, joined, value = words.pop(0).partition("=")
-        if word not in takes:
-            runs.setdefault(start, flag)
+        if word not in value_counts:
+            preceding_options.setdefault(start, flag)
             continue
-        flag, start = word, start + 1
-        values = [value] if joined else [words.pop(0) for _ in words[: takes[word]]]
+        flag = word
+        start = start + 1
+        values = [value] if joined else [words.pop(0) for _ in words[: value_counts[word]]]
         if (
             flag in map(option_name, (*FILE_OPTIONS, "t1"))
             and seen.setdefault(flag, values) != values
         ):
             raise click.UsageError(
-                f"{flag} is given twice, and takes one file. Merge them, or drop one.", ctx
+                f"{flag} is given twice, but it takes only one file. Merge the files, or give "
+                "only one.",
+                ctx,
             )
-    for flag in runs.values() if len(runs) > 1 else ():
+    for flag in preceding_options.values() if len(preceding_options) > 1 else ():
         if flag in map(option_name, FILE_LISTS):
             raise click.UsageError(
-                f"{flag} takes one file. Repeat it for each: {flag} A {flag} B.", ctx
+                f"{flag} takes only one file. Repeat the option for each file, as in {flag} A "
+                f"{flag} B.",
+                ctx,
             )
 
 
-class Setting(click.Option):
+class SettingOption(click.Option):
+    """A command-line option that stands for a field of `Settings`."""
+
     @property
     def title(self) -> str:
+        """The heading under which --help lists this option."""
         return GROUPS[OPTIONS[str(self.name)].metadata["group"]]
 
 
 def settings_options(
     groups: Collection[str] | None = None, without: str = "", only: Collection[str] = OPTIONS
 ) -> Callable:
-    """Values stay text here: `Settings` parses them, as it does a manifest's."""
+    """Make a decorator that adds fields of `Settings` to a command as options.
+
+    The values stay text here. `Settings` parses them, as it does the cells of a manifest.
+    """
 
     def decorate(command: Callable) -> Callable:
         for name, spec in reversed(OPTIONS.items()):
@@ -106,34 +129,41 @@ def settings_options(
                 or (groups is not None and spec.metadata["group"] not in groups)
             ):
                 continue
-            text, metavar = spec.metadata["help"], spec.metadata["metavar"]
+            text = spec.metadata["help"]
+            metavar = spec.metadata["metavar"]
+            default = default_of(name)
             command = click.option(
                 *ALIASES.get(name, []),
                 option_name(name),
-                cls=Setting,
-                help=f"{text} Default: {spec.default}." if isinstance(spec.default, str) else text,
+                cls=SettingOption,
+                help=f"{text} Default: {default}." if isinstance(default, str) else text,
                 **(
                     {"metavar": metavar, "nargs": len(metavar.split())}
                     if metavar
                     else {"is_flag": True}
                 ),
-                multiple=spec.default == (),
+                multiple=default == (),
             )(command)
         return command
 
     return decorate
 
 
-def given(options: dict[str, Any]) -> dict[str, Any]:
+def given_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return only the options that were given."""
     return {name: value for name, value in options.items() if is_given(value)}
 
 
 def show_progress() -> bool:
+    """Tell whether progress bars are wanted: in a terminal, and without --quiet."""
     return sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
 
 
 class Console(logging.Handler):
+    """A log handler that prints to standard error, with "Warning:" or "Error:" in front."""
+
     def emit(self, record: logging.LogRecord) -> None:
+        """Print one record."""
         from tqdm import tqdm  # its `write` keeps a progress bar whole
 
         prefix = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
@@ -144,32 +174,38 @@ class Console(logging.Handler):
 
 
 def silence(stream: TextIO) -> None:
-    """Discard what is yet to be written, which would fail again at exit."""
+    """Discard whatever is still to be written to a broken stream, since it would fail again at
+    exit.
+    """
     with suppress(OSError, ValueError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def print_result(text: str) -> None:
+    """Print a table to standard output, as UTF-8."""
     try:
         click.echo(text.encode(), nl=False)
     except OSError as error:
         silence(sys.stdout)
         raise OutputError(
-            f"The results cannot be written to the standard output ({error.strerror}). Free some "
-            "space, or send them elsewhere."
+            f"The results cannot be written to standard output ({error.strerror}).",
+            "Free some disk space, or send them elsewhere.",
+            code="write_failed",
         ) from error
 
 
-def standard(command: Callable) -> Callable:
+def standard_command(command: Callable) -> Callable:
     """Add -q, -v and --version, and turn failures into a message and an exit status."""
 
     @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
-    @click.option("-v", "--verbose", is_flag=True, help="Print details too.")
+    @click.option("-v", "--verbose", is_flag=True, help="Also print details.")
     @click.version_option(__version__, prog_name="dcedeconv")
     @functools.wraps(command)
     def guarded(quiet: bool, verbose: bool, **arguments: Any) -> None:
         if quiet and verbose:
-            raise click.UsageError("Give --quiet or --verbose, not both.")
+            raise click.UsageError(
+                "--quiet and --verbose cannot be used together. Give only one of them."
+            )
         console = Console()
         log.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
         log.addHandler(console)
@@ -180,11 +216,17 @@ def standard(command: Callable) -> Callable:
         except DcedeconvError as error:
             raise click.ClickException(str(error)) from error
         except MemoryError as error:
-            raise click.ClickException("Out of memory. Lower -j, or crop the scan.") from error
+            raise click.ClickException(
+                "The computer ran out of memory. Give a lower -j, or crop the scan."
+            ) from error
         except KeyboardInterrupt:
             with suppress(OSError):
-                click.echo("Interrupted. Finished results are kept, and nothing partial.", err=True)
-            sys.exit(INTERRUPTED)
+                click.echo(
+                    "The command was interrupted. Finished results are kept, and unfinished ones "
+                    "were removed.",
+                    err=True,
+                )
+            sys.exit(EXIT_INTERRUPTED)
         finally:
             log.removeHandler(console)
 

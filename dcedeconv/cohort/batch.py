@@ -1,4 +1,4 @@
-"""A cohort, from a manifest to a folder of results."""
+"""Running a cohort, from a manifest to a folder of results."""
 
 import os
 from collections.abc import Iterable
@@ -9,13 +9,13 @@ from typing import Any
 from tqdm import tqdm
 
 from ..files.locks import locked, writing
-from ..files.ownership import ASIDE
-from ..files.paths import identity
+from ..files.ownership import SET_ASIDE_MARK
+from ..files.paths import file_identity
 from ..files.results import RECORD, ResultFolder
 from ..settings import Settings
-from ..support.arguments import as_path, crew_of
+from ..support.arguments import as_path, make_thread_pool
+from ..support.findings import log, log_finding
 from ..support.machine import usable_cores
-from ..support.notes import log
 from .manifest import SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
 from .outcome import Outcome, read_outcome
 from .resume import clear_debris, is_finished
@@ -23,16 +23,16 @@ from .schedulers import run_locally, run_on_dask
 from .summary import planned_summary, write_summary
 from .visits import Design
 
-Names = str | Iterable[str]  # as a list, or with commas
+Names = str | Iterable[str]  # A list of names, or one text with commas between them.
 UNFINISHED = "The batch has not finished this scan. If it was stopped, run it again."
 
 
 def plan(manifest: str | os.PathLike, output: str | os.PathLike, **options: Any) -> list[Job]:
-    """Check the whole manifest, and write nothing."""
-    return planned(manifest, output, **options)[0]
+    """Check the whole manifest and return its scans, without writing anything."""
+    return plan_cohort(manifest, output, **options)[0]
 
 
-def planned(
+def plan_cohort(
     manifest: str | os.PathLike,
     output: str | os.PathLike,
     *,
@@ -41,25 +41,32 @@ def planned(
     repeat_visits: Names = (),
     **options: Any,
 ) -> tuple[list[Job], Design | None]:
-    manifest, output = as_path(manifest, "manifest"), as_path(output, "output")
+    """Check the manifest and the output folder.
+
+    Return the scans, and the design of the visits if any.
+    """
+    manifest = as_path(manifest, "manifest")
+    output = as_path(output, "output")
     for name, value in options.items():
         Settings.parse(name, value)  # a fault in an option is not the manifest's
     shared = {name: value for name, value in options.items() if name != "jobs"}
-    jobs = read_manifest(manifest, output, shared, listing(covariates))
+    jobs = read_manifest(manifest, output, shared, split_names(covariates))
     baseline = None if baseline_visit is None else str(baseline_visit)
-    if design := Design.of(jobs, baseline, listing(repeat_visits)):
-        log.info("Changes are taken from the visit %s.", design.visits[0])
+    if design := Design.of(jobs, baseline, split_names(repeat_visits)):
+        log.info('Changes are computed relative to the visit "%s".', design.visits[0])
     with writing(output):
         summary_folder(manifest, output, jobs).check(planned_summary(design), overwrite=True)
     return jobs, design
 
 
-def listing(names: Names) -> list[str]:
+def split_names(names: Names) -> list[str]:
+    """Return the distinct names in a list, or in a text with commas."""
     words = names.split(",") if isinstance(names, str) else map(str, names or ())
     return list(dict.fromkeys(filter(None, map(str.strip, words))))
 
 
 def summary_folder(manifest: Path, output: Path, jobs: list[Job]) -> ResultFolder:
+    """Return the cohort's folder, whose own files are the summary tables and the page."""
     inputs = [manifest, *(path for job in jobs for path in job.inputs)]
     return ResultFolder(output, SUMMARY_RECORD, SUMMARY_FILES, inputs, signs=1)
 
@@ -72,37 +79,63 @@ def batch(
     progress: bool = False,
     **options: Any,
 ) -> list[Outcome]:
-    """Do what `dcedeconv batch` does. A scan that fails raises nothing: see its `error`.
+    """Run every scan of a manifest and summarise the cohort, as `dcedeconv batch` does.
 
-    `options` are the fields of `Settings`, for the cells that the manifest leaves empty, and
-    `covariates`, `baseline_visit` and `repeat_visits`.
+    Scans that are finished and unchanged are skipped. A scan that fails raises no error.
+
+    Parameters
+    ----------
+    manifest : path
+        A CSV or TSV table with the columns id and scan, and a column for any option of `run`.
+    output : path
+        The cohort's folder. Each scan gets a subfolder that is named for its id.
+    scheduler : str, optional
+        The address of a Dask scheduler. By default the scans run on this machine.
+    progress : bool, optional
+        Whether to show a progress bar.
+    **options
+        The options of `dcedeconv batch`, spelled with underscores. Those of `Settings` fill the
+        cells that the manifest leaves empty.
+
+    Returns
+    -------
+    list of Outcome
+        One for each scan, with its `id`, its `warnings`, and its `error` if it failed.
+
+    Examples
+    --------
+    >>> outcomes = dcedeconv.batch(manifest_file, "cohort", no_report=True)
+    >>> [(outcome.id, outcome.error) for outcome in outcomes]
+    [('first', '')]
     """
-    jobs, design = planned(manifest, output, **options)
+    jobs, design = plan_cohort(manifest, output, **options)
     cores = Settings.parse("jobs", options.get("jobs"))
     summary = summary_folder(as_path(manifest, "manifest"), as_path(output, "output"), jobs)
     with locked(summary.path):
-        aside = set(summary.path.glob(f"*/*{ASIDE}-*"))
-        finished = crew_of(cores, False).map(is_finished, jobs)
+        aside = set(summary.path.glob(f"*/*{SET_ASIDE_MARK}-*"))
+        finished = make_thread_pool(cores, False).map(is_finished, jobs)
         waiting = [job for job, done in zip(jobs, finished, strict=True) if not done]
-        log.info("%d to run, %d already finished.", len(waiting), sum(finished))
+        log.info(
+            "Scans to run: %d. Scans that are already finished: %d.", len(waiting), sum(finished)
+        )
         errors = {job.id: UNFINISHED for job in waiting}
         if waiting and (summary.path / "cohort.csv").exists():  # its figures are about to go stale
             outcomes = [read_outcome(job, errors.get(job.id)) for job in jobs]
             write_summary(summary, outcomes, design, drawn=False)
         errors = run_all(waiting, scheduler, cores, progress) if waiting else {}
         outcomes = [read_outcome(job, errors.get(job.id)) for job in jobs]
-        for remark in write_summary(summary, outcomes, design):
-            log.warning("%s", remark)
-    for path in sorted(set(summary.path.glob(f"*/*{ASIDE}-*")) - aside):
-        log.warning("A file that may hold changes of yours is kept as %s.", path)
-    folders = {identity(job.folder) for job in jobs}
+        for finding in write_summary(summary, outcomes, design):
+            log_finding(finding.code, finding.text)
+    for path in sorted(set(summary.path.glob(f"*/*{SET_ASIDE_MARK}-*")) - aside):
+        log_finding("set_aside", f"A file that may contain your changes was kept as {path}.")
+    folders = {file_identity(job.folder) for job in jobs}
     results = (path.parent for path in summary.path.glob(f"*/{RECORD}"))
-    if others := sorted(path.name for path in results if identity(path) not in folders):
-        log.warning(
-            "The summary leaves out these results in %s, which this manifest does not list: %s. "
-            "To have them in it, list all scans in one manifest.",
-            summary.path,
-            ", ".join(others),
+    if others := sorted(path.name for path in results if file_identity(path) not in folders):
+        log_finding(
+            "results_unlisted",
+            f"{summary.path} also holds the results {', '.join(others)}, which this manifest does "
+            "not list, so the summary leaves them out. To include them, list all scans in one "
+            "manifest.",
         )
     return outcomes
 
@@ -110,6 +143,10 @@ def batch(
 def run_all(
     jobs: list[Job], scheduler: str | None, cores: int | None, progress: bool
 ) -> dict[str, str]:
+    """Run the scans locally or on Dask.
+
+    Return each scan's error by its id, or "" if it succeeded.
+    """
     if scheduler:
         running = run_on_dask(jobs, scheduler, cores or 1)
     else:
@@ -119,9 +156,9 @@ def run_all(
         for job, error in tqdm(running, total=len(jobs), unit="scan", disable=not progress):
             errors[job.id] = error
             if error:
-                log.error("%s failed: %s", job.id, error)
+                log.error("Scan %s failed: %s", job.id, error)
             else:
-                log.info("%s is done.", job.id)
+                log.info("Scan %s is done.", job.id)
     for job in jobs:
         if errors[job.id]:
             clear_debris(job)  # of a worker that was killed

@@ -1,40 +1,57 @@
 """What each column of a cohort's tables means, for columns.csv."""
 
-from ..maps import MAPS, MEANINGS, SHARES
-from ..result import MEANING
+from ..maps import FRACTION_COLUMNS, MAPS, STATUS_MEANINGS
+from ..result import DEFINING_SETTINGS
 
-FLOW = MAPS["beta"].unit
-FIGURES = {  # of a scan, by column: the place in run.json, the unit and the meaning
+FLOW_UNIT_TEXT = MAPS["beta"].unit
+# The columns that describe a whole scan: their place in run.json, their unit and meaning.
+SCAN_COLUMNS = {
     "frame_interval_s": ("frames", "interval", "s", "Median interval between frames"),
     "times_source": ("frames", "source", "", "Where the frame times came from"),
     "baseline_frames": ("frames", "baseline_frames", "frames", "Frames before the bolus"),
-    "aif_voxels": ("aif", "voxels", "voxels", "Voxels behind the AIF"),
+    "aif_voxels": ("aif", "voxels", "voxels", "Number of voxels that the AIF is the mean of"),
     "aif_arrival_s": ("aif", "arrival_s", "s", "Time of the last frame before the bolus"),
-    "aif_time_to_peak_s": ("aif", "time_to_peak_s", "s", "From then to the AIF's peak"),
+    "aif_time_to_peak_s": (
+        "aif",
+        "time_to_peak_s",
+        "s",
+        "Time from the last baseline frame to the peak of the AIF",
+    ),
     "aif_peak": ("aif", "peak", "see aif_unit", "Height of the AIF's peak"),
     "aif_unit": ("aif", "unit", "", "Unit of the AIF, and of every enhancement"),
-    "motion_shift_mm": ("motion", "shift_mm", "mm", "Largest shift of a whole frame"),
+    "motion_shift_mm": ("motion", "shift_mm", "mm", "Largest translation of a whole frame"),
     "motion_jitter_mm": ("motion", "jitter_mm", "mm", "Motion of edges between frames"),
     "motion_organ_mm": ("motion", "organ_mm", "mm", "RMS motion of the most mobile organ"),
-    "motion_left_mm": ("registration", "organ_left_mm", "mm", "The same, after registration"),
+    "motion_left_mm": (
+        "registration",
+        "organ_left_mm",
+        "mm",
+        "RMS motion of the most mobile organ, after motion correction",
+    ),
     "enhancing_voxels": ("voxels", "enhancing", "voxels", "Voxels of the scan that enhance"),
-    "median_beta": ("voxels", "median_beta", FLOW, "Median flow of those"),
+    "median_beta": (
+        "voxels",
+        "median_beta",
+        FLOW_UNIT_TEXT,
+        "Median flow of the voxels that enhance",
+    ),
 }
-SETTINGS = {  # where the option's name does not say it
+# The unit and the meaning of the settings whose name does not tell them.
+SETTING_COLUMNS = {
     "hematocrit": ("fraction", "0 gives the flow of blood, and any other value that of plasma"),
-    "t1": ("s", "T1 of tissue, or map"),
+    "t1": ("s", "T1 of the tissue, or the word map if a T1 map was used"),
     "t1_blood": ("s", "T1 of blood"),
     "tr": ("s", "Repetition time"),
     "flip_angle": ("degrees", "Nominal flip angle"),
     "relaxivity": ("1/(mM s)", "Relaxivity of the contrast agent"),
-    "dose": ("mmol/kg", "Dose behind the population's AIF"),
+    "dose": ("mmol/kg", "Injected dose"),
     "delay": ("s", "The arterial delay, if it was fixed"),
     "delay_range": ("s", "The delays that were searched, if they were given"),
     "scale": ("1/s", "The Laguerre scale, if it was fixed"),
 }
-OTHERS = {
+OTHER_COLUMNS = {
     "id": ("", "The scan's id in the manifest"),
-    "subject": ("", "Who was scanned"),
+    "subject": ("", "The subject's name in the manifest"),
     "visit": ("", "The visit's name in the manifest"),
     "status": ("", "done or failed"),
     "error": ("", "Why the scan failed"),
@@ -43,7 +60,12 @@ OTHERS = {
     "region": ("", "The region's name"),
     "voxels": ("voxels", "Voxels in the region"),
     "size_ml": ("mL", "Size of the region"),
-    "share_not_fitted": ("fraction", "Share of the region that was not fitted, for any reason"),
+    "share_not_fitted": ("fraction", "Fraction of the region that was not fitted, for any reason"),
+    "share_unreliable": (
+        "fraction",
+        "Fraction of the region with any flag that makes flow unreliable",
+    ),
+    "notes": ("", "The scan's notes, which record normal assumptions"),
     "measure": ("", "A column of cohort.csv"),
     "baseline": ("that of the measure", "The measure at the baseline visit"),
     "value": ("that of the measure", "The measure at this visit"),
@@ -65,31 +87,41 @@ STATISTICS = {
     "sd": SPREAD,
     "spread": SPREAD,
 }
-FLAGS = {SHARES[flag]: meaning for flag, meaning in MEANINGS.items()}
+FLAG_COLUMNS = {FRACTION_COLUMNS[flag]: meaning for flag, meaning in STATUS_MEANINGS.items()}
 
 
-def map_of(column: str) -> str | None:
-    """The map that a column summarises."""
+def map_of_column(column: str) -> str | None:
+    """Return the name of the map that a column summarises, if there is one."""
     name, _, statistic = column.rpartition("_")
     if column.startswith("curve_"):
-        name, statistic = column.removeprefix("curve_"), "mean"
+        name = column.removeprefix("curve_")
+        statistic = "mean"
     return name if name in MAPS and statistic in STATISTICS else None
 
 
-def explain(column: str) -> tuple[str, str] | None:
-    """The unit, in which {} stands for that of the enhancement, and the meaning."""
-    if name := map_of(column):
-        spec, which = MAPS[name], "enhancing" if MAPS[name].shape_only else "fitted"
+def explain_column(column: str) -> tuple[str, str] | None:
+    """Return a column's unit and meaning.
+
+    In the unit, {} stands for the unit of the enhancement.
+    """
+    if name := map_of_column(column):
+        spec = MAPS[name]
+        which = "enhancing" if MAPS[name].shape_only else "fitted"
         if column.startswith("curve_"):
             return spec.unit, f"{spec.title}, from the fit of the region's mean curve"
         return spec.unit, f"{spec.title}: {STATISTICS[column.rpartition('_')[2]].format(which)}"
-    if column in FIGURES:
-        return FIGURES[column][2:]
-    if column in FLAGS:
-        return "fraction", f"Share of the region with this flag: {FLAGS[column]}"
+    if column in SCAN_COLUMNS:
+        return SCAN_COLUMNS[column][2:]
+    if column in FLAG_COLUMNS:
+        return "fraction", f"Fraction of the region with this flag: {FLAG_COLUMNS[column]}"
     if column.startswith("share_class_"):
-        return "fraction", f"Share of the region in the scan's class {column.rpartition('_')[2]}"
-    if column in MEANING:
-        unit, meaning = SETTINGS.get(column, ("", "As given, or as --auto resolved it"))
+        return (
+            "fraction",
+            f"Fraction of the region in the scan's tissue class {column.rpartition('_')[2]}",
+        )
+    if column in DEFINING_SETTINGS:
+        unit, meaning = SETTING_COLUMNS.get(
+            column, ("", "It is shown as given, or as --auto chose it")
+        )
         return unit, f"The setting --{column.replace('_', '-')}. {meaning}"
-    return OTHERS.get(column)
+    return OTHER_COLUMNS.get(column)

@@ -1,4 +1,4 @@
-"""The manifest, checked as a whole before any scan starts."""
+"""Reading a manifest. It is checked completely before any scan starts."""
 
 import glob
 import os
@@ -13,178 +13,252 @@ from typing import Any
 from ..errors import DcedeconvError, InputError
 from ..files.inputs import input_files
 from ..files.tables.text import Row, read_rows, read_text
-from ..settings import (
+from ..settings import OPTIONS, Settings, require_curve_options
+from ..settings.parsers import NamedFile, names_a_file, region_file
+from ..settings.rules import (
     ALTERNATIVES,
     COMPANIONS,
     FILE_LISTS,
     FILE_OPTIONS,
     NOT_IN_RESULT,
-    OPTIONS,
-    Named,
-    Settings,
-    names_a_file,
-    region_file,
-    require_curve_options,
     suggestion,
 )
+from ..support.findings import Reason
 from ..support.machine import ON_WINDOWS
-from .columns import explain
+from .columns import explain_column
 
-LABELS = "subject", "visit"
-TABLE_OPTIONS = "aif_column", "time_column", "columns"  # for a scan that is a table of curves
-COLUMNS = ["id", "scan", *LABELS, *TABLE_OPTIONS, *(name for name in OPTIONS if name != "output")]
-LISTS = {"roi": r"[;|\n]", "vfa": r"[;|\n]", "save": r"[;|,\s]"}  # columns that may repeat
-EMPTY = "na", "n/a", "#n/a", "nan", "null", "<na>"  # as R, Excel and pandas write an empty cell
+LABEL_COLUMNS = "subject", "visit"
+# These apply to a scan that is a table of curves.
+TABLE_OPTIONS = "aif_column", "time_column", "columns"
+COLUMNS = [
+    "id",
+    "scan",
+    *LABEL_COLUMNS,
+    *TABLE_OPTIONS,
+    *(name for name in OPTIONS if name != "output"),
+]
+# The columns that may hold several values, with the pattern that separates them.
+LIST_SEPARATORS = {"roi": r"[;|\n]", "vfa": r"[;|\n]", "save": r"[;|,\s]"}
+# R, Excel and pandas write these for an empty cell.
+EMPTY_WORDS = "na", "n/a", "#n/a", "nan", "null", "<na>"
 NOT_ON_WINDOWS = re.compile(r'(?i)[<>"|?*]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)')
 SUMMARY_FILES = "cohort.csv", "index.html", "columns.csv", "methods.txt"
-CHANGES, REPEATABILITY = "changes.csv", "repeatability.csv"
+CHANGES_FILE = "changes.csv"
+REPEATABILITY_FILE = "repeatability.csv"
 SUMMARY_RECORD = "batch.json"
-MOST_FAULTS = 30  # listed in one message
+MAX_LISTED_FAULTS = 30
 
 
 @dataclass(frozen=True)
 class Job:
+    """One row of the manifest: a scan with its settings."""
+
     id: str
     scans: list[Path]
     settings: Settings
-    spared: tuple[Path, ...] = ()  # inputs of the cohort that lie in this scan's folder
+    spared: tuple[Path, ...] = ()  # The inputs of the cohort that lie in this scan's folder.
     table: dict[str, str] | None = None  # the `TABLE_OPTIONS`, if the scan is a table
     labels: dict[str, str] = field(default_factory=dict)  # subject, visit and the covariates
 
     @property
     def inputs(self) -> list[Path]:
+        """Every file that the scan's result depends on."""
         return [path for _, path in input_files(self.scans, self.settings)]
 
     @property
     def folder(self) -> Path:
+        """The scan's result folder."""
         assert self.settings.output is not None
         return self.settings.output
 
 
-def column_name(cell: str) -> str:
+def normalise_column(cell: str) -> str:
+    """Spell a header cell as the name of an option."""
     return re.sub(r"[\s-]+", "_", cell.lower().lstrip("-# "))
 
 
-def header_of(rows: list[Row]) -> Row | None:
-    return next((row for row in rows if {"id", "scan"} <= set(map(column_name, row.cells))), None)
+def find_header(rows: list[Row]) -> Row | None:
+    """Return the first row that has the columns id and scan."""
+    return next(
+        (row for row in rows if {"id", "scan"} <= set(map(normalise_column, row.cells))), None
+    )
 
 
 def read_manifest(
     path: Path, output: Path, options: Mapping[str, Any], covariates: Sequence[str] = ()
 ) -> list[Job]:
-    """`options` fill the cells that a row leaves empty."""
-    rows, _ = read_rows(path, read_text(path), lambda rows: header_of(rows) is not None)
-    if (header := header_of(rows)) is None:
-        raise InputError(f"{path}: it has no header with the columns id and scan. Add one.")
-    names = [column_name(cell) for cell in header.cells]
-    copied = {column_name(name): name for name in covariates}
-    faults = [
-        f"the column {name!r} is unknown.{suggestion(name, COLUMNS) or ' Remove it.'} To copy it "
-        "into the tables, name it in --covariates."
-        for name in names
-        if name and name not in COLUMNS and name not in copied
-    ]
-    faults += [
-        f"it has no column {copied[name]!r}. Check --covariates."
-        for name in copied
-        if name not in names
-    ]
-    faults += [
-        f"the covariate {name!r} has the name of an option or a result. Rename its column."
-        for name in copied
-        if name in COLUMNS or explain(name)
-    ]
-    if "visit" in names and "subject" not in names:
-        faults.append("it has a column visit, but none that says whose. Add a column subject.")
-    copied = {name: name for name in LABELS if name in names} | copied
-    repeated = {name for name in names if name and name not in LISTS and names.count(name) > 1}
-    faults += [f"the column {name!r} appears twice. Remove one." for name in sorted(repeated)]
+    """Return a job for each row. The `options` fill the cells that a row leaves empty.
+
+    All faults of the manifest are reported together, in one error.
+    """
+    rows, _ = read_rows(path, read_text(path), lambda rows: find_header(rows) is not None)
+    header = find_header(rows)
+    if header is None:
+        raise InputError(
+            "The manifest has no header with the columns id and scan.",
+            "Add one.",
+            code="no_header",
+            path=path,
+        )
+    names = [normalise_column(cell) for cell in header.cells]
+    copied = {normalise_column(name): name for name in covariates}
+    faults = find_header_faults(names, copied)
+    copied = {name: name for name in LABEL_COLUMNS if name in names} | copied
     jobs: list[Job] = []
     lines: dict[str, int] = {}
     for row in rows[rows.index(header) + 1 :]:
-        if row.cells[0].startswith("#") and row.cells[0].lower() not in EMPTY:
+        if row.cells[0].startswith("#") and row.cells[0].lower() not in EMPTY_WORDS:
             continue
         try:
-            cells = named_cells(names, row)
-            identifier = checked_id(cells.pop("id", ""), row.line, lines)
+            cells = read_named_cells(names, row)
+            identifier = check_id(cells.pop("id", ""), row.line, lines)
             labels = {shown: cells.pop(name, "") for name, shown in copied.items()}
             cells = {name: cell for name, cell in cells.items() if name in COLUMNS}
             job = make_job(identifier, cells, path.absolute().parent, output, options)
             jobs.append(replace(job, labels=labels))
         except DcedeconvError as error:
-            faults.append(f"line {row.line}: {error}")
+            faults.append(Reason(error.code, f"Line {row.line}: {error}"))
     if not (jobs or faults):
-        faults.append("it lists no scan. Add a row for each.")
+        faults.append(Reason("no_scan", "It lists no scan. Add a row for each scan."))
     if faults:
-        if len(faults) > MOST_FAULTS:
-            faults[MOST_FAULTS:] = [f"... and {len(faults) - MOST_FAULTS} more."]
-        listing = "".join(f"\n  {fault}" for fault in faults)
-        raise InputError(f"{path} cannot be used, and no scan was run:{listing}")
+        raise ManifestError(path, faults)
+    return protect_inputs(jobs, path)
+
+
+class ManifestError(InputError):
+    """A manifest cannot be used. `faults` holds the code and the text of each of its faults."""
+
+    def __init__(self, path: Path, faults: Sequence[Reason] = ()) -> None:
+        lines = [fault.text for fault in faults[:MAX_LISTED_FAULTS]]
+        if len(faults) > MAX_LISTED_FAULTS:
+            lines.append(f"There are {len(faults) - MAX_LISTED_FAULTS} more faults.")
+        listing = "".join(f"\n  {line}" for line in lines)
+        super().__init__(
+            "The manifest cannot be used, so no scan was run.",
+            f"Correct the following:{listing}",
+            code="manifest_invalid",
+            path=path,
+        )
+        self.faults = list(faults)
+
+
+def find_header_faults(names: list[str], covariates: Mapping[str, str]) -> list[Reason]:
+    """Return the faults of the header. `covariates` maps column names to the user's spelling."""
+    faults = []
+    for name in dict.fromkeys(filter(None, names)):
+        if name not in COLUMNS and name not in covariates:
+            text = (
+                f"The column {name!r} is unknown.{suggestion(name, COLUMNS)} Remove it, or name "
+                "it in --covariates to copy it into the tables."
+            )
+            faults.append(Reason("unknown_column", text))
+        if names.count(name) > 1 and name not in LIST_SEPARATORS:
+            faults.append(
+                Reason("column_repeated", f"The column {name!r} appears twice. Remove one.")
+            )
+    for name, spelling in covariates.items():
+        if name not in names:
+            faults.append(
+                Reason("column_not_found", f"There is no column {spelling!r}. Check --covariates.")
+            )
+        if name in COLUMNS or explain_column(name):
+            text = (
+                f"The covariate {name!r} has the name of an option or a result. Rename its column."
+            )
+            faults.append(Reason("covariate_name", text))
+    if "visit" in names and "subject" not in names:
+        faults.append(
+            Reason("no_subject", "There is a column visit, but no column subject. Add one.")
+        )
+    return faults
+
+
+def protect_inputs(jobs: list[Job], manifest: Path) -> list[Job]:
+    """Tell each job which inputs of the whole cohort lie in its own output folder."""
     by_folder = defaultdict(list)
-    for file in {path, *(file for job in jobs for file in job.inputs)}:
+    for file in {manifest, *(file for job in jobs for file in job.inputs)}:
         for folder in {file.parent.resolve(), file.resolve().parent}:
             by_folder[folder].append(file.absolute())
     return [replace(job, spared=tuple(by_folder[job.folder.resolve()])) for job in jobs]
 
 
-def named_cells(names: list[str], row: Row) -> dict[str, Any]:
-    """The cells that are not empty."""
+def read_named_cells(names: list[str], row: Row) -> dict[str, Any]:
+    """Return the cells of a row that are not empty, by the names of their columns."""
     cells: dict[str, Any] = {}
     for name, cell in zip(names + [""] * len(row.cells), row.cells, strict=False):
-        cell = "" if cell.lower() in EMPTY and name != "id" else cell
+        cell = "" if cell.lower() in EMPTY_WORDS and name != "id" else cell
         if cell and not name:
-            raise InputError(f"{cell!r} is in no named column. Quote cells that hold a separator.")
-        if cell and name in LISTS:
+            raise InputError(
+                f"The cell {cell!r} is not in a named column.",
+                "Put cells that contain the separator in quotation marks.",
+                code="cell_unnamed",
+            )
+        if cell and name in LIST_SEPARATORS:
             cells.setdefault(name, []).extend(
-                filter(None, map(str.strip, re.split(LISTS[name], cell)))
+                filter(None, map(str.strip, re.split(LIST_SEPARATORS[name], cell)))
             )
         elif cell:
             cells[name] = cell
     return cells
 
 
-def checked_id(identifier: str, line: int, lines: dict[str, int]) -> str:
-    """Ids are compared as a file system that ignores case would compare them."""
+def check_id(identifier: str, line: int, lines: dict[str, int]) -> str:
+    """Check that an id can name a folder and is unique, even on a file system that ignores letter
+    case.
+    """
     key = unicodedata.normalize("NFC", identifier).casefold()
     unsafe = re.search(r"^\.|[/\\:\x00-\x1f]", identifier) or len(identifier.encode()) > 200
-    if not identifier or unsafe or key in (*SUMMARY_FILES, CHANGES, REPEATABILITY, SUMMARY_RECORD):
+    if (
+        not identifier
+        or unsafe
+        or key in (*SUMMARY_FILES, CHANGES_FILE, REPEATABILITY_FILE, SUMMARY_RECORD)
+    ):
         raise InputError(
-            f"the id {identifier!r} cannot name a folder inside the output folder. Give a plain "
-            "name, with no slash, colon or leading dot."
+            f"The id {identifier!r} cannot name a folder inside the output folder.",
+            "Give a simple name, without a slash, a colon or a leading dot.",
+            code="id_invalid",
         )
     if ON_WINDOWS and NOT_ON_WINDOWS.search(identifier):
         raise InputError(
-            f"the id {identifier!r} cannot name a folder on Windows. Give a plain name, with no "
-            "dot at its end, that is not a device such as NUL."
+            f"The id {identifier!r} cannot name a folder on Windows.",
+            "Give a simple name that does not end in a dot, and is not the name of a device such "
+            "as NUL.",
+            code="id_invalid",
         )
     try:
         os.fsencode(identifier)
     except UnicodeError:
         raise InputError(
-            f"the id {identifier!a} needs a UTF-8 locale. Set LC_ALL=C.UTF-8."
+            f"The id {identifier!a} needs a UTF-8 locale.", "Set LC_ALL=C.UTF-8.", code="id_invalid"
         ) from None
     if lines.setdefault(key, line) != line:
         raise InputError(
-            f"the id {identifier!r} repeats that of line {lines[key]}. Make it unique."
+            f"The id {identifier!r} is the same as that in line {lines[key]}.",
+            "Make it unique.",
+            code="id_repeated",
         )
     return identifier
 
 
-def located(text: str, base: Path) -> Path:
-    """Relative to the manifest, with Windows' backslashes understood."""
+def resolve_path(text: str, base: Path) -> Path:
+    """Return a cell's path relative to the manifest's folder.
+
+    Windows' backslashes are understood.
+    """
     path = base / text
-    return path if exists(path) else base / text.replace("\\", "/")
+    return path if path_exists(path) else base / text.replace("\\", "/")
 
 
-def listed(text: str, base: Path) -> Path | Named:
-    """One of a cell's several files, which may be a region's NAME=FILE."""
+def resolve_listed_file(text: str, base: Path) -> Path | NamedFile:
+    """Resolve one of a cell's several files, which may be a region's NAME=FILE."""
     found = region_file(text, base)
-    if isinstance(found, Named):
-        return replace(found, file=located(text.partition("=")[2].strip(), base))
-    return located(text, base)
+    if isinstance(found, NamedFile):
+        return replace(found, file=resolve_path(text.partition("=")[2].strip(), base))
+    return resolve_path(text, base)
 
 
-def exists(path: Path) -> bool:
+def path_exists(path: Path) -> bool:
+    """Tell whether a path exists, without raising an error for a name that is too long."""
     try:
         return path.exists()
     except OSError:
@@ -194,22 +268,33 @@ def exists(path: Path) -> bool:
 def make_job(
     identifier: str, cells: dict[str, Any], base: Path, output: Path, options: Mapping[str, Any]
 ) -> Job:
+    """Make the job of one row. Its `cells` take precedence over the command line's `options`."""
     if not (pattern := cells.pop("scan", "")):
         raise InputError(
-            "its scan is empty. Give a file, a DICOM folder, or a pattern such as dyn_*.nii.gz."
+            "The cell scan is empty.",
+            "Give a file, a DICOM folder, or a pattern such as dyn_*.nii.gz.",
+            code="no_scan",
         )
-    scans = [located(pattern, base)]
-    if not exists(scans[0]):
+    scans = [resolve_path(pattern, base)]
+    if not path_exists(scans[0]):
         matches = glob.glob(pattern.replace("\\", "/"), root_dir=base)  # noqa: PTH207 - may be absolute
         scans = [base / name for name in sorted(matches)] or scans
-    cells |= {name: located(cells[name], base) for name in FILE_OPTIONS if name in cells}
-    cells |= {name: [listed(t, base) for t in cells[name]] for name in FILE_LISTS if name in cells}
+    cells |= {name: resolve_path(cells[name], base) for name in FILE_OPTIONS if name in cells}
+    cells |= {
+        name: [resolve_listed_file(t, base) for t in cells[name]]
+        for name in FILE_LISTS
+        if name in cells
+    }
     if "t1" in cells and names_a_file(cells["t1"]):
-        cells["t1"] = located(cells["t1"], base)
+        cells["t1"] = resolve_path(cells["t1"], base)
     is_table = scans[0].suffix.lower() in (".csv", ".tsv", ".txt")
     table = {name: cells.pop(name) for name in TABLE_OPTIONS[1:] if name in cells}
     if table and not is_table:
-        raise InputError(f"{next(iter(table))} applies only where the scan is a table of curves.")
+        raise InputError(
+            f"The column {next(iter(table))} applies only if the scan is a table of curves.",
+            "Leave its cell empty in this row.",
+            code="option_not_applicable",
+        )
     # A row's own choice, such as `times`, sets aside the command line's alternative, `dt`.
     turned_off = {name for name in cells if Settings.parse(name, cells[name]) is False}
     chosen = cells.keys() - turned_off
@@ -221,18 +306,31 @@ def make_job(
         table["aif_column"] = column
     given = Settings.of(merged)
     if is_table:
-        check_table(scans, table, given)
+        check_table_job(scans, table, given)
     else:
         given.require_aif()
-    if missing := [str(path) for _, path in input_files(scans, given) if not exists(path)]:
-        raise InputError(f"no such file: {', '.join(missing)}. Paths are relative to the manifest.")
+    if missing := [str(path) for _, path in input_files(scans, given) if not path_exists(path)]:
+        raise InputError(
+            f"There is no such file: {', '.join(missing)}.",
+            "Check the path, which is relative to the manifest.",
+            code="file_missing",
+        )
     absolute = Settings.of(given.as_json())  # for the workers
     return Job(identifier, scans, absolute, table=table if is_table else None)
 
 
-def check_table(scans: list[Path], table: dict[str, str], given: Settings) -> None:
+def check_table_job(scans: list[Path], table: dict[str, str], given: Settings) -> None:
+    """Check the options of a row whose scan is a table of curves."""
     if len(scans) > 1:
-        raise InputError("its scan matches several tables. Give each a row of its own.")
+        raise InputError(
+            "The cell scan matches several tables.",
+            "Give each table a row of its own.",
+            code="several_scans",
+        )
     require_curve_options(filter(given.holds, sorted(given.given - {*NOT_IN_RESULT, "no_report"})))
     if ("aif_column" in table) == bool(given.population_aif):
-        raise InputError("its scan is a table of curves. Give aif_column, or else population_aif.")
+        raise InputError(
+            "The scan is a table of curves, which needs exactly one AIF.",
+            "Give aif_column, or else population_aif.",
+            code="no_aif",
+        )

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from ..support.notes import counted
+from ..support.wording import count_noun
 from .outcome import Outcome
 from .visits import Design
 
@@ -16,7 +16,8 @@ REPEATS = [
 
 def merged(paragraphs: list[list[str]]) -> list[str]:
     """Numbers that differ become ranges, and a sentence that only some scans have says so."""
-    alike, places = defaultdict(list), defaultdict(list)
+    alike = defaultdict(list)
+    places = defaultdict(list)
     for sentences in paragraphs:
         for place, sentence in enumerate(sentences):
             parts = NUMBER.split(sentence)
@@ -36,7 +37,7 @@ def merged(paragraphs: list[list[str]]) -> list[str]:
 
 def cohort_methods(outcomes: list[Outcome], design: Design | None) -> str:
     done = [each for each in outcomes if not each.error]
-    text = [f"Of {counted(len(outcomes), 'scan')}, {len(done)} could be analysed."]
+    text = [f"Of {count_noun(len(outcomes), 'scan')}, {len(done)} could be analysed."]
     text += merged([each.methods for each in done])
     cited = [citation for each in done for citation in each.citations]
     if design:

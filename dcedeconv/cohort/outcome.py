@@ -1,4 +1,4 @@
-"""What became of one scan, as its stored result tells."""
+"""The outcome of one scan of a cohort, as read from its stored result."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,16 +8,18 @@ import numpy as np
 
 from ..errors import DcedeconvError
 from ..files.tables.columns import read_aif
-from ..report.paragraph import citations, sentences
-from ..result import MEANING, load, meaning_of
+from ..outputs.report.paragraph import citations, sentences
+from ..result import DEFINING_SETTINGS, defining_settings_of, load
 from ..support.arrays import NORMAL_MAD
-from ..support.notes import logged
-from .columns import FIGURES
+from ..support.findings import log_finding
+from .columns import SCAN_COLUMNS
 from .manifest import Job
 
-FEWEST_FOR_OUTLIERS = 4
-OUTLIER = 3.5, 1.5  # an outlier is this many robust SDs, and this factor, from the median
-WATCHED = {
+MIN_SCANS_FOR_OUTLIERS = 4
+OUTLIER_SDS = 3.5  # An outlier lies this many robust SDs from the median,
+OUTLIER_RATIO = 1.5  # and also differs from it by this factor.
+# The figures that are tested for outliers, with their names in a sentence.
+OUTLIER_COLUMNS = {
     "frame_interval_s": "frame interval",
     "aif_peak": "AIF peak",
     "aif_time_to_peak_s": "AIF time to peak",
@@ -27,25 +29,30 @@ WATCHED = {
 
 @dataclass
 class Outcome:
-    """What became of one scan. `error` is empty if it is done."""
+    """The outcome of one scan. `error` is empty if the scan is done."""
 
     id: str
     error: str
     skipped: bool = False
     report: bool = False
     warnings: list[str] = field(default_factory=list)
+    # The ways in which the scan is an outlier of its cohort.
     oddities: list[str] = field(default_factory=list)
     figures: dict[str, Any] = field(default_factory=dict)
     regions: list[dict[str, Any]] = field(default_factory=list)
     aif: tuple[np.ndarray, np.ndarray] | None = None  # times from the arrival, and values
     labels: dict[str, str] = field(default_factory=dict)  # subject, visit and the covariates
-    meaning: dict[str, Any] = field(default_factory=dict)  # the settings that bear on its figures
+    # The settings that define what its figures mean.
+    meaning: dict[str, Any] = field(default_factory=dict)
     methods: list[str] = field(default_factory=list)
     citations: list[str] = field(default_factory=list)
     folder: Path | None = None
-    top: float | None = None  # of the display range of its flow, if it has maps
+    top: float | None = None  # The upper limit of its flow's display range, if it has maps.
+    notes: list[str] = field(default_factory=list)
+    findings: list[dict[str, Any]] = field(default_factory=list)  # As in run.json, with codes.
 
     def rows(self) -> list[dict[str, Any]]:
+        """Return the scan's rows of cohort.csv, one for each region."""
         scan: dict[str, Any] = {
             "id": self.id,
             "status": "failed" if self.error else "done",
@@ -53,19 +60,22 @@ class Outcome:
             "warnings": " | ".join(self.warnings),
             "outlier": " | ".join(self.oddities),
         }
-        scan |= self.labels | {name: self.figures.get(name) for name in FIGURES}
-        scan |= {name: self.meaning.get(name) for name in MEANING}
+        scan |= self.labels | {name: self.figures.get(name) for name in SCAN_COLUMNS}
+        scan |= {name: self.meaning.get(name) for name in DEFINING_SETTINGS}
         return [scan | region for region in self.regions or [{"region": ""}]]
 
 
 def read_outcome(job: Job, error: str | None) -> Outcome:
-    """`error` is None if the scan was skipped. One that failed gives no figures of earlier runs."""
+    """Read a scan's result.
+
+    `error` is None if the scan was skipped. A failed scan gets no old figures.
+    """
     if error:
         return Outcome(job.id, error, labels=job.labels)
     try:
         record = load(job.folder).record
         times = np.array(record["frames"]["times"])
-        aif = read_aif(job.folder / "aif.csv", None, times, logged)
+        aif = read_aif(job.folder / "aif.csv", None, times, log_finding)
         kept = np.delete(np.arange(times.size), record["frames"]["dropped"])
         return Outcome(
             job.id,
@@ -73,13 +83,16 @@ def read_outcome(job: Job, error: str | None) -> Outcome:
             skipped=error is None,
             report="report.html" in record["files"],
             warnings=record["warnings"],
+            notes=record.get("notes", []),
+            findings=record.get("findings", []),
             figures={
-                name: record.get(group, {}).get(key) for name, (group, key, *_) in FIGURES.items()
+                name: record.get(group, {}).get(key)
+                for name, (group, key, *_) in SCAN_COLUMNS.items()
             },
             regions=record["regions"],
             aif=(times[kept] - record["aif"]["arrival_s"], aif[kept]),
             labels=job.labels,
-            meaning=meaning_of(record),
+            meaning=defining_settings_of(record),
             methods=sentences(record),
             citations=citations(record),
             folder=job.folder,
@@ -88,20 +101,23 @@ def read_outcome(job: Job, error: str | None) -> Outcome:
     except (DcedeconvError, KeyError, TypeError):
         return Outcome(
             job.id,
-            f"{job.folder}: no whole result is there. Remove the folder and run again; on a "
-            "cluster, check that the workers share this file system.",
+            f"{job.folder}: This folder holds no complete result. Remove it, and run the batch "
+            "again. On a cluster, check that the workers share this file system.",
             labels=job.labels,
         )
 
 
 def mark_outliers(outcomes: list[Outcome]) -> None:
-    for name, label in WATCHED.items():
+    """Add to each scan's `oddities` how it differs from the rest of the cohort."""
+    for name, label in OUTLIER_COLUMNS.items():
         having = [outcome for outcome in outcomes if (outcome.figures.get(name) or 0) > 0]
-        if len(having) < FEWEST_FOR_OUTLIERS:
+        if len(having) < MIN_SCANS_FOR_OUTLIERS:
             continue
         logs = np.log([outcome.figures[name] for outcome in having])
         distances = logs - np.median(logs)
-        limit = max(OUTLIER[0] * np.median(np.abs(distances)) / NORMAL_MAD, np.log(OUTLIER[1]))
+        limit = max(OUTLIER_SDS * np.median(np.abs(distances)) / NORMAL_MAD, np.log(OUTLIER_RATIO))
         for outcome, distance in zip(having, distances, strict=True):
             if abs(distance) > limit:
-                outcome.oddities.append(f"Its {label} is {np.exp(distance):.2g} times the median.")
+                outcome.oddities.append(
+                    f"Its {label} is {np.exp(distance):.2g} times the median of the cohort."
+                )

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import enhancing
-from ..display import Range, View, colours_of
 from ..errors import DcedeconvError
-from ..report.html import render
-from ..report.style import plain_matplotlib
+from ..maps import is_enhancing
+from ..outputs.report.html import render
+from ..outputs.report.style import default_matplotlib
 from ..result import load
-from ..support.arguments import crew_of
-from ..support.notes import log
+from ..support.arguments import make_thread_pool
+from ..support.findings import log, log_finding
+from ..workflow.display import Range, SliceView, colour_map_of
 from .outcome import Outcome
 from .visits import Study
 
@@ -29,11 +29,14 @@ def render_index(
     pictures: dict[str, Any] = {"overlay": None, "regions": [], "gallery": None}
     try:
         if drawn:
-            with plain_matplotlib():
+            with default_matplotlib():
                 pictures = draw(outcomes, study)
     except Exception as error:  # the table of scans matters more than the pictures
         log.debug("The pictures failed here:", exc_info=True)
-        log.warning("The cohort's pictures could not be drawn (%s).", error)
+        log_finding(
+            "report",
+            f"The cohort's pictures could not be drawn ({error}). The tables are complete.",
+        )
     urgent = sorted(
         outcomes, key=lambda each: (not each.error, not each.oddities, not each.warnings)
     )
@@ -48,20 +51,21 @@ def render_index(
 
 
 def draw(outcomes: list[Outcome], study: Study | None) -> dict[str, Any]:
-    from ..report.cohort_plots import overlay_plot
+    from ..outputs.report.cohort_plots import plot_aifs
 
     aifs = [(each.id, *each.aif, bool(each.oddities)) for each in outcomes if each.aif]
     return {
-        "overlay": overlay_plot(aifs) if aifs else None,
+        "overlay": plot_aifs(aifs) if aifs else None,
         "regions": region_sections(study) if study else [],
         "gallery": gallery([each for each in outcomes if each.top], study),
     }
 
 
 def region_sections(study: Study) -> list[dict[str, Any]]:
-    from ..report.cohort_plots import bland_altman_plot, course_plot
+    from ..outputs.report.cohort_plots import plot_bland_altman, plot_courses
 
-    visits, sections = study.design.visits, []
+    visits = study.design.visits
+    sections = []
     rows = defaultdict(list)
     for row in study.changes:
         if row["measure"] in HEADLINES and row.get("change") is not None:
@@ -78,9 +82,9 @@ def region_sections(study: Study) -> list[dict[str, Any]]:
             {
                 "name": region or "All enhancing voxels",
                 "measure": measure,
-                "course": course_plot(visits, courses),
+                "course": plot_courses(visits, courses),
                 "figures": figures,
-                "agreement": repeats and bland_altman_plot(np.array([v[:2] for v in repeats])),
+                "agreement": repeats and plot_bland_altman(np.array([v[:2] for v in repeats])),
             }
         )
     return sections
@@ -88,7 +92,7 @@ def region_sections(study: Study) -> list[dict[str, Any]]:
 
 def gallery(scans: list[Outcome], study: Study | None) -> dict[str, Any] | None:
     """A slice of each scan, with a subject's visits side by side."""
-    from ..report import slices
+    from ..outputs.report import slices
 
     if not scans:
         return None
@@ -102,20 +106,26 @@ def gallery(scans: list[Outcome], study: Study | None) -> dict[str, Any] | None:
         scans = sorted(scans, key=place)
     limits = 0.0, float(np.quantile([each.top for each in scans], 0.75, method="higher"))
     side = int(np.clip(np.sqrt(GALLERY_PIXELS / len(scans)), *SIDES))
-    colours = slices.palette(colours_of("beta"))
-    tiles = crew_of(None, False).map(lambda scan: tile(scan, limits, colours, side), scans)
-    return {"tiles": list(filter(None, tiles)), "top": limits[1], "bar": slices.colour_bar(colours)}
+    colours = slices.make_palette(colour_map_of("beta"))
+    tiles = make_thread_pool(None, False).map(lambda scan: tile(scan, limits, colours, side), scans)
+    return {
+        "tiles": list(filter(None, tiles)),
+        "top": limits[1],
+        "bar": slices.draw_colour_bar(colours),
+    }
 
 
 def tile(scan: Outcome, limits: Range, colours: np.ndarray, side: int) -> dict[str, Any] | None:
-    from ..report import slices
+    from ..outputs.report import slices
 
     with suppress(DcedeconvError):  # a map was removed meanwhile
         result = load(str(scan.folder))
-        (flow, grid), (status, _) = result.flat("beta"), result.flat("status")
-        view, k = View(grid), result.record["display_slice"] - 1
-        png = slices.map_tile(
-            view.stack(flow)[k], enhancing(view.stack(status)[k]), limits, colours, side
+        (flow, grid) = result.flat("beta")
+        (status, _) = result.flat("status")
+        view = SliceView(grid)
+        k = result.record["display_slice"] - 1
+        png = slices.draw_map_tile(
+            view.stack(flow)[k], is_enhancing(view.stack(status)[k]), limits, colours, side
         )
         return {"scan": scan, "png": png, "aspect": view.aspect}
     return None

@@ -1,4 +1,4 @@
-"""Whether a scan's stored result is the one that its row asks for."""
+"""Deciding whether a scan's stored result is the one that its row asks for."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -6,26 +6,31 @@ from typing import Any
 
 from .. import __version__
 from ..errors import DcedeconvError
-from ..files.inputs import fingerprints
+from ..files.inputs import fingerprint_inputs
 from ..files.locks import locked
-from ..files.ownership import read_record, sealed
+from ..files.ownership import read_record, serialise_record
 from ..files.paths import fingerprint
 from ..files.results import RECORD, ResultFolder
-from ..settings import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT, Settings, region_file
+from ..settings import Settings
+from ..settings.parsers import region_file
+from ..settings.rules import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT
 from .manifest import Job
-from .worker import PATIENCE
+from .worker import LOCK_WAIT_S
 
 
-def essence(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
-    """Files count by content and name, not by place, so that a cohort can be moved."""
-    ignored = {*NOT_IN_RESULT, *FILE_OPTIONS, *FILE_LISTS}
+def comparison_key(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
+    """Return what must be equal for a result to be reused.
+
+    Files count by their content and name, and not by their place, so that a cohort can be moved.
+    """
+    ignore_finding = {*NOT_IN_RESULT, *FILE_OPTIONS, *FILE_LISTS}
     if isinstance(settings["t1"], str):
-        ignored.add("t1")
+        ignore_finding.add("t1")
     return (
         {
             name: value
             for name, value in (Settings().as_json() | settings).items()
-            if name not in ignored
+            if name not in ignore_finding
         },
         [getattr(region_file(text), "name_given", None) for text in settings["roi"]],
         [(file["role"], Path(file["path"]).name, file["sha256"]) for file in inputs],
@@ -33,28 +38,37 @@ def essence(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
 
 
 def clear_debris(job: Job) -> None:
+    """Remove what a killed worker left in the scan's folder."""
     folder = ResultFolder(job.folder, inputs=job.spared)
     with suppress(DcedeconvError, OSError):  # running the scan will name the fault
         if folder.has_debris():
-            with locked(job.folder, PATIENCE):
+            with locked(job.folder, LOCK_WAIT_S):
                 folder.tidy()
             job.folder.rmdir()  # only if nothing else is there
 
 
 def is_finished(job: Job) -> bool:
+    """Tell whether the stored result is complete, unchanged, and made from the same inputs and
+    settings.
+    """
     clear_debris(job)
     try:
         record = read_record(job.folder / RECORD)
         if record is None or job.settings.overwrite or record["version"] != __version__:
             return False
-        if "seal" in record and sealed(record) != (job.folder / RECORD).read_bytes():
+        if "seal" in record and serialise_record(record) != (job.folder / RECORD).read_bytes():
             return False
         for name, written in record["checksums"].items():
             if fingerprint("", job.folder / name)["sha256"] != written:
                 return False
-        now = fingerprints(job.scans, job.settings)
-        return essence(record["requested"], record["inputs"]) == essence(
+        now = fingerprint_inputs(job.scans, job.settings)
+        return comparison_key(record["requested"], record["inputs"]) == comparison_key(
             job.settings.as_json() | (job.table or {}), now
         )
-    except (DcedeconvError, OSError, KeyError, TypeError):  # running it will mend or name the fault
+    except (
+        DcedeconvError,
+        OSError,
+        KeyError,
+        TypeError,
+    ):  # running it will repair or name the fault
         return False

@@ -1,4 +1,4 @@
-"""Where the workers run: on this machine, or on a Dask cluster. Both yield (job, error)."""
+"""Running the workers, on this machine or on a Dask cluster. Both yield each job with its error."""
 
 import sys
 import threading
@@ -8,22 +8,23 @@ from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
 
-from ..auto import choose
 from ..errors import DcedeconvError, InputError
 from ..files.images.series import NiftiSeries
-from ..files.inputs import memory_needed
+from ..files.inputs import estimate_memory
 from ..files.paths import is_dicom
+from ..support.findings import ignore_finding, log_finding
 from ..support.machine import usable_memory
-from ..support.notes import ignored, log
+from ..workflow.steps.auto import propose_options
 from .manifest import Job
 from .worker import Task, run_isolated
 
-WORKER_BYTES = 400e6  # beyond the scan and its maps: libraries, operators, the report
+WORKER_BYTES = 400e6  # A worker needs this much besides the scan and its maps.
 CONNECT_SECONDS = 15
 Outcomes = Generator[tuple[Job, str], None, None]
 
 
-def as_task(job: Job, threads: int) -> Task:
+def make_task(job: Job, threads: int) -> Task:
+    """Describe a job in JSON values, for a worker that may use this many threads."""
     settings = job.settings.as_json() | {"overwrite": True, "jobs": threads}
     return {
         "scans": [str(scan) for scan in job.scans],
@@ -34,31 +35,42 @@ def as_task(job: Job, threads: int) -> Task:
     }
 
 
-def worker_memory(job: Job) -> float:
+def estimate_worker_memory(job: Job) -> float:
+    """Estimate the bytes that a job needs."""
     with suppress(DcedeconvError):  # the worker will report it
         if not is_dicom(job.scans[0]):  # reading every header of a cohort would take minutes
-            series = NiftiSeries(job.scans, ignored)
-            return WORKER_BYTES + memory_needed(series, choose(job.settings, series).settings())
+            series = NiftiSeries(job.scans, ignore_finding)
+            return WORKER_BYTES + estimate_memory(
+                series, propose_options(job.settings, series).settings()
+            )
     spatial = job.settings.auto or job.settings.register or job.settings.pool
-    return WORKER_BYTES + (10 if spatial else 4) * sum(map(size_of, job.scans))
+    return WORKER_BYTES + (10 if spatial else 4) * sum(map(disk_size, job.scans))
 
 
-def size_of(path: Path) -> int:
+def disk_size(path: Path) -> int:
+    """Return the size in bytes of a file or a folder."""
     files = path.rglob("*") if path.is_dir() else [path]
     return sum(file.stat().st_size for file in files if file.is_file())
 
 
 def run_locally(jobs: list[Job], cores: int) -> Outcomes:
-    """As many scans at once as cores and memory allow; the cores left over go to their voxels."""
-    fitting = int(0.8 * min(usable_memory(), 1e15) // max(map(worker_memory, jobs)))
-    workers = max(min(cores, len(jobs), fitting), 1)
+    """Run as many scans at once as the cores and the memory allow.
+
+    Spare cores work on their voxels.
+    """
+    affordable_workers = int(
+        0.8 * min(usable_memory(), 1e15) // max(map(estimate_worker_memory, jobs))
+    )
+    workers = max(min(cores, len(jobs), affordable_workers), 1)
     stop = threading.Event()
     with ThreadPoolExecutor(workers) as pool:
         try:
-            share = cores // workers
+            cores_per_worker = cores // workers
             futures = {
                 pool.submit(
-                    run_isolated, as_task(job, min(job.settings.jobs or share, share)), stop.is_set
+                    run_isolated,
+                    make_task(job, min(job.settings.jobs or cores_per_worker, cores_per_worker)),
+                    stop.is_set,
                 ): job
                 for job in jobs
             }
@@ -70,7 +82,10 @@ def run_locally(jobs: list[Job], cores: int) -> Outcomes:
 
 
 def run_while_wanted(task: Task) -> str:
-    """Dask lets a running task go on when its client has left, and only marks it as cancelled."""
+    """Run a task on a Dask worker until its client leaves.
+
+    Dask itself would only mark it as cancelled.
+    """
     from distributed import get_worker
 
     worker = get_worker()
@@ -79,27 +94,36 @@ def run_while_wanted(task: Task) -> str:
 
 
 def run_on_dask(jobs: list[Job], address: str, cores: int) -> Outcomes:
-    """One task a scan, each with `cores` cores. Dask hands a dead worker's tasks to another."""
+    """Run each scan as one task with `cores` cores.
+
+    Dask gives the tasks of a dead worker to another.
+    """
     try:
         import distributed
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask. Install the extra: pip install '.[dask]' in the source folder."
+            "--scheduler needs Dask, which is not installed.",
+            "In the source folder, run: pip install '.[dask]'",
+            code="dask_missing",
         ) from None
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Check --scheduler, or leave it out "
-            "to run on this machine."
+            f"No Dask scheduler answers at {address} ({error}).",
+            "Check --scheduler, or leave it out to run on this machine.",
+            code="scheduler_unreachable",
         ) from error
     with client:
         if not client.nthreads():
-            log.warning("The scheduler has no workers yet. The scans wait for them.")
+            log_finding(
+                "no_workers",
+                "The scheduler has no workers yet. The scans wait until you start one.",
+            )
         futures = {
             client.submit(
                 run_while_wanted,
-                as_task(job, job.settings.jobs or cores),
+                make_task(job, job.settings.jobs or cores),
                 key=f"dcedeconv-{uuid4()}",
             ): job
             for job in jobs
@@ -109,6 +133,7 @@ def run_on_dask(jobs: list[Job], address: str, cores: int) -> Outcomes:
                 failure = future.result()
             except Exception as error:  # its workers died, or lack this package
                 failure = (
-                    f"Dask could not run it ({type(error).__name__}: {error}). Run the batch again."
+                    f"Dask could not run this scan ({type(error).__name__}: {error}). Run the "
+                    "batch again."
                 )
             yield futures[future], failure

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import SettingsError
-from ..maps import DOUBTS, SHARES
-from ..result import FOLLOWING, differences
-from ..settings import suggestion
-from ..support.notes import some
-from .columns import map_of
+from ..result import DEPENDENT_SETTINGS, find_differences
+from ..settings.rules import suggestion
+from ..support.wording import list_first
+from ..workflow.reliability import find_main_flag
+from .columns import map_of_column
 from .manifest import Job
 from .outcome import Outcome
 from .repeatability import repeatability
@@ -38,15 +38,23 @@ class Design:
         for option, names in named.items():
             if names and not visits:
                 raise SettingsError(
-                    f"{option} needs the columns subject and visit in the manifest."
+                    f"{option} needs the columns subject and visit in the manifest.",
+                    "Add those columns.",
+                    code="option_missing",
                 )
             for name in (name for name in names if name not in visits):
                 raise SettingsError(
-                    f"{option}: the manifest has no visit {name!r}, only {some(visits)}."
-                    + suggestion(name, visits)
+                    f"{option} names the visit {name!r}, but the manifest has only "
+                    f"{list_first(visits)}.{suggestion(name, visits)}",
+                    "Correct the name.",
+                    code="visit_not_found",
                 )
         if len(repeats) == 1:
-            raise SettingsError("--repeat-visits needs two or more visits, such as A,B.")
+            raise SettingsError(
+                "--repeat-visits names only one visit.",
+                "Give two or more, as in A,B.",
+                code="option_value",
+            )
         return (
             cls(sorted(visits, key=lambda each: each != baseline), [*repeats]) if visits else None
         )
@@ -54,7 +62,7 @@ class Design:
 
 def is_measure(column: str) -> bool:
     summary = column.startswith("curve_") or column.endswith(("_median", "_mean"))
-    return column in ("size_ml", "median_beta") or (summary and map_of(column) in FOLLOWED)
+    return column in ("size_ml", "median_beta") or (summary and map_of_column(column) in FOLLOWED)
 
 
 def regions_of(scan: Outcome | None) -> dict[str, Row]:
@@ -69,16 +77,12 @@ def unlike(first: Outcome, second: Outcome, measure: str) -> tuple[list[str], li
     """The settings that forbid a comparison, and the facts of a visit that merely differ."""
     if measure == "size_ml" or first.meaning == second.meaning:
         return [], []
-    names = differences([first.meaning, second.meaning], map_of(measure) or "beta")
+    names = find_differences([first.meaning, second.meaning], map_of_column(measure) or "beta")
     plasma = first.meaning["hematocrit"] and second.meaning["hematocrit"]
-    facts = [name for name in names if name in FOLLOWING or (name == "hematocrit" and plasma)]
+    facts = [
+        name for name in names if name in DEPENDENT_SETTINGS or (name == "hematocrit" and plasma)
+    ]
     return [name for name in names if name not in facts], facts
-
-
-def is_doubtful(region: Row) -> bool:
-    shares = [column for flag, column in SHARES.items() if flag & DOUBTS]
-    flagged = (region.get("curve_status") or 0) & DOUBTS and "voxels" not in region
-    return bool(flagged) or any((region.get(share) or 0) > 0.5 for share in shares)
 
 
 class Study:
@@ -102,7 +106,7 @@ class Study:
 
     @property
     def remarks(self) -> list[str]:
-        return [f"For {some(list(whom))}: {text}." for text, whom in self._said.items()]
+        return [f"For {list_first(list(whom))}: {text}." for text, whom in self._said.items()]
 
     def _remark(self, subject: str, text: str) -> str:
         self._said[text][subject] = None
@@ -140,17 +144,19 @@ class Study:
     def _changes(self, subject: str, visit: str) -> Iterator[Row]:
         visits = self.design.visits[0], visit
         (first, lacks), (second, fault) = (self.scan(subject, each) for each in visits)
-        before, after = regions_of(first), regions_of(second)
+        before = regions_of(first)
+        after = regions_of(second)
         own = self.scans[subject]
         labels = (own.get(visit) or next(iter(own.values())))[0].labels
         for region in before | after:
-            pair, notes = (before.get(region, {}), after.get(region, {})), [lacks, fault]
+            pair = (before.get(region, {}), after.get(region, {}))
+            notes = [lacks, fault]
             for name, row in zip(visits, pair, strict=True):
                 if first and second and not row:
                     notes.append(self._remark(subject, f"visit {name} has no region {region!r}"))
                 elif row.get("voxels") == 0:
                     notes.append(f"the region is empty at visit {name}")
-                elif is_doubtful(row):
+                elif find_main_flag(row):
                     notes.append(f"the region is doubtful at visit {name}")
             for measure in filter(is_measure, pair[0] | pair[1]):
                 grave, facts = unlike(first, second, measure) if first and second else ([], [])

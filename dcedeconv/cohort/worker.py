@@ -1,4 +1,4 @@
-"""One scan in a process of its own, so that no crash or kill can take another scan with it.
+"""Running one scan in its own process, so that a crash cannot affect another scan.
 
 The parent writes the task to the worker's stdin, and keeps that open. When it closes, because
 the parent was interrupted or killed, the worker cleans up and stops.
@@ -21,15 +21,22 @@ from ..errors import DcedeconvError
 from ..settings import Settings
 from ..support.machine import prepare_process, python_command
 
-PATIENCE = 10.0  # s to wait for the worker of a stopped batch to leave a folder
-Task = dict[str, Any]  # what `as_task` gives
+LOCK_WAIT_S = 10.0  # A worker of a stopped batch may need this long to leave a folder.
+Task = dict[str, Any]  # A job in JSON values, as `make_task` gives it.
 
 
 def run_isolated(task: Task, stopped: Callable[[], bool] = bool) -> str:
-    """The error that the scan ended with, or an empty string."""
-    with TemporaryFile() as said, TemporaryFile() as noise:
+    """Run a task in a new process, until `stopped` returns true.
+
+    Return its error, or "" if it succeeded.
+    """
+    with TemporaryFile() as output, TemporaryFile() as error_output:
         with subprocess.Popen(
-            python_command(__name__), stdin=subprocess.PIPE, stdout=said, stderr=noise, bufsize=0
+            python_command(__name__),
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=error_output,
+            bufsize=0,
         ) as process:
             assert process.stdin is not None
             with suppress(BrokenPipeError):
@@ -39,20 +46,23 @@ def run_isolated(task: Task, stopped: Callable[[], bool] = bool) -> str:
                     process.wait(0.1)
         if process.returncode == 0:
             return ""
-        said.seek(0)
-        noise.seek(0)
-        if message := said.read().decode(errors="replace").strip():
+        output.seek(0)
+        error_output.seek(0)
+        if message := output.read().decode(errors="replace").strip():
             return message
-        last_words = noise.read().decode(errors="replace").strip().rpartition("\n")[2]
+        last_line = error_output.read().decode(errors="replace").strip().rpartition("\n")[2]
     if process.returncode < 0:
         return (
-            f"Its worker was killed by signal {-process.returncode}, perhaps for lack of memory. "
-            "Run the batch again, with fewer jobs if it repeats."
+            f"The process for this scan was killed by signal {-process.returncode}, perhaps for "
+            "lack of memory. Run the batch again, with a lower -j if this repeats."
         )
-    return f"Its worker failed ({last_words}). Run this scan alone with -v to see why."
+    return (
+        f"The process for this scan failed ({last_line}). Run this scan alone with -v to see why."
+    )
 
 
 def stop_with_parent() -> None:
+    """Wait until the parent closes this process's standard input, and then stop this process."""
     if sys.platform == "win32":  # there, a read that waits also blocks the loading of libraries
         import _winapi
         import msvcrt
@@ -68,6 +78,7 @@ def stop_with_parent() -> None:
 
 
 def main() -> None:
+    """Run the task that arrives on standard input. Any error is written to standard output."""
     prepare_process()
     try:
         task = json.loads(sys.stdin.buffer.readline())
@@ -78,17 +89,19 @@ def main() -> None:
         if task.get("table") is None:
             from ..pipeline import run_scan
 
-            run_scan(scans, settings, patience=PATIENCE, spared=spared)
+            run_scan(scans, settings, patience=LOCK_WAIT_S, spared=spared)
         else:
             from .tables import run_table
 
-            run_table(scans[0], task["table"], settings, PATIENCE, spared)
+            run_table(scans[0], task["table"], settings, LOCK_WAIT_S, spared)
         return
     except DcedeconvError as error:
         message = str(error)
     except MemoryError:
-        message = "It ran out of memory. Run the batch again with fewer jobs."
+        message = (
+            "The process for this scan ran out of memory. Run the batch again with a lower -j."
+        )
     except KeyboardInterrupt:
-        message = "Its worker was interrupted. Run the batch again."
+        message = "The process for this scan was interrupted. Run the batch again."
     sys.stdout.buffer.write(message.encode(errors="replace"))
     sys.exit(1)

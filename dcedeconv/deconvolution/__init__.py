@@ -1,1 +1,1 @@
-"""Estimators of the impulse response. Arrays only: nothing here knows of files."""
+"""The estimators of the impulse response f. This package works on arrays only."""

@@ -7,7 +7,10 @@ from numpy.typing import ArrayLike
 
 
 def laguerre(t: ArrayLike, a: float, terms: int) -> np.ndarray:
-    """phi_0 .. phi_(terms-1) at `t`, shaped (terms, *t.shape); 0 before t = 0."""
+    """Evaluate phi_0 to phi_(terms-1) at the times `t`, shaped (terms, *t.shape).
+
+    They are 0 before t = 0.
+    """
     t = np.asarray(t, float)
     x = 2 * a * np.maximum(t, 0)
     phi = np.empty((terms, *x.shape))
@@ -18,8 +21,8 @@ def laguerre(t: ArrayLike, a: float, terms: int) -> np.ndarray:
     return phi
 
 
-def integrals(end: float, a: float, terms: int) -> np.ndarray:
-    """The integral of each phi_k from 0 to `end`.
+def laguerre_integrals(end: float, a: float, terms: int) -> np.ndarray:
+    """Return the integral of each phi_k from 0 to `end`.
 
     It follows from phi_k' - phi_(k-1)' = -a (phi_k + phi_(k-1)).
     """
@@ -29,10 +32,10 @@ def integrals(end: float, a: float, terms: int) -> np.ndarray:
 
 
 def erlang_survival(order: int, terms: int) -> np.ndarray:
-    """Coefficients, on phi_k / sqrt(2a), of exp(-at) sum_(j < order) (at)^j / j!.
+    """Return the coefficients of exp(-at) sum_(j < order) (at)^j / j! on phi_k / sqrt(2a).
 
-    This is the share of tracer still inside `order` compartments in series. It is exactly an
-    expansion of `order` terms, with a mean transit time of order / a.
+    This is the fraction of tracer that is still inside `order` compartments in series. It is
+    exactly an expansion of `order` terms, and its mean transit time is order / a.
     """
     return np.array(
         [(-1) ** k * sum(comb(j, k) / 2**j for j in range(order)) for k in range(terms)]
@@ -40,7 +43,9 @@ def erlang_survival(order: int, terms: int) -> np.ndarray:
 
 
 def convolution_matrix(coefficients: np.ndarray, a: float) -> np.ndarray:
-    """The lower triangular Toeplitz G that takes the coefficients of f to those of g * f."""
+    """Return the lower triangular Toeplitz matrix G that takes the coefficients of f to those of g
+    * f.
+    """
     column = np.diff(coefficients, prepend=0) / np.sqrt(2 * a)
     index = np.arange(column.size)
     return np.tril(column[index[:, None] - index])

@@ -6,30 +6,34 @@ import numpy as np
 from numpy.fft import irfft, rfft
 from numpy.typing import ArrayLike
 
-from ..support.arrays import between
-from .spline import spline
+from ..support.arrays import interpolate_at
+from .spline import evaluate_spline
 
-MOST_STEPS = 60_000  # caps the fine grid, and so the memory, for scans of hours
-GAP_RATIO = 3.0  # an interval this many times its neighbour's is a gap
-Curve = Callable[[np.ndarray], np.ndarray]  # a function of time
+MAX_FINE_STEPS = 60_000  # This limits the memory for scans that last hours.
+GAP_RATIO = 3.0  # An interval that is this many times as long as its neighbour is a gap.
+Curve = Callable[[np.ndarray], np.ndarray]  # A function of time in seconds.
 
 
 def interpolate_aif(times: np.ndarray, aif: np.ndarray, at: np.ndarray, rests: bool) -> np.ndarray:
-    """A cubic spline through the AIF, leaving t = 0 level if a baseline `rests` before it.
+    """Interpolate the AIF at the times `at` with a cubic spline.
 
-    Across a gap after the peak the line is straight, since a spline would carry the slope of
-    the noise far into the gap. After the last frame the last value holds.
+    If a baseline `rests` before t = 0, the spline starts level. Across a gap after the peak the
+    line is straight, since a spline would carry the slope of the noise far into the gap. After the
+    last frame, the last value holds.
     """
     at = np.minimum(at, times[-1])
     steps = np.diff(times)
     neighbours = np.minimum(np.r_[np.inf, steps[:-1]], np.r_[steps[1:], np.inf])
     gaps = (steps > GAP_RATIO * neighbours) & (np.arange(steps.size) > np.argmax(aif))
     interval = np.clip(np.searchsorted(times, at) - 1, 0, steps.size - 1)
-    return np.where(gaps[interval], np.interp(at, times, aif), spline(times, aif, at, rests))
+    return np.where(
+        gaps[interval], np.interp(at, times, aif), evaluate_spline(times, aif, at, rests)
+    )
 
 
 class Convolution:
-    """(g * f)(t) on a fine grid, where g is the interpolated AIF and is 0 before t = 0.
+    """The convolution (g * f)(t) on a fine grid, where g is the interpolated AIF
+    and is 0 before t = 0.
 
     `times` holds t = 0 and may hold baseline frames before it. The grid reaches `lead` past the
     last frame, for negative delays.
@@ -40,7 +44,7 @@ class Convolution:
     ) -> None:
         self.times = times
         end = times[-1] + max(lead, 0)
-        self.step = max(step, end / MOST_STEPS)
+        self.step = max(step, end / MAX_FINE_STEPS)
         size = int(np.ceil(end / self.step)) + 2
         self.nodes = np.arange(2 * size) * self.step / 2  # where `of` wants f: half steps
         after = times >= 0
@@ -51,12 +55,14 @@ class Convolution:
         self._length = min(k << (2 * size // k).bit_length() for k in (4, 5, 6))  # a quick one
 
     def of(self, f: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
-        """g * f on the fine grid, for f at `nodes` on the last axis. `other` replaces g.
+        """Return g * f on the fine grid, for f given at `nodes` on the last axis.
+        `other` replaces g.
 
         g is taken as linear within a step, and Simpson's rule integrates it against f.
         """
         g = self.aif if other is None else other
-        whole, half = f[..., ::2], f[..., 1::2]
+        whole = f[..., ::2]
+        half = f[..., 1::2]
         ahead = (whole / 6 + half / 3) * self.step
         weights = ahead.copy()
         weights[..., 1:] += (whole[..., 1:] / 6 + half[..., :-1] / 3) * self.step
@@ -64,6 +70,8 @@ class Convolution:
         return summed[..., : g.shape[-1]] - g[..., :1] * ahead
 
     def at_frames(self, fine: np.ndarray, delays: ArrayLike) -> np.ndarray:
-        """Fine curves at the frame times minus each delay: (..., *delays.shape, frames)."""
+        """Sample fine curves at the frame times minus each delay, shaped (..., *delays.shape,
+        frames).
+        """
         position = np.maximum(self.times - np.asarray(delays)[..., None], 0) / self.step
-        return between(fine, position)
+        return interpolate_at(fine, position)

@@ -1,72 +1,89 @@
 """The result of fitting curves."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..maps import MAPS, NOT_FITTED, SAVED, Status
+from ..maps import MAPS, NOT_FITTED, OUTPUTS_4D, Status
 from ..support.arguments import as_seconds
 
-POOR_FIT_VARIANCES = 2.5  # a poor fit leaves more than this many noise variances
-Values = dict[str, np.ndarray]  # by name, with one row for each curve
+POOR_FIT_VARIANCES = 2.5  # A poor fit leaves a residual of more than this many noise variances.
+# What a model found, by name. Each array has one row for each curve.
+Values = dict[str, np.ndarray]
 
 
 class Evaluator(Protocol):
     """What a fit needs from its model."""
 
-    def response(self, values: Values, t: np.ndarray) -> np.ndarray: ...
+    def response(self, values: Values, t: np.ndarray) -> np.ndarray:
+        """Evaluate each f at the times `t`, shaped (curve, time)."""
 
-    def predict(self, values: Values) -> np.ndarray: ...
+    def predict(self, values: Values) -> np.ndarray:
+        """Return the fitted curves, shaped (curve, frame)."""
 
 
 class Fit:
-    """Estimates for curves of any shape, in the units of the maps.
+    """The estimates for a set of curves, as a model's `fit` method returns them.
 
-    Each map that the method defines is an attribute with the shape of the curves less their
-    time axis. Curves that were not fitted hold 0, and `status` says why.
+    Each map that the model defines is an attribute, and also an entry of `maps`. It has the
+    shape of the curves without their time axis, and the unit of the map of that name. Curves
+    that were not fitted hold 0, and `status` says why.
+
+    Parameters
+    ----------
+    model : Model
+        The model that made the fit.
+    values : dict of ndarray
+        What the model found, with one row for each curve.
+    shape : tuple of int
+        The shape of the curves without their time axis.
+
+    Attributes
+    ----------
+    beta, beta_sd : ndarray
+        The flow and its SD, in mL/min/100mL.
+    volume : ndarray
+        The volume of distribution, in mL/100mL.
+    delay, mtt : ndarray
+        The arterial delay and the mean transit time, in seconds.
+    status : ndarray
+        The bits of `Status`.
+
+    Examples
+    --------
+    >>> fit = dcedeconv.BayesLaguerre(times, aif).fit([tissue, 2 * tissue])
+    >>> fit.beta.shape, fit.impulse_response([0, 10, 20]).shape
+    ((2,), (2, 3))
     """
 
-    beta: np.ndarray
-    beta_sd: np.ndarray
-    delay: np.ndarray
-    volume: np.ndarray
-    mtt: np.ndarray
-    residual: np.ndarray
-    m: np.ndarray
-    a: np.ndarray
-    status: np.ndarray
-    pooled: np.ndarray
-    ktrans: np.ndarray
-    ktrans_sd: np.ndarray
-    ve: np.ndarray
-    vp: np.ndarray
-    kinetic_delay: np.ndarray
-    kinetic_residual: np.ndarray
-    iauc60: np.ndarray
-    iauc60_ratio: np.ndarray
-    peak: np.ndarray
-    time_to_peak: np.ndarray
-    washout: np.ndarray
-
     def __init__(self, model: Evaluator, values: Values, shape: tuple[int, ...]) -> None:
-        self.model, self.shape, self._values = model, shape, values
-        names = [name for name in MAPS if name in values and name not in SAVED]
+        self.model = model
+        self.shape = shape
+        self._values = values
+        names = [name for name in MAPS if name in values and name not in OUTPUTS_4D]
         self.maps = {name: values[name].reshape(shape) for name in names}
         vars(self).update(self.maps)
 
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> np.ndarray:
+            """Tell type checkers that each map is an attribute."""
+
     @property
     def coefficients(self) -> np.ndarray:
-        """Coefficients of f on the model's basis, on the last axis."""
+        """The coefficients of f on the model's basis, along the last axis."""
         return self._shaped(self._values["coefficients"])
 
     def impulse_response(self, t: ArrayLike) -> np.ndarray:
-        """f(t) in 1/s, shaped (*shape, *t.shape). t counts from the arrival in the tissue."""
+        """Evaluate f in 1/s at `t` seconds after the arrival in the tissue, shaped (*shape,
+        *t.shape).
+        """
         t = as_seconds(t, "t")
         return self.model.response(self._values, t.ravel()).reshape(self.shape + t.shape)
 
     def predict(self) -> np.ndarray:
-        """The fitted curves at the model's frame times."""
+        """Return the fitted curves at the model's frame times."""
         return self._shaped(self.model.predict(self._values))
 
     def rescaled(
@@ -78,14 +95,16 @@ class Fit:
         noise: np.ndarray,
         **maps: np.ndarray,
     ) -> "Fit":
-        """This fit of rows, times `scale`, as a fit of other `curves` with this `noise` variance.
+        """Return this fit times `scale`, as a fit of other `curves` with this `noise` variance.
 
-        `fitted` is what `predict` gives.
+        `fitted` is what `predict` returns. The package itself uses `scaled`; this method remains
+        because it was released.
         """
-        rest = curves - scale[:, None] * fitted
+        residual = curves - scale[:, None] * fitted
         if "level" in self._values:
-            rest -= rest.mean(axis=1, keepdims=True)
-        level, misfit = curves.mean(axis=1, dtype=float), np.mean(rest**2, axis=1)
+            residual -= residual.mean(axis=1, keepdims=True)
+        level = curves.mean(axis=1, dtype=float)
+        misfit = np.mean(residual**2, axis=1)
         return self.scaled(scale, scale_sd, level, misfit, noise, **maps)
 
     def scaled(
@@ -97,7 +116,9 @@ class Fit:
         noise: np.ndarray,
         **maps: np.ndarray,
     ) -> "Fit":
-        """As `rescaled`, for curves whose mean `level` and mean squared `misfit` are known."""
+        """Return this fit times `scale`, as a fit of curves with this mean `level` and mean squared
+        `misfit`.
+        """
         values = self._values | maps
         if "beta_sd" in values:
             values["beta_sd"] = np.hypot(scale * self.beta_sd, scale_sd * self.beta)
@@ -111,17 +132,17 @@ class Fit:
         return Fit(self.model, values, self.shape)
 
     def extended(self, maps: Values) -> "Fit":
-        """This fit, with further maps of the same curves."""
+        """Return this fit with further maps of the same curves."""
         rows = {name: values.ravel() for name, values in maps.items()}
         return Fit(self.model, self._values | rows, self.shape)
 
     def row(self, index: int) -> "Fit":
-        """The fit of one curve, counted along the flattened shape."""
+        """Return the fit of one curve, counted along the flattened shape."""
         return Fit(self.model, {name: each[[index]] for name, each in self._values.items()}, ())
 
     @classmethod
     def joined(cls, parts: "list[Fit]", shape: tuple[int, ...]) -> "Fit":
-        """Fits of rows by one model, as one fit of curves of this `shape`."""
+        """Join fits that one model made of consecutive rows into one fit of this `shape`."""
         values = {
             name: np.concatenate([part._values[name] for part in parts])
             for name in parts[0]._values
@@ -129,4 +150,5 @@ class Fit:
         return cls(parts[0].model, values, shape)
 
     def _shaped(self, rows: np.ndarray) -> np.ndarray:
+        """Give rows (curve, value) the shape of the curves."""
         return rows.reshape(*self.shape, rows.shape[-1])

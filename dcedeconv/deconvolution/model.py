@@ -1,31 +1,69 @@
 """What the estimators share: checking the acquisition, and setting unusable curves aside."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..enhancement.screening import flag, screen
+from ..enhancement.screening import flag_where, screen_curves
 from ..errors import InputError, SettingsError
 from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
-from ..settings import DELAY_RANGE
-from ..support.arguments import as_floats, as_seconds
-from ..support.notes import log
+from ..support.arguments import as_floats, as_seconds, as_whole_number, require_finite
+from ..support.arrays import squared_norms
+from ..support.defaults import DEFAULT_DELAY_RANGE_S
+from ..support.findings import log_finding
 from .convolution import Curve, interpolate_aif
 from .fit import Fit, Values
 
-FEWEST_FRAMES = 6  # from t = 0 on
-BLOCK_SAMPLES = 2_400_000  # curves x frames fitted at once: about 20 MB
-WIDEST_RANGE = 120.0  # s of delays; the memory of a search grows as its cube
-FAINT = 20.0  # a fit that explains less than this many noise variances shows no enhancement
-LINGERING = 0.2  # washout is not seen if T f(T) exceeds this share of the integral of f
+MIN_FITTED_FRAMES = 6  # Counted from t = 0.
+# This many samples (curves times frames) are fitted at once. They take about 20 MB.
+BLOCK_SAMPLES = 2_400_000
+MAX_DELAY_RANGE_S = 120.0  # The memory of a search grows with the cube of this range.
+MIN_EXPLAINED_VARIANCES = 20.0  # A fit that explains fewer noise variances shows no enhancement.
+MAX_TAIL_FRACTION = 0.2  # Washout is not seen if T f(T) exceeds this fraction of the integral of f.
 Aif = ArrayLike | Curve
 
 
+def check_acquisition(times: np.ndarray, aif: np.ndarray) -> None:
+    """Stop unless the times and the AIF are matching finite vectors, and the times increase."""
+    if times.ndim != 1 or aif.shape != times.shape or times.size == 0:
+        raise InputError(
+            f"The times have the shape {times.shape}, and the AIF has the shape {aif.shape}.",
+            "Give two vectors of the same length.",
+            code="argument_shape",
+        )
+    if not (np.isfinite(times).all() and np.isfinite(aif).all()):
+        raise InputError(
+            "Some frame times or values of the AIF are not finite.",
+            "Leave out those frames.",
+            code="aif_not_finite",
+        )
+    if (np.diff(times) <= 0).any():
+        raise InputError(
+            "The times do not increase from each frame to the next.",
+            "Put the frames in the order of time.",
+            code="times_not_increasing",
+        )
+    if has_unsubtracted_baseline(aif):
+        log_finding(
+            "offset",
+            f"The AIF starts at {aif[0]:.3g}, so it seems to include its baseline signal. Flow is "
+            "then wrong. Subtract the baseline from the AIF and from the curves.",
+        )
+
+
+def has_unsubtracted_baseline(aif: np.ndarray) -> bool:
+    """Tell whether the AIF starts level, well above 0 and well below its peak."""
+    start = aif[:3]
+    starts_level = np.ptp(start) < 0.05 * np.ptp(aif)
+    starts_above_zero = start.min() > 0.1 * np.ptp(aif)
+    rises_far = aif.max() - aif[0] > start.min()
+    return bool(starts_level and starts_above_zero and rises_far)
+
+
 class Model(ABC):
-    """Deconvolution of y = g * f + noise, for one set of frame times and one AIF g.
+    """The deconvolution of y = g * f + noise, for one set of frame times and one AIF g.
 
     `times` are in seconds and may be uneven. `aif` and the curves are enhancements, free of
     their baseline and in one unit. The last of the `baseline_frames` is t = 0, and the AIF is
@@ -35,43 +73,53 @@ class Model(ABC):
     An AIF that is known between the frames too may be given as a function of time.
     """
 
-    free_level = False  # whether a fit has a baseline of its own
+    free_level = False  # Whether the model fits a constant baseline for each curve.
 
     def __init__(self, times: ArrayLike, aif: Aif, baseline_frames: int | None) -> None:
-        times, known = as_seconds(times), aif
-        aif = as_floats(known(times) if callable(known) else known, "aif")
-        if times.ndim != 1 or aif.shape != times.shape or times.size == 0:
-            raise InputError(
-                f"times {times.shape} and the AIF {aif.shape} must be vectors of one length."
-            )
-        if not (np.isfinite(times).all() and np.isfinite(aif).all()):
-            raise InputError("times and the AIF must be finite. Leave out the frames that are not.")
-        if (np.diff(times) <= 0).any():
-            raise InputError("times must increase from each frame to the next.")
-        if np.ptp(aif[:3]) < 0.05 * np.ptp(aif) < aif[:3].min() / 2 < (aif.max() - aif[0]) / 2:
-            log.warning("The AIF seems to rest on a baseline. Subtract it, or flow will be wrong.")
+        times = as_seconds(times)
+        given_aif = aif
+        aif = as_floats(given_aif(times) if callable(given_aif) else given_aif, "aif")
+        check_acquisition(times, aif)
         if baseline_frames is None and times[0] < 0 < times[-1]:
             baseline_frames = int(np.sum(times <= 0))
         if baseline_frames is not None:
-            baseline_frames = whole_number("baseline_frames", baseline_frames)
+            baseline_frames = as_whole_number("baseline_frames", baseline_frames)
             aif[:baseline_frames] = 0
         if not (aif > 0).any():
-            raise InputError("the AIF never rises above 0. Give an enhancement curve with a bolus.")
-        self.origin = max(baseline_frames or int(np.argmax(aif != 0)), 1) - 1
-        if times.size - self.origin < FEWEST_FRAMES:
             raise InputError(
-                f"only {times.size - self.origin} frames are left from the bolus on, and "
-                f"deconvolution needs {FEWEST_FRAMES}. Check --baseline-frames and --drop-frames."
+                "The AIF never rises above 0.",
+                "Give an enhancement curve that includes the bolus.",
+                code="no_bolus",
             )
-        self.times, self.aif = times - times[self.origin], aif
-        self._known, self._start = known if callable(known) else None, times[self.origin]
+        self.origin = max(baseline_frames or int(np.argmax(aif != 0)), 1) - 1
+        if times.size - self.origin < MIN_FITTED_FRAMES:
+            raise InputError(
+                f"Only {times.size - self.origin} frames follow the arrival of the bolus, and "
+                f"deconvolution needs {MIN_FITTED_FRAMES}.",
+                "Check --baseline-frames and --drop-frames.",
+                code="too_few_frames",
+            )
+        self.times = times - times[self.origin]
+        self.aif = aif
+        self._aif_function = given_aif if callable(given_aif) else None
+        self._start = times[self.origin]
         self.duration = float(self.times[-1])
         self.block_size = max(BLOCK_SAMPLES // times.size, 1)
 
     def fit(self, curves: ArrayLike, *, unusable: np.ndarray | None = None) -> Fit:
-        """Fit curves of any shape, with time on the last axis.
+        """Fit any number of curves.
 
-        `unusable` gives the status of curves that the caller blanked, and 0 for the others.
+        Parameters
+        ----------
+        curves : array_like, shape (..., frames)
+            Enhancement curves without their baseline, in the unit of the AIF.
+        unusable : ndarray, shape (...), optional
+            The status of curves that the caller has set to 0, and 0 for the others.
+
+        Returns
+        -------
+        Fit
+            The maps, each of shape (...).
         """
         in_columns = hasattr(curves, "columns")  # a DataFrame, which has a row for each frame
         curves = as_floats(curves, "curves", keep=True)
@@ -79,8 +127,10 @@ class Model(ABC):
             curves = curves.T
         if curves.shape[-1:] != self.times.shape:
             raise InputError(
-                f"curves of shape {curves.shape} need the {self.times.size} frames on their "
-                "last axis."
+                f"The curves have the shape {curves.shape}, but there are {self.times.size} "
+                "frames.",
+                "Put the frames on the last axis.",
+                code="argument_shape",
             )
         rows = curves.reshape(-1, self.times.size)
         starts = range(0, max(len(rows), 1), self.block_size)
@@ -93,22 +143,23 @@ class Model(ABC):
         return Fit(self, values, curves.shape[:-1])
 
     def aif_at(self, t: np.ndarray) -> np.ndarray:
-        """The AIF at times from 0 on."""
-        if self._known:
-            return self._known(t + self._start)
+        """Interpolate the AIF at times from 0 on."""
+        if self._aif_function:
+            return self._aif_function(t + self._start)
         after = slice(self.origin, None)
         return interpolate_aif(self.times[after], self.aif[after], t, rests=self.origin > 0)
 
     def fitted_aif(self, t: np.ndarray) -> np.ndarray:
-        """The AIF that the impulse responses are convolved with."""
+        """Return the AIF that the impulse responses are convolved with, at times from 0 on."""
         return self.aif_at(t)
 
     def for_pooled(self) -> "Model":
-        """The estimator for curves that are averages of many voxels."""
+        """Return the estimator to use for curves that are averages of many voxels."""
         return self
 
     def _fit_block(self, rows: np.ndarray) -> Values:
-        status = screen(rows)
+        """Fit the usable rows of a block (curve, frame). The others get zeros and a status flag."""
+        status = screen_curves(rows)
         usable = status == 0
         if usable.all():
             return self._estimate(np.asarray(rows, float))
@@ -121,104 +172,94 @@ class Model(ABC):
 
     @abstractmethod
     def _estimate(self, curves: np.ndarray) -> Values:
-        """The maps and `coefficients` of finite, non-constant curves (curve, frame)."""
+        """Estimate the maps and `coefficients` of finite, non-constant curves (curve, frame)."""
 
     @abstractmethod
     def response(self, values: Values, t: np.ndarray) -> np.ndarray:
-        """f at the times `t`, shaped (curve, time)."""
+        """Evaluate each f at the times `t`, shaped (curve, time)."""
 
     @abstractmethod
     def predict(self, values: Values) -> np.ndarray:
-        """The fitted curves, shaped (curve, frame)."""
+        """Return the fitted curves, shaped (curve, frame)."""
 
     @abstractmethod
     def resolved(self) -> dict[str, Any]:
-        """The options with their defaults filled in, and what the `coefficients` refer to."""
+        """Return the options with their defaults filled in, and what the
+        `coefficients` refer to.
+        """
 
     def _summarise(self, flow: np.ndarray, area: np.ndarray, last: np.ndarray) -> Values:
-        """The maps that follow from the flow, the integral of f and f at the end of the scan."""
+        """Return the maps that follow from the flow, the integral of f, and f at the end of the
+        scan.
+        """
         flowing = (flow > 0) & (area > 0)
-        lingers = flowing & (last * self.duration > LINGERING * area)
+        lingers = flowing & (last * self.duration > MAX_TAIL_FRACTION * area)
         return {
             "beta": FLOW_UNIT * flow,
             "volume": VOLUME_UNIT * area,
             "mtt": np.divide(area, flow, out=np.zeros_like(area), where=flowing),
-            "status": flag(lingers, Status.NO_WASHOUT),
+            "status": flag_where(lingers, Status.NO_WASHOUT),
         }
 
     def _add_residual(self, values: Values, curves: np.ndarray) -> Values:
         """Add `residual`, and flag curves that look like noise and that a constant fits as well."""
-        frames, variance = self.times.size, curves.var(axis=1)
+        frames = self.times.size
+        variance = curves.var(axis=1)
         misfit = squared_norms(curves - self.predict(values)) / frames
         jumps = squared_norms(np.diff(curves)) / (2 * frames)  # the variance, for white noise
-        flat = (variance < misfit * (1 + FAINT / frames)) & (
+        flat = (variance < misfit * (1 + MIN_EXPLAINED_VARIANCES / frames)) & (
             variance < jumps * (1 + 4 / frames**0.5)
         )
-        values["status"] |= flag(flat, Status.NO_ENHANCEMENT)
+        values["status"] |= flag_where(flat, Status.NO_ENHANCEMENT)
         return values | {"residual": np.sqrt(misfit)}
 
     def _resolve_delays(
         self, delay: float | None, delay_range: tuple[float, float] | None
     ) -> tuple[float, float]:
+        """Check the options for the arterial delay, and return its lower and upper limit in
+        seconds.
+        """
         if delay is not None and delay_range is not None:
-            raise SettingsError("Give delay or delay_range, not both.")
+            raise SettingsError(
+                "The arguments delay and delay_range cannot be used together.",
+                "Give only one of them.",
+                code="option_conflict",
+            )
         if delay is None and delay_range is None:
-            latest = min(DELAY_RANGE[1], self.duration / 2)
-            return max(DELAY_RANGE[0], -latest), latest
+            latest = min(DEFAULT_DELAY_RANGE_S[1], self.duration / 2)
+            return max(DEFAULT_DELAY_RANGE_S[0], -latest), latest
         try:
             low, high = np.array([delay, delay] if delay_range is None else delay_range, float)
         except (TypeError, ValueError):
-            raise SettingsError("delay must be a number, and delay_range a pair of them.") from None
+            raise SettingsError(
+                "The arterial delay cannot be read.",
+                "Give delay as a number, or delay_range as a pair of numbers.",
+                code="option_value",
+            ) from None
         require_finite(delay_range=low + high)
         if low > high:
-            raise SettingsError(f"delay_range must give the lower delay first, not {delay_range}.")
-        if high - low > WIDEST_RANGE:
             raise SettingsError(
-                f"--delay-range spans {high - low:g} s, and the limit is {WIDEST_RANGE:g} s. "
-                "Narrow it: even veins fill within a minute."
+                f"The argument delay_range is {delay_range}.",
+                "Give the lower delay first.",
+                code="option_value",
+            )
+        if high - low > MAX_DELAY_RANGE_S:
+            raise SettingsError(
+                f"--delay-range spans {high - low:g} s, and the limit is {MAX_DELAY_RANGE_S:g} s.",
+                "Give a narrower range. Even veins fill within a minute.",
+                code="option_value",
             )
         self._require_frames_after(low)
         self._require_frames_after(high)
         return float(low), float(high)
 
     def _require_frames_after(self, delay: float) -> None:
+        """Stop if this delay would leave too few frames to fit."""
         require_finite(delay=delay)
-        if np.sum(self.times >= delay) < FEWEST_FRAMES or delay < -self.duration:
+        if np.sum(self.times >= delay) < MIN_FITTED_FRAMES or delay < -self.duration:
             raise InputError(
-                f"a delay of {delay:g} s does not fit in the {self.duration:g} s that follow the "
-                "bolus. Lower --delay or --delay-range."
+                f"A delay of {delay:g} s does not fit in the {self.duration:g} s that follow the "
+                "arrival of the bolus.",
+                "Give a smaller --delay or --delay-range.",
+                code="delay_too_long",
             )
-
-
-def groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each distinct integer key, with the rows that have it."""
-    if keys.size:
-        for key in (np.flatnonzero(np.bincount(keys - keys.min())) + keys.min()).tolist():
-            yield key, np.flatnonzero(keys == key)
-
-
-def squared_norms(rows: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", rows, rows)
-
-
-def is_real(value: Any) -> bool:
-    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
-
-
-def whole_number(name: str, value: Any) -> int:
-    require_positive(**{name: value})
-    if value != int(value):
-        raise SettingsError(f"{name} must be a whole number, not {value}.")
-    return int(value)
-
-
-def require_positive(**options: float | None) -> None:
-    for name, value in options.items():
-        if value is not None and not (is_real(value) and 0 < value < np.inf):
-            raise SettingsError(f"{name} must be a positive number, not {value}.")
-
-
-def require_finite(**options: float) -> None:
-    for name, value in options.items():
-        if not (is_real(value) and np.isfinite(value)):
-            raise SettingsError(f"{name} must be a finite number, not {value}.")

@@ -7,33 +7,51 @@ full-size run. The tests compare the two.
 import numpy as np
 
 
-def slopes(x: np.ndarray, y: np.ndarray, level_start: bool) -> np.ndarray:
-    """The spline's slope at four or more knots. Its ends are not-a-knot, or the first is level."""
-    h = np.diff(x)
-    chord = np.diff(y) / h
+def solve_slopes(x: np.ndarray, y: np.ndarray, level_start: bool) -> np.ndarray:
+    """Return the spline's slope at each of four or more knots.
 
-    def end(near: int, far: int) -> tuple[float, float, float]:
-        both = h[near] + h[far]
-        value = ((h[near] + 2 * both) * h[far] * chord[near] + h[near] ** 2 * chord[far]) / both
-        return h[far], both, value
+    Both ends use the not-a-knot condition, except that the first slope is 0 with `level_start`.
+    """
+    steps = np.diff(x)
+    chord = np.diff(y) / steps
 
-    first, last = (1.0, 0.0, 0.0) if level_start else end(0, 1), end(-1, -2)
-    below, above = np.r_[0, h[1:], last[1]], np.r_[first[1], h[:-1], 0]
-    middle = np.r_[first[0], 2 * (h[:-1] + h[1:]), last[0]]
-    s = np.r_[first[2], 3 * (h[1:] * chord[:-1] + h[:-1] * chord[1:]), last[2]]
+    def end_condition(near: int, far: int) -> tuple[float, float, float]:
+        both = steps[near] + steps[far]
+        value = (
+            (steps[near] + 2 * both) * steps[far] * chord[near] + steps[near] ** 2 * chord[far]
+        ) / both
+        return steps[far], both, value
+
+    first = (1.0, 0.0, 0.0) if level_start else end_condition(0, 1)
+    last = end_condition(-1, -2)
+    below = np.r_[0, steps[1:], last[1]]
+    above = np.r_[first[1], steps[:-1], 0]
+    middle = np.r_[first[0], 2 * (steps[:-1] + steps[1:]), last[0]]
+    slopes = np.r_[first[2], 3 * (steps[1:] * chord[:-1] + steps[:-1] * chord[1:]), last[2]]
     for i in range(1, x.size):  # the tridiagonal system, by elimination
         factor = below[i] / middle[i - 1]
         middle[i] -= factor * above[i - 1]
-        s[i] -= factor * s[i - 1]
-    s[-1] /= middle[-1]
+        slopes[i] -= factor * slopes[i - 1]
+    slopes[-1] /= middle[-1]
     for i in range(x.size - 2, -1, -1):
-        s[i] = (s[i] - above[i] * s[i + 1]) / middle[i]
-    return s
+        slopes[i] = (slopes[i] - above[i] * slopes[i + 1]) / middle[i]
+    return slopes
 
 
-def spline(x: np.ndarray, y: np.ndarray, at: np.ndarray, level_start: bool) -> np.ndarray:
-    s = slopes(x, y, level_start)
+def evaluate_spline(x: np.ndarray, y: np.ndarray, at: np.ndarray, level_start: bool) -> np.ndarray:
+    """Evaluate the cubic spline through the points (x, y) at the positions `at`."""
+    knot_slopes = solve_slopes(x, y, level_start)
     i = np.clip(np.searchsorted(x, at) - 1, 0, x.size - 2)
-    h, rise = np.diff(x)[i], np.diff(y)[i]
-    u = (at - x[i]) / h
-    return y[i] + u * rise + u * (1 - u) * ((1 - u) * (h * s[i] - rise) + u * (rise - h * s[i + 1]))
+    step = np.diff(x)[i]
+    rise = np.diff(y)[i]
+    fraction = (at - x[i]) / step
+    return (
+        y[i]
+        + fraction * rise
+        + fraction
+        * (1 - fraction)
+        * (
+            (1 - fraction) * (step * knot_slopes[i] - rise)
+            + fraction * (rise - step * knot_slopes[i + 1])
+        )
+    )

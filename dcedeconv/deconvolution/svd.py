@@ -7,23 +7,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import SettingsError
-from ..support.arrays import between
+from ..support.arguments import is_real
+from ..support.arrays import interpolate_at, squared_norms
 from .fit import Values
-from .model import Aif, Model, is_real, squared_norms
+from .model import Aif, Model
 
-LEVELS = np.geomspace(0.5, 1e-4, 38)  # the regularisations tried, over the largest singular value
-DOF_COST = 1.2  # plain cross-validation (1) now and then picks almost no regularisation
-LEAST_SPARE = 0.2  # share of the frames left over; with fewer, the criterion is mostly noise
-MOST_NODES = 1500  # keeps the SVD of a long scan to seconds
+# The regularisations that are tried, as fractions of the largest singular value.
+THRESHOLDS = np.geomspace(0.5, 1e-4, 38)
+# Plain cross-validation, with a cost of 1, sometimes chooses almost no regularisation.
+DOF_COST = 1.2
+# With fewer degrees of freedom left, the criterion is mostly noise.
+MIN_RESIDUAL_DOF_FRACTION = 0.2
+MAX_NODES = 1500  # This keeps the SVD of a long scan to a few seconds.
 
 
 class Filtered(Model):
-    """f = V diag(filter / s) U^T y, where U diag(s) V^T is the trapezoid rule's convolution.
+    """The estimate f = V diag(filter / s) U^T y, where U diag(s) V^T is the discretised
+    convolution.
 
-    f is piecewise linear on an even grid, `nodes`, whatever the frame times; its values there are
-    the fit's `coefficients`, and flow is their maximum. `regularization` is a share of the
-    largest singular value. By default generalised cross-validation picks it for each curve.
-    `delay` (s) is a known arterial delay.
+    The convolution uses the trapezoid rule. f is piecewise linear on the even grid `nodes`,
+    whatever the frame times are. Its values there are the fit's `coefficients`, and the flow is
+    their maximum.
     """
 
     def __init__(
@@ -37,12 +41,16 @@ class Filtered(Model):
     ) -> None:
         super().__init__(times, aif, baseline_frames)
         if regularization is not None and not (is_real(regularization) and 0 < regularization < 1):
-            raise SettingsError(f"regularization must lie between 0 and 1, not {regularization}.")
+            raise SettingsError(
+                f"The argument regularization is {regularization}.",
+                "Give a number between 0 and 1.",
+                code="option_value",
+            )
         self._require_frames_after(delay)
         self.delay = delay
         t = self.times[self.origin :]
         steps = round(self.duration / np.quantile(np.diff(t), 0.1))
-        self.nodes = np.linspace(0, self.duration, min(steps + 1, MOST_NODES))
+        self.nodes = np.linspace(0, self.duration, min(steps + 1, MAX_NODES))
         step = self.nodes[1]
         self._weights = np.r_[0.5, np.ones(self.nodes.size - 2), 0.5] * step
         lag = self.times[:, None] - delay - self.nodes
@@ -58,21 +66,24 @@ class Filtered(Model):
         self._analyse = np.zeros((self.times.size, rank))
         self._analyse[self._used] = u[:, :rank]
         self._synthesise = vt[:rank] / root / s[:rank, None]
-        levels = LEVELS if regularization is None else np.array([regularization])
+        levels = THRESHOLDS if regularization is None else np.array([regularization])
         filters = self._filter(s[:rank] / s[0], levels[:, None])
         spare = self._used.sum() - DOF_COST * filters.sum(axis=1)
-        tried = max(int(np.sum(spare > LEAST_SPARE * self._used.sum())), 1)
-        self._filters, self._spare = filters[:tried], np.maximum(spare[:tried], 1)
+        tried = max(int(np.sum(spare > MIN_RESIDUAL_DOF_FRACTION * self._used.sum())), 1)
+        self._filters = filters[:tried]
+        self._spare = np.maximum(spare[:tried], 1)
 
     @staticmethod
     @abstractmethod
     def _filter(singular: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """The share kept of each component."""
+        """Return the fraction of each singular component that is kept."""
 
     def resolved(self) -> dict[str, Any]:
+        """Return the delay, and the step of the grid on which f is given."""
         return {"delay": self.delay, "grid_step": float(self.nodes[1])}
 
     def _estimate(self, curves: np.ndarray) -> Values:
+        """Filter each curve with the threshold that generalised cross-validation prefers."""
         z = curves @ self._analyse
         outside = np.maximum(squared_norms(curves[:, self._used]) - squared_norms(z), 0)
         misfit = z**2 @ (1 - self._filters.T) ** 2 + outside[:, None]
@@ -82,24 +93,60 @@ class Filtered(Model):
         return self._add_residual(values | {"coefficients": f}, curves)
 
     def response(self, values: Values, t: np.ndarray) -> np.ndarray:
+        """Interpolate each f at the times `t`, shaped (curve, time)."""
         position = np.clip(t / self.nodes[1], 0, self.nodes.size - 1)
-        return between(values["coefficients"], position) * (t >= 0)
+        return interpolate_at(values["coefficients"], position) * (t >= 0)
 
     def predict(self, values: Values) -> np.ndarray:
+        """Return the fitted curves, shaped (curve, frame)."""
         return values["coefficients"] @ self._matrix.T
 
 
 class TruncatedSVD(Filtered):
-    """Drops the singular values below the regularisation. Options as for `Filtered`."""
+    """Deconvolution by truncated singular value decomposition.
+
+    Parameters
+    ----------
+    times, aif, baseline_frames
+        As for `BayesLaguerre`.
+    delay : float, optional
+        A known arterial delay, in seconds.
+    regularization : float, optional
+        Singular values below this fraction of the largest are dropped. By default, generalised
+        cross-validation chooses it for each curve.
+
+    Examples
+    --------
+    >>> fit = dcedeconv.TruncatedSVD(times, aif, regularization=0.02).fit(tissue)
+    >>> bool(50 < fit.beta < 70)  # The true flow is 60.
+    True
+    """
 
     @staticmethod
     def _filter(singular: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """Keep the components at or above the threshold."""
         return (singular >= level).astype(float)
 
 
 class Tikhonov(Filtered):
-    """Damps each component by s^2 / (s^2 + regularisation^2). Options as for `Filtered`."""
+    """Deconvolution with Tikhonov regularisation.
+
+    Parameters
+    ----------
+    times, aif, baseline_frames, delay
+        As for `TruncatedSVD`.
+    regularization : float, optional
+        Each component is damped by s^2 / (s^2 + regularization^2), where s is its singular
+        value as a fraction of the largest. By default, cross-validation chooses it.
+
+    Examples
+    --------
+    >>> fit = dcedeconv.Tikhonov(times, aif, regularization=0.02).fit(tissue)
+    >>> bool(45 < fit.beta < 70)  # The true flow is 60.
+    True
+    """
 
     @staticmethod
     def _filter(singular: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """Damp each component smoothly."""
         return singular**2 / (singular**2 + level**2)

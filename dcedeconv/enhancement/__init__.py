@@ -1,1 +1,1 @@
-"""From raw signal to enhancement curves. Arrays only."""
+"""From the scanner's signal to enhancement curves. This package works on arrays only."""

@@ -1,138 +1,145 @@
-"""Frames to leave out, judged once for the whole scan from the AIF and the mean tissue signal."""
+"""Finding the frames to leave out. They are judged once, from the AIF and the mean tissue signal.
+
+A frame is compared with the signal that its surroundings lead one to expect. Its *loss* is the
+fraction of that signal which is missing.
+"""
 
 import numpy as np
 
-from ..errors import InputError
-from ..settings import Settings
-from ..support.arrays import roughness
-from ..support.notes import Warn, counted, ranges
-from .arrival import count_baseline, peak_frame
-from .screening import screen
+from ..support.arrays import estimate_noise
+from ..support.defaults import MIN_FRAMES
+from ..support.findings import Warn
+from ..support.wording import name_frames
+from .arrival import START_FRAMES, count_baseline, peak_frame
+from .screening import screen_curves
 
-FEWEST_FRAMES = 7
-REACH = 7  # frames compared on each side, so that runs of up to four bad frames are seen
-NOISES = 6.0
-SHARED_LOSS = 0.05  # share of the signal lost in artery and tissue alike
-TISSUE_LOSS = 0.25  # in tissue alone; breathing moves a region's mean by less
-ARTERY_LOSS = 0.5  # in the artery alone
-TROUGH = 30.0  # s after the peak, in which the signal dips of itself between two passes
-UNSTEADY = 0.03  # share by which a frame at the start differs from the rest of the baseline
-
-
-def listed_frames(text: str | None, count: int) -> np.ndarray:
-    """A list such as 0,40-42,200- as a boolean for each frame."""
-    chosen = np.zeros(count, bool)
-    for part in filter(None, (text or "").split(",")):
-        first, dash, last = part.partition("-")
-        if max(int(first), int(last or 0)) >= count:
-            raise InputError(
-                f"--drop-frames names {part}, but the frames are numbered 0 to {count - 1}."
-            )
-        chosen[int(first) : count if dash and not last else int(last or first) + 1] = True
-    return chosen
+WINDOW_FRAMES = 7  # Frames compared on each side, so that runs of four bad frames are seen.
+LOSS_SNR = 6.0  # A loss of fewer noise SDs than this is ignored.
+MIN_SHARED_LOSS = 0.05  # A frame is bad if both the artery and the tissue lose this fraction.
+MIN_TISSUE_LOSS = 0.25  # The limit for the tissue alone. Breathing changes its mean by less.
+MIN_ARTERY_LOSS = 0.5  # The limit for the artery alone.
+TROUGH_DURATION_S = 30.0  # For this long after the peak, a dip between two passes is normal.
+MIN_UNSTEADY_CHANGE = 0.03  # An early frame is unsteady if it differs by this fraction.
+MAX_UNSTEADY_FRAMES = 2
 
 
-def wanted_frames(settings: Settings, count: int) -> np.ndarray:
-    """The frames that --drop-frames leaves."""
-    kept = np.flatnonzero(~listed_frames(settings.drop_frames, count))
-    if kept.size < FEWEST_FRAMES:
-        remedy = "Drop fewer frames." if kept.size < count else "Give the whole dynamic series."
-        raise InputError(
-            f"it has {counted(kept.size, 'frame')} to fit, and needs {FEWEST_FRAMES}. {remedy}"
-        )
-    if (settings.baseline_frames or 0) >= count:
-        raise InputError(f"it has only {count} frames. Lower --baseline-frames.")
-    return kept
+def expect_from_window(curve: np.ndarray) -> np.ndarray:
+    """Return the lowest signal to expect at each frame, judged from the frames on both sides.
 
-
-def surroundings(curve: np.ndarray) -> np.ndarray:
-    """The least signal to expect at each frame, judged from the frames on both sides.
-
-    A bolus only adds signal, so its first pass never lies below this, however short it is. Nor
-    do the first two frames, which have no past to compare with.
+    A bolus only adds signal, so even a very short first pass never lies below this. The first
+    two frames have no past to be compared with, and are expected as they are.
     """
     expected = curve.copy()
-    for k in range(2, curve.size):
-        before = curve[max(k - REACH, 0) : k]
-        after = curve[k + 1 : k + 1 + REACH]
-        # At the end of the scan, allow for a washout that goes on at its recent pace.
-        ahead = np.median(after) if after.size > 3 else np.median(before) - washout(before)
-        expected[k] = min(np.median(before), ahead)
-    expected[2:] = np.maximum(expected[2:], resting_level(curve))  # for longer runs
+    for frame in range(2, curve.size):
+        before = curve[max(frame - WINDOW_FRAMES, 0) : frame]
+        after = curve[frame + 1 : frame + 1 + WINDOW_FRAMES]
+        if after.size > WINDOW_FRAMES // 2:
+            level_after = np.median(after)
+        else:  # At the end of the scan, assume that the washout continues at its recent rate.
+            recent_fall = max(-float(np.median(np.diff(before))), 0) * before.size
+            level_after = np.median(before) - recent_fall
+        expected[frame] = min(np.median(before), level_after)
+    # A run of bad frames that fills the window still shows against the baseline.
+    expected[2:] = np.maximum(expected[2:], estimate_baseline_level(curve))
     return expected
 
 
-def washout(recent: np.ndarray) -> float:
-    return max(-float(np.median(np.diff(recent))), 0) * recent.size
-
-
-def resting_level(curve: np.ndarray) -> float:
-    """The signal before contrast, if the curve seems to start there."""
-    level = min(np.median(curve[:3]), np.median(curve[:REACH]))
-    return level if level <= np.median(curve) else -np.inf
-
-
-def neighbours(curve: np.ndarray) -> np.ndarray:
+def expect_from_neighbours(curve: np.ndarray) -> np.ndarray:
+    """Return the lower of the two neighbouring frames, for each frame that has both."""
     return np.r_[curve[:2], np.minimum(curve[1:-2], curve[3:]), curve[-1]]
 
 
-def loss(curve: np.ndarray, expected: np.ndarray | float, noises: float = NOISES) -> np.ndarray:
-    """The share of the expected signal that is missing, or 0 if noise can explain it."""
-    lost = np.maximum(expected - curve, 0)
-    scale = np.maximum(np.abs(expected), 0.1 * np.ptp(curve) + 1e-300)
-    return np.where(lost > noises * roughness(curve), lost / scale, 0)
+def estimate_baseline_level(curve: np.ndarray) -> float:
+    """Return the signal before contrast, or -inf if the curve does not seem to start with it."""
+    level = min(np.median(curve[:START_FRAMES]), np.median(curve[:WINDOW_FRAMES]))
+    return level if level <= np.median(curve) else -np.inf
+
+
+def measure_loss(
+    curve: np.ndarray, expected: np.ndarray | float, min_snr: float = LOSS_SNR
+) -> np.ndarray:
+    """Return each frame's loss, or 0 where the missing signal is under `min_snr` noise SDs."""
+    missing = np.maximum(expected - curve, 0)
+    scale = np.maximum(np.abs(expected), 0.1 * np.ptp(curve) + 1e-300)  # A curve may start at 0.
+    return np.where(missing > min_snr * estimate_noise(curve), missing / scale, 0)
+
+
+def find_bright_frames(tissue: np.ndarray) -> np.ndarray:
+    """Mark the single frames in which the tissue is far brighter than on both sides."""
+    return measure_loss(-tissue, expect_from_neighbours(-tissue), 2 * LOSS_SNR) > MIN_TISSUE_LOSS
+
+
+def find_shared_dropouts(aif: np.ndarray, tissue: np.ndarray, in_trough: np.ndarray) -> np.ndarray:
+    """Mark the frames in which the artery and the tissue lose signal together."""
+    expected_aif = np.maximum(expect_from_window(aif), expect_from_neighbours(aif))
+    from_window = expect_from_window(tissue)
+    from_neighbours = expect_from_neighbours(tissue)
+    min_tissue_loss = np.where(in_trough, MIN_TISSUE_LOSS, MIN_SHARED_LOSS)
+    dropped = np.zeros(aif.size, bool)
+    # Strong evidence in the tissue makes up for weaker evidence in the noisier artery.
+    for artery_snr, tissue_snr in (LOSS_SNR, LOSS_SNR), (LOSS_SNR / 2, 2 * LOSS_SNR):
+        tissue_is_low = measure_loss(tissue, from_window, tissue_snr) > min_tissue_loss
+        tissue_dips = measure_loss(tissue, from_neighbours, tissue_snr) > 2 * MIN_SHARED_LOSS
+        artery_is_low = measure_loss(aif, expected_aif, artery_snr) > MIN_SHARED_LOSS
+        dropped |= (tissue_is_low | tissue_dips) & artery_is_low
+    return dropped
+
+
+def find_tissue_dropouts(tissue: np.ndarray, in_trough: np.ndarray) -> np.ndarray:
+    """Mark the frames in which the tissue loses much signal, whatever the artery does."""
+    from_neighbours = expect_from_neighbours(tissue)
+    from_both = np.maximum(expect_from_window(tissue), from_neighbours)
+    expected = np.where(in_trough, from_neighbours, from_both)
+    return measure_loss(tissue, expected, 2 * LOSS_SNR) > MIN_TISSUE_LOSS
+
+
+def find_flashes(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray) -> np.ndarray:
+    """Mark the single bright frames that lie outside the first passes of the bolus."""
+    min_rise = max(LOSS_SNR * estimate_noise(aif), 0.01 * np.ptp(aif))
+    is_raised = aif > np.median(aif[:START_FRAMES]) + min_rise
+    stays_raised = np.flatnonzero(is_raised[1:-1] & is_raised[2:]) + 1
+    if stays_raised.size == 0:
+        return np.zeros(aif.size, bool)
+    arrival = stays_raised[0]
+    outside_bolus = (times < times[arrival - 1]) | (times > times[arrival] + 2 * TROUGH_DURATION_S)
+    return outside_bolus & find_bright_frames(tissue)
 
 
 def find_dropouts(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray | None) -> np.ndarray:
-    """A boolean for each frame."""
+    """Mark the frames whose signal drops out or flashes."""
     since_peak = times - times[peak_frame(aif)]
-    trough = (since_peak > 0) & (since_peak < TROUGH)
-    around = surroundings(aif)
-    dropped = loss(aif, np.where(trough, resting_level(aif), around)) > ARTERY_LOSS
+    in_trough = (since_peak > 0) & (since_peak < TROUGH_DURATION_S)
+    expected_aif = np.where(in_trough, estimate_baseline_level(aif), expect_from_window(aif))
+    dropped = measure_loss(aif, expected_aif) > MIN_ARTERY_LOSS
     if tissue is not None:
-        level, beside = surroundings(tissue), neighbours(tissue)
-        around = np.maximum(around, neighbours(aif))
-        for in_artery, in_tissue in (NOISES, NOISES), (NOISES / 2, 2 * NOISES):
-            lost = loss(tissue, level, in_tissue) > np.where(trough, TISSUE_LOSS, SHARED_LOSS)
-            sudden = loss(tissue, beside, in_tissue) > 2 * SHARED_LOSS
-            dropped |= (lost | sudden) & (loss(aif, around, in_artery) > SHARED_LOSS)
-        alone = np.where(trough, beside, np.maximum(level, beside))
-        dropped |= loss(tissue, alone, 2 * NOISES) > TISSUE_LOSS
+        dropped |= find_shared_dropouts(aif, tissue, in_trough)
+        dropped |= find_tissue_dropouts(tissue, in_trough)
         dropped |= find_flashes(times, aif, tissue)
     return dropped
 
 
-def find_flashes(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray) -> np.ndarray:
-    """Single frames at which tissue is far brighter than on both sides, away from the bolus."""
-    raised = aif > np.median(aif[:3]) + max(NOISES * roughness(aif), 0.01 * np.ptp(aif))
-    lasting = np.flatnonzero(raised[1:-1] & raised[2:]) + 1
-    if lasting.size == 0:
-        return np.zeros(aif.size, bool)
-    away = (times < times[lasting[0] - 1]) | (times > times[lasting[0]] + 2 * TROUGH)
-    return away & (loss(-tissue, neighbours(-tissue), 2 * NOISES) > TISSUE_LOSS)
-
-
 def find_unsteady(aif: np.ndarray, tissue: np.ndarray | None, baseline: int) -> np.ndarray:
-    """Which of the first two frames differ from the rest of the baseline, for each frame."""
+    """Mark those of the first frames that differ from the rest of the baseline."""
     unsteady = np.zeros(aif.size, bool)
-    early = min(baseline - 2, 2)
+    tested = min(baseline - 2, MAX_UNSTEADY_FRAMES)  # Two baseline frames must remain.
     for curve in (aif, tissue):
-        if curve is not None and early > 0:
-            rest = curve[early:baseline]
+        if curve is not None and tested > 0:
+            rest = curve[tested:baseline]
             level = np.median(rest)
-            noise = max(float(roughness(curve)), float(rest.std(ddof=1)))
-            limit = max(NOISES * noise, UNSTEADY * max(abs(level), np.ptp(curve) / 2))
-            unsteady[:early] |= np.abs(curve[:early] - level) > limit
+            noise = max(float(estimate_noise(curve)), float(rest.std(ddof=1)))
+            scale = max(abs(level), np.ptp(curve) / 2)
+            limit = max(LOSS_SNR * noise, MIN_UNSTEADY_CHANGE * scale)
+            unsteady[:tested] |= np.abs(curve[:tested] - level) > limit
     return unsteady
 
 
 def find_outliers(tissue: np.ndarray) -> np.ndarray:
-    """Frames far darker or brighter than those around, judged before there is an AIF."""
-    dark = loss(tissue, surroundings(tissue), 2 * NOISES) > TISSUE_LOSS
-    return dark | (loss(-tissue, neighbours(-tissue), 2 * NOISES) > TISSUE_LOSS)
+    """Mark the frames that are far darker or brighter than their surroundings, without an AIF."""
+    is_dark = measure_loss(tissue, expect_from_window(tissue), 2 * LOSS_SNR) > MIN_TISSUE_LOSS
+    return is_dark | find_bright_frames(tissue)
 
 
-def without_bad_frames(
+def drop_bad_frames(
     times: np.ndarray,
     kept: np.ndarray,
     blood: np.ndarray,
@@ -140,36 +147,44 @@ def without_bad_frames(
     baseline_frames: int | None,
     warn: Warn,
 ) -> np.ndarray:
-    def curves() -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the indices `kept` without the frames that are blank, drop out or are unsteady.
+
+    `times`, the artery's signal `blood` and the mean `tissue` signal cover all frames.
+    """
+
+    def kept_curves() -> tuple[np.ndarray, np.ndarray | None]:
         return blood[kept], None if tissue is None else tissue[kept]
 
-    blank = (blood[kept] == 0) & (tissue is not None and tissue[kept] == 0)
-    if blank.any() and not blank[:3].any() and np.sum(~blank) >= FEWEST_FRAMES:
-        warn("blank", f"Frames {ranges(kept[blank])} are blank, so the fit leaves them out.")
-        kept = kept[~blank]
-    lost = find_dropouts(times[kept], *curves())
-    if lost.any() and np.sum(~lost) >= FEWEST_FRAMES:
+    remedy = "The fit leaves out such frames. To keep them, give --no-auto-drop."
+    is_blank = (blood[kept] == 0) & (tissue is not None and tissue[kept] == 0)
+    starts_at_zero = is_blank[:START_FRAMES].any()  # Then the curves are concentrations.
+    if is_blank.any() and not starts_at_zero and np.sum(~is_blank) >= MIN_FRAMES:
+        warn("blank", f"The signal is 0 everywhere in {name_frames(kept[is_blank])}. {remedy}")
+        kept = kept[~is_blank]
+
+    drops_out = find_dropouts(times[kept], *kept_curves())
+    if drops_out.any() and np.sum(~drops_out) >= MIN_FRAMES:
         warn(
             "dropouts",
-            f"The signal drops out or flashes in {counted(lost.sum(), 'frame')} "
-            f"({ranges(kept[lost])}), which the fit leaves out. --no-auto-drop keeps them.",
+            f"The signal suddenly drops or rises in {name_frames(kept[drops_out])}. {remedy}",
         )
-        kept = kept[~lost]
+        kept = kept[~drops_out]
+
     baseline = count_baseline(blood[kept])
     if baseline_frames:
         baseline = min(baseline, int(np.sum(kept < baseline_frames)))
-    unsteady = find_unsteady(*curves(), baseline)
+    unsteady = find_unsteady(*kept_curves(), baseline)
     if unsteady.any():
         warn(
             "unsteady",
-            f"The signal is not in the steady state in {counted(unsteady.sum(), 'frame')} "
-            f"({ranges(kept[unsteady])}), which the fit leaves out. --no-auto-drop keeps them.",
+            f"The signal has not reached its steady state in {name_frames(kept[unsteady])}. "
+            f"{remedy}",
         )
     return kept[~unsteady]
 
 
-def mean_tissue(signal: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
-    """The mean of the curves (frame, curve) that are finite and vary over the `wanted` frames."""
-    usable = screen(signal[wanted].T) == 0
+def average_tissue(signal: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
+    """Average the curves (frame, curve) that are finite and vary over the `wanted` frames."""
+    usable = screen_curves(signal[wanted].T) == 0
     with np.errstate(all="ignore"):
         return signal[:, usable].mean(axis=1) if usable.any() else None

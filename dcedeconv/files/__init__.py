@@ -1,1 +1,1 @@
-"""Reading and writing. The only part of the package that knows of file formats."""
+"""Reading and writing. This is the only part of the package that knows about file formats."""

@@ -10,114 +10,139 @@ from typing import Any
 
 import numpy as np
 
-from ..enhancement.dropouts import wanted_frames
-from ..enhancement.signal import Spgr
+from ..core.grid import Region
+from ..core.timing import Timing
+from ..enhancement.flip_angles import FlipAngleImages
+from ..enhancement.signal_models import SpoiledGradientEcho
 from ..errors import InputError, SettingsError, blaming
-from ..settings import (
-    FILE_LISTS,
-    FILE_OPTIONS,
-    RELAXIVITY,
-    Parser,
-    Settings,
-    parse_flip_angle,
-    parse_tr,
-)
-from ..support.notes import Warn, counted, log
-from .images.acquisition import LONGEST_TR, Acquisition
-from .images.flip_angles import FlipAngles, read_b1, read_flip_angles
-from .images.masks import Region, read_mask, read_regions, read_t1
+from ..settings import Settings
+from ..settings.frames import select_frames
+from ..settings.parsers import Parser, parse_flip_angle, parse_tr
+from ..settings.rules import FILE_LISTS, FILE_OPTIONS
+from ..support.defaults import DEFAULT_RELAXIVITY
+from ..support.findings import Reason, Warn, log
+from ..support.wording import count_noun
+from .images.acquisition import MAX_TR_S, Acquisition
+from .images.flip_angles import read_b1, read_flip_angles
+from .images.masks import read_mask, read_regions, read_t1
 from .images.nifti import check_limits
-from .images.series import NiftiSeries, Series, name_key
+from .images.series import NiftiSeries, Series, natural_sort_key
 from .images.sidecar import sidecar_path
-from .images.timing import Timing, given_times
-from .paths import LOOSE_FILES, fingerprint, is_dicom, shown_as
+from .images.timing import read_given_times
+from .memory_store import is_readable_file
+from .paths import LOOSE_DICOM_FILES, display_path, fingerprint, is_dicom
 
-REGISTER_BYTES, POOL_BYTES = 170, 50  # for each voxel: the fields and a few frames; the features
-MOST_FOR_FIELDS = 400_000_000  # the coarse frames, of which there is a bounded number
-MORE_MAP_BYTES = 40  # for each voxel, and each of T1, kinetics and classes
+REGISTRATION_BYTES_PER_VOXEL = 170  # This holds the fields and a few frames.
+POOLING_BYTES_PER_VOXEL = 50  # for each voxel: the fields and a few frames; the features
+MAX_COARSE_FRAME_BYTES = 400_000_000  # Registration keeps a limited number of coarse frames.
+EXTRA_MAP_BYTES_PER_VOXEL = 40  # For each of T1, the kinetic model and the classes.
 COMPILER_BYTES = 150_000_000
-UNKNOWN_SEQUENCE = "its TR and flip angle are not known"
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Voxels are flat indices, in the file's order."""
+    """The checked inputs of a run. Voxels are flat indices, in the file's order."""
 
     series: Series
     timing: Timing
-    voxels: np.ndarray  # to fit
+    voxels: np.ndarray  # The voxels to fit.
     regions: list[Region]
-    spgr: Spgr | None
+    spgr: SpoiledGradientEcho | None
     t1: np.ndarray | float | None
     b1: np.ndarray | None = None  # 0 where it is not known
-    flip_angles: FlipAngles | None = None
+    flip_angles: FlipAngleImages | None = None
 
 
 def open_series(scans: Sequence[Path], number: int | tuple[int, ...] | None, warn: Warn) -> Series:
+    """Check the headers of a NIfTI or DICOM series. `number` chooses among DICOM series."""
     if scans and all(map(is_dicom, scans)):
-        from .images.dicom.series import dynamic_series
+        from .images.dicom.series import open_dynamic_series
 
-        return dynamic_series(
+        return open_dynamic_series(
             scans, () if number is None else tuple(np.ravel(number).tolist()), warn
         )
     if number is not None:
-        raise SettingsError("--series applies only to DICOM.")
+        raise SettingsError(
+            "--series applies only to DICOM, and this scan is not DICOM.",
+            "Leave the option out.",
+            code="option_not_applicable",
+        )
     return NiftiSeries(scans, warn)
 
 
-def inventory(study: Any) -> list[dict[str, Any]]:
-    """A DICOM study's rows for run.json, which -v shows too."""
+def list_inventory(study: Any) -> list[dict[str, Any]]:
+    """Return the rows of run.json that say which images of a DICOM study were
+    used. -v prints them.
+    """
     rows = [{"export": study.path.name} | row for row in study.inventory()]
     for row in rows:
         what = (
-            counted(row["files"], "file")
+            count_noun(row["files"], "file")
             if "files" in row
-            else f"series {row['series']}, {counted(row['images'], 'image')}"
+            else f"series {row['series']}, {count_noun(row['images'], 'image')}"
         )
         log.debug("%s: %s: %s.", row["export"], what, row["fate"])
     return rows
 
 
 def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
-    grid, t1 = series.grid, settings.t1
+    """Read and check the frame times, the masks and the maps that go with a series."""
+    grid = series.grid
+    t1 = settings.t1
     with blaming(series.path):
         if series.acquisition.is_subtraction and settings.signal in ("relative", "spgr"):
             raise InputError(
-                f"it is a subtraction, with no baseline signal for --signal {settings.signal} to "
-                "divide by. Give the original series, or use --signal difference."
+                "The series is a subtraction, so it has no baseline signal for --signal "
+                f"{settings.signal} to divide by.",
+                "Give the original series, or give --signal difference.",
+                code="no_baseline_signal",
             )
-        wanted_frames(settings, series.frames)
+        select_frames(settings, series.frames)
         if (settings.reference_frame or 0) >= series.frames:
-            raise InputError(f"its frames are 0 to {series.frames - 1}. Lower --reference-frame.")
-    timing = series.timing(given_times(settings, series.frames, warn), bool(settings.times), warn)
-    check_limits(series.path, series.frames, grid.voxels, memory_needed(series, settings))
+            raise InputError(
+                f"--reference-frame is {settings.reference_frame}, but the frames are numbered "
+                f"from 0 to {series.frames - 1}.",
+                "Give a lower number.",
+                code="frame_out_of_range",
+            )
+    timing = series.timing(
+        read_given_times(settings, series.frames, warn), bool(settings.times), warn
+    )
+    check_limits(series.path, series.frames, grid.voxels, estimate_memory(series, settings))
     voxels = np.arange(grid.voxels)
     if settings.mask:
         voxels = read_mask(settings.mask, grid, warn)
-    spgr, flip_angles = sequence(settings, series, warn), None
+    spgr = read_signal_model(settings, series, warn)
+    flip_angles = None
     if spgr and settings.vfa:
         given = settings.vfa, settings.vfa_angles, settings.vfa_tr
         flip_angles = read_flip_angles(*given, warn, scan=(grid, voxels), series=series, spgr=spgr)
     b1 = read_b1(settings.b1, grid, warn, series) if settings.b1 else None
-    if b1 is not None and (share := np.mean(b1[voxels] > 0)) < 0.3:
+    if b1 is not None and (fraction := np.mean(b1[voxels] > 0)) < 0.3:
         warn(
             "b1",
-            f"{settings.b1} covers only {share:.0%} of the voxels; the rest are not fitted.",
+            f"The B1 map {settings.b1} covers only {fraction:.0%} of the voxels. The other voxels "
+            "are not fitted. Check that the map belongs to this scan.",
         )
     regions = read_regions(settings.roi, settings.labels, grid, warn)
     t1_given = read_t1(t1, grid, warn) if isinstance(t1, Path) else t1
     return Inputs(series, timing, voxels, regions, spgr, t1_given, b1, flip_angles)
 
 
-def memory_needed(series: Series, settings: Settings) -> int:
-    """Bytes: the stored scan and its maps, and what --register and --pool hold besides."""
-    voxels, samples = series.grid.voxels, series.grid.voxels * series.frames
+def estimate_memory(series: Series, settings: Settings) -> int:
+    """Return the bytes that a run needs for the scan, its maps, and motion correction or spatial
+    averaging.
+    """
+    voxels = series.grid.voxels
+    samples = series.grid.voxels * series.frames
     widened = 2 * samples * (series.dtype.itemsize == 1)
-    registering = REGISTER_BYTES * voxels + widened + min(30 * samples, MOST_FOR_FIELDS)
-    pooling = POOL_BYTES * voxels + 2 * samples
+    registering = (
+        REGISTRATION_BYTES_PER_VOXEL * voxels + widened + min(30 * samples, MAX_COARSE_FRAME_BYTES)
+    )
+    pooling = POOLING_BYTES_PER_VOXEL * voxels + 2 * samples
     peak = max(registering * settings.register, (pooling + widened) * settings.pool)
     maps = (
-        MORE_MAP_BYTES
+        EXTRA_MAP_BYTES_PER_VOXEL
         * voxels
         * sum(map(bool, (settings.vfa, settings.kinetics, settings.classes)))
     )
@@ -125,49 +150,69 @@ def memory_needed(series: Series, settings: Settings) -> int:
     return series.nbytes + peak + maps + COMPILER_BYTES * compiles
 
 
-def sequence(settings: Settings, series: Series | None, warn: Warn) -> Spgr | None:
-    """The parameters of --signal spgr, from the options or else the headers."""
+def read_signal_model(
+    settings: Settings, series: Series | None, warn: Warn
+) -> SpoiledGradientEcho | None:
+    """Return the sequence for --signal spgr, from the options or else from the headers."""
     if settings.signal != "spgr":
         return None
     recorded = series.acquisition if series else Acquisition.of({})
 
     def checked(value: float | None, option: str, parse: Parser, name: str) -> float:
+        """Return a value from the headers, or stop if it is missing or implausible."""
         if series is None:
-            raise SettingsError(f"--signal spgr needs {option}.")
+            raise SettingsError(
+                f"--signal spgr needs {option}, because a table has no headers.",
+                "Give that option.",
+                code="option_missing",
+            )
         try:
             return parse(value)
         except ValueError as error:
-            found = f"its {name} is {value:g}" if value else f"no single {name} is recorded for it"
+            found = f"Its {name} is {value:g}" if value else f"No single {name} is recorded for it"
             raise InputError(
-                f"{series.path}: {found}, and --signal spgr needs {error}. Give {option}."
+                f"{found}, and --signal spgr needs {error}.",
+                f"Give {option}.",
+                code="sequence_unknown",
+                path=series.path,
             ) from None
 
     if objection := recorded.objection():
         warn(
             "sequence",
-            f"--signal spgr does not seem to fit this scan: {objection}. Every concentration is "
-            "then wrong. Leave the option out, unless you know that the headers mislead.",
+            f"--signal spgr assumes a spoiled gradient echo, but {objection}. Every concentration "
+            "is then wrong. Leave out the option, unless you know that the headers are "
+            "misleading.",
         )
-    return Spgr(
+    return SpoiledGradientEcho(
         settings.tr or checked(recorded.tr, "--tr", parse_tr, "RepetitionTimeExcitation"),
         settings.flip_angle
         or checked(recorded.flip_angle, "--flip-angle", parse_flip_angle, "FlipAngle"),
-        settings.relaxivity or RELAXIVITY,
+        settings.relaxivity or DEFAULT_RELAXIVITY,
     )
 
 
-def plain_echo(settings: Settings, acquisition: Acquisition) -> Spgr | str:
-    """The sequence, if it is a spoiled gradient echo of known TR and angle, or else why not."""
-    tr, angle = settings.tr or acquisition.tr, settings.flip_angle or acquisition.flip_angle
+def identify_sequence(settings: Settings, acquisition: Acquisition) -> SpoiledGradientEcho | Reason:
+    """Return the sequence if it is a spoiled gradient echo of known TR and angle,
+    or else why not.
+    """
+    tr = settings.tr or acquisition.tr
+    angle = settings.flip_angle or acquisition.flip_angle
     if objection := acquisition.objection():
-        return objection
-    if not (tr and angle and 0.0005 <= tr < LONGEST_TR and 1 <= angle <= 90):
-        return UNKNOWN_SEQUENCE
-    return Spgr(tr, angle, settings.relaxivity or RELAXIVITY)
+        return Reason("other_sequence", objection)
+    try:
+        is_known = parse_tr(tr) < MAX_TR_S and bool(parse_flip_angle(angle))
+    except ValueError:
+        is_known = False
+    if not (is_known and tr):
+        return Reason("sequence_unknown", "its TR and flip angle are not known")
+    return SpoiledGradientEcho(tr, angle, settings.relaxivity or DEFAULT_RELAXIVITY)
 
 
-def other_half(path: Path) -> Path | None:
-    """The .img of an .hdr and the reverse, in the same case and compression, or a header's data."""
+def find_companion_file(path: Path) -> Path | None:
+    """Return the second file of an image that is stored as a header and its data, such as .hdr and
+    .img.
+    """
     if path.suffix.lower() in (".nhdr", ".mhd"):
         with suppress(OSError), path.open("rb") as file:
             named = re.search(
@@ -181,21 +226,24 @@ def other_half(path: Path) -> Path | None:
 
 
 def input_files(scans: Sequence[Path], settings: Settings) -> list[tuple[str, Path]]:
-    """Each file that a result depends on, with its role."""
-    ordered = sorted(scans, key=name_key)
+    """List each file that a result depends on, with its role."""
+    ordered = sorted(scans, key=natural_sort_key)
     files = [("scan", path) for path in ordered]
     for role in (*FILE_OPTIONS, "t1"):
         if isinstance(path := getattr(settings, role), Path):
             files.append((role, path))
     files += [(role, Path(path)) for role in FILE_LISTS for path in getattr(settings, role)]
     described = [path for role, path in files if role in ("scan", "vfa") and not is_dicom(path)]
-    files += [(role, other) for role, path in files if (other := other_half(path))]
-    return files + [("sidecar", side) for side in map(sidecar_path, described) if side.is_file()]
+    files += [(role, other) for role, path in files if (other := find_companion_file(path))]
+    return files + [
+        ("sidecar", side) for side in map(sidecar_path, described) if is_readable_file(side)
+    ]
 
 
-def fingerprints(scans: Sequence[Path], settings: Settings) -> list[dict[str, Any]]:
+def fingerprint_inputs(scans: Sequence[Path], settings: Settings) -> list[dict[str, Any]]:
+    """Return the entries of run.json that identify each input by its checksum."""
     files = input_files(scans, settings)
-    if shown_as(scans) != LOOSE_FILES:
+    if display_path(scans) != LOOSE_DICOM_FILES:
         return [fingerprint(*file) for file in files]
     others = [fingerprint(role, path) for role, path in files if role != "scan"]
-    return [fingerprint("scan", LOOSE_FILES, list(scans)), *others]
+    return [fingerprint("scan", LOOSE_DICOM_FILES, list(scans)), *others]

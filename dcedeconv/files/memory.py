@@ -1,6 +1,5 @@
 """Images and arrays that a Python caller gives in place of files."""
 
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,89 +9,102 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from ..errors import InputError
-from ..settings import Named
+from ..settings.parsers import NamedFile
+from ..settings.rules import FILE_LISTS
 from ..support.arguments import as_floats, as_seconds
 from .images.nifti import load_header
 from .images.sidecar import sidecar_path
-from .locks import writing
+from .memory_store import store_file
 from .paths import is_dicom, stem
-from .tables.csv_output import csv_text
+from .tables.csv_output import format_csv
 
-IMAGES = "aif_mask", "mask", "t1", "b1"
-
-
-def is_held(value: Any) -> bool:
-    numeric = isinstance(value, np.ndarray) and value.ndim > 1 and value.dtype.kind in "biuf"
-    return numeric or isinstance(value, SpatialImage)
+IMAGE_OPTIONS = "aif_mask", "mask", "t1", "b1", "roi", "vfa"
 
 
-class Saved:
-    """Saves them in `folder`, so that they meet the same readers and checks as any file."""
+def is_image_data(value: Any) -> bool:
+    """Tell whether a value is a nibabel image or a numeric array with two or more axes."""
+    is_numeric = isinstance(value, np.ndarray) and value.ndim > 1 and value.dtype.kind in "biuf"
+    return is_numeric or isinstance(value, SpatialImage)
+
+
+class InMemoryInputs:
+    """A scan and its options, with each image or array replaced by a file in a `memory_folder`."""
 
     def __init__(self, folder: Path, scan: Any, options: Mapping[str, Any]) -> None:
-        self._folder, self._count = folder, 0
-        self.sources: list[Path] = []  # the files that the images were loaded from
+        self._folder = folder
+        self._image_count = 0
+        self.sources: list[Path] = []  # The files from which the images were loaded.
         frames = scan if isinstance(scan, list | tuple) else [scan]
-        self._first = frames[0] if frames else None
-        self.in_memory = isinstance(self._first, SpatialImage)
+        self._first_frame = frames[0] if frames else None
+        self.scan_is_in_memory = isinstance(self._first_frame, SpatialImage)
         self.scan = scan
-        if self.in_memory:
+        if self.scan_is_in_memory:
             if len(frames) > 1:
                 raise InputError(
-                    "Give the scan as one 4D image: nibabel.concat_images joins frames."
+                    f"The scan was given as a list of {len(frames)} images.",
+                    "Join them into one 4D image, for example with nibabel.concat_images.",
+                    code="argument_type",
                 )
-            self.scan = self._file(self._first, "scan")
-        self.options = {name: self._option(name, value) for name, value in options.items()}
+            self.scan = self._store_image(self._first_frame, "scan")
+        self.options = {name: self._store_option(name, value) for name, value in options.items()}
 
-    def _option(self, name: str, value: Any) -> Any:
-        if (
-            name in ("times", "aif")
-            and hasattr(value, "__len__")
-            and not isinstance(value, str | bytes)
-        ):
-            numbers = as_seconds(value) if name == "times" else as_floats(value, name)
-            if numbers.ndim != 1:
-                raise InputError(
-                    f"{name} must hold one number for each frame, not {numbers.shape}."
-                )
-            path = self._folder / f"{name}.csv"
-            path.write_text(csv_text(["time_s" if name == "times" else name], numbers[:, None]))
-            return path
+    def _store_option(self, name: str, value: Any) -> Any:
+        """Return an option's value with paths in place of its images and arrays."""
+        is_sequence = hasattr(value, "__len__") and not isinstance(value, str | bytes)
+        if name in ("times", "aif") and is_sequence:
+            return self._store_column(name, value)
         if name == "roi" and isinstance(value, Mapping):
-            return [Named(str(key), Path(self._file(each, name))) for key, each in value.items()]
-        if name in ("roi", "vfa") and isinstance(value, list | tuple):
-            return [self._file(each, f"{name}_{k}") for k, each in enumerate(value, 1)]
-        return self._file(value, name) if name in (*IMAGES, "roi", "vfa") else value
+            return [
+                NamedFile(str(key), Path(self._store_image(mask, name)))
+                for key, mask in value.items()
+            ]
+        if name in FILE_LISTS and isinstance(value, list | tuple):
+            return [self._store_image(image, f"{name}_{k}") for k, image in enumerate(value, 1)]
+        return self._store_image(value, name) if name in IMAGE_OPTIONS else value
 
-    def _file(self, value: Any, name: str) -> Any:
-        if not is_held(value):
+    def _store_column(self, name: str, value: Any) -> Path:
+        """Store the frame times or the AIF as a table with one column."""
+        numbers = as_seconds(value) if name == "times" else as_floats(value, name)
+        if numbers.ndim != 1:
+            raise InputError(
+                f"The argument {name} has the shape {numbers.shape}.",
+                "Give one number for each frame.",
+                code="argument_shape",
+            )
+        text = format_csv(["time_s" if name == "times" else name], numbers[:, None])
+        return store_file(self._folder / f"{name}.csv", text.encode())
+
+    def _store_image(self, value: Any, name: str) -> Any:
+        """Store an image or an array as NIfTI, with its sidecar. Other values are returned."""
+        if not is_image_data(value):
             return value
         is_image = isinstance(value, SpatialImage)
         data = np.asanyarray(value.dataobj if is_image else value)
         data = data.astype(np.uint8) if data.dtype == bool else data
         if is_image:
-            kind = type(value) if isinstance(value, nib.Nifti1Image) else nib.Nifti1Image
-            image = kind(data, value.affine, value.header, dtype=data.dtype)
+            image_type = type(value) if isinstance(value, nib.Nifti1Image) else nib.Nifti1Image
+            image = image_type(data, value.affine, value.header, dtype=data.dtype)
         else:
-            image = nib.Nifti1Image(data, self._scans_affine(name, data.shape), dtype=data.dtype)
-        self._count += 1
+            image = nib.Nifti1Image(data, self._scan_affine(name, data.shape), dtype=data.dtype)
+        self._image_count += 1
         source = Path(value.get_filename()) if is_image and value.get_filename() else None
-        path = self._folder / str(self._count) / f"{stem(source) if source else name}.nii"
-        with writing(path):
-            path.parent.mkdir()
-            image.to_filename(path)
-            if source and sidecar_path(source).is_file():
-                shutil.copyfile(sidecar_path(source), sidecar_path(path))
-        self.sources += [source] if source else []
-        return path
+        path = self._folder / str(self._image_count) / f"{stem(source) if source else name}.nii"
+        if source:
+            self.sources.append(source)
+            if sidecar_path(source).is_file():
+                store_file(sidecar_path(path), sidecar_path(source).read_bytes())
+        return store_file(path, image.to_bytes())
 
-    def _scans_affine(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
-        scan = self._first
+    def _scan_affine(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the scan's affine, which places an array that has the scan's shape."""
+        scan = self._first_frame
         if isinstance(scan, str | Path) and not is_dicom(Path(scan)):
             scan = load_header(Path(scan))
         if not isinstance(scan, SpatialImage) or scan.shape[:3] != shape[:3]:
             raise InputError(
-                f"{name} is an array of shape {shape}, which does not say where it lies. Give one "
-                "in the shape of a NIfTI scan, or a nibabel image."
+                f"The argument {name} is an array of shape {shape}, and its position in the scan "
+                "is not known.",
+                "Give an array with the shape of a NIfTI scan, or give a nibabel image.",
+                code="argument_shape",
             )
         return scan.affine

@@ -1,4 +1,4 @@
-"""What every input file goes through: existence, name and checksum."""
+"""What is done with every input file: opening it, naming it and taking its checksum."""
 
 import hashlib
 import os
@@ -9,40 +9,54 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..support.machine import heed_stop
+from ..support.machine import stop_if_cancelled
+from .memory_store import open_binary
 
-LOOSE_FILES = Path("DICOM files")
+# This stands for a list of DICOM files, whose names may identify a patient.
+LOOSE_DICOM_FILES = Path("DICOM files")
 
 
 @contextmanager
-def opening(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to read `path` into this program's error."""
+def reading_file(path: Path) -> Iterator[None]:
+    """Inside the block, turn the system's refusal to read `path` into an `InputError`."""
     try:
         yield
     except FileNotFoundError as error:
-        raise InputError(f"{error.filename or path}: no such file. Check the path.") from error
+        raise InputError(
+            "There is no such file.",
+            "Check the path.",
+            code="file_missing",
+            path=error.filename or path,
+        ) from error
     except IsADirectoryError as error:
-        raise InputError(f"{path}: this is a folder. Give a file.") from error
+        raise InputError(
+            "This is a folder.", "Give a file.", code="not_a_file", path=path
+        ) from error
     except OSError as error:
         raise InputError(
-            f"{path}: cannot be read ({error.strerror or error}). Check its permissions and disk."
+            f"The file cannot be read ({error.strerror or error}).",
+            "Check its permissions and its disk.",
+            code="file_unreadable",
+            path=path,
         ) from error
 
 
 def stem(path: Path) -> str:
-    """The name without an image's suffixes."""
+    """Return a file's name without the suffixes of an image format."""
     return re.sub(
         r"(?i)\.((nii|hdr|img)(\.gz|\.bz2)?|zip|dcm|(seg\.)?(nrrd|nhdr)|mh[ad])$", "", path.name
     )
 
 
 def printable(text: object) -> str:
-    """Text that can be stored as UTF-8, even if it is a file name in another encoding."""
+    """Return text that can be stored as UTF-8, even if it is a file name in another encoding."""
     return str(text).encode(errors="replace").decode()
 
 
-def identity(path: Path) -> object:
-    """The same for every name of one file: through links, and in another letter case."""
+def file_identity(path: Path) -> object:
+    """Return a value that is equal for all names of one file, through links and
+    in any letter case.
+    """
     try:
         found = path.stat()
     except OSError:
@@ -50,11 +64,11 @@ def identity(path: Path) -> object:
     return (found.st_dev, found.st_ino) if found.st_ino else path.resolve()
 
 
-def stamp(path: Path) -> object:
-    """Something that changes whenever the file does."""
+def change_stamp(path: Path) -> object:
+    """Return a value that changes whenever the file, or a DICOM file in the folder, changes."""
     try:
         if path.is_dir():
-            return [stamp(file) for file in dicom_files(path)]
+            return [change_stamp(file) for file in list_dicom_files(path)]
         found = path.stat()
     except OSError:
         return None
@@ -62,52 +76,66 @@ def stamp(path: Path) -> object:
 
 
 def fingerprint(role: str, path: Path, files: list[Path] | None = None) -> dict[str, Any]:
-    """A folder counts by the content of its DICOM `files`, whose names may identify a patient."""
+    """Return the role, path, size and checksum of an input, as run.json records them.
+
+    A folder is identified by the content of its DICOM `files`, whose names may identify a patient.
+    """
     digest = hashlib.sha256()
     if files or os.path.isdir(path):  # noqa: PTH112 - this one never raises
-        parts = [fingerprint(role, file) for file in files or dicom_files(path)]
+        parts = [fingerprint(role, file) for file in files or list_dicom_files(path)]
         digest.update("".join(sorted(part["sha256"] for part in parts)).encode())
         size = sum(part["bytes"] for part in parts)
     else:
-        size = digested(path, digest)
+        size = feed_digest(path, digest)
     shown = path if files else path.absolute()
     return {"role": role, "path": str(shown), "bytes": size, "sha256": digest.hexdigest()}
 
 
-def shown_as(paths: Sequence[Path]) -> Path:
-    """The name of an input in messages and records. That of loose DICOM files is not shown."""
-    return LOOSE_FILES if len(paths) > 1 and starts_as_dicom(first_bytes(paths[0])) else paths[0]
+def display_path(paths: Sequence[Path]) -> Path:
+    """Return the name of an input for messages and records. Loose DICOM files are not named."""
+    return (
+        LOOSE_DICOM_FILES if len(paths) > 1 and starts_as_dicom(first_bytes(paths[0])) else paths[0]
+    )
 
 
-def digested(path: Path, digest: Any) -> int:
+def feed_digest(path: Path, digest: Any) -> int:
+    """Feed a file's content to a hash, and return its size in bytes."""
     size = 0
-    with opening(path), path.open("rb") as file:
+    with reading_file(path), open_binary(path) as file:
         while chunk := file.read(2**23):
-            heed_stop()
+            stop_if_cancelled()
             digest.update(chunk)
             size += len(chunk)
     return size
 
 
 def starts_as_dicom(start: bytes) -> bool:
-    """With its signature or, as some old archives have it, straight with the first elements."""
+    """Tell whether a file starts with the DICOM signature or, as in some old archives, with its
+    elements.
+    """
     bare = start[:2] in (b"\x02\x00", b"\x08\x00") and start[3:4] == b"\x00" and len(start) > 128
     return start[128:132] == b"DICM" or bare
 
 
 def first_bytes(path: Path) -> bytes:
+    """Return enough of a file's start to tell its format, or nothing if it cannot be read."""
     try:
-        with path.open("rb", buffering=0) as file:
+        with open_binary(path) as file:
             return file.read(132)
     except OSError:
         return b""
 
 
-def files_under(folder: Path) -> list[Path]:
-    """At any depth, and through links, but in each folder once."""
-    found, waiting, seen = [], [str(folder)], set()
+def list_files(folder: Path) -> list[Path]:
+    """List the files in a folder at any depth.
+
+    Links are followed, but each folder is visited once.
+    """
+    found = []
+    waiting = [str(folder)]
+    seen = set()
     while waiting:
-        if (key := identity(Path(root := waiting.pop()))) not in seen:
+        if (key := file_identity(Path(root := waiting.pop()))) not in seen:
             seen.add(key)
             with suppress(OSError), os.scandir(root) as entries:
                 for entry in entries:
@@ -119,11 +147,12 @@ def files_under(folder: Path) -> list[Path]:
     return list(map(Path, sorted(found)))
 
 
-def dicom_files(folder: Path) -> list[Path]:
-    return [path for path in files_under(folder) if starts_as_dicom(first_bytes(path))]
+def list_dicom_files(folder: Path) -> list[Path]:
+    """List the DICOM files in a folder at any depth."""
+    return [path for path in list_files(folder) if starts_as_dicom(first_bytes(path))]
 
 
 def is_dicom(path: Path) -> bool:
-    """A folder, a zip or a DICOM file."""
+    """Tell whether a path is to be read as DICOM: a folder, a zip or a DICOM file."""
     start = first_bytes(path)
     return os.path.isdir(path) or start.startswith(b"PK") or starts_as_dicom(start)  # noqa: PTH112

@@ -16,17 +16,31 @@ from ..errors import OutputError
 from ..maps import OUTPUTS, file_name
 from .images.output import is_signed
 from .locks import LOCK, locked, writing
-from .ownership import checksum, files_in, make_way, read_record, sealed
-from .paths import identity
+from .ownership import (
+    checksum,
+    list_relative_files,
+    read_record,
+    remove_or_set_aside,
+    serialise_record,
+)
+from .paths import file_identity
 
-RECORD, FORMAT_VERSION = "run.json", 1
-PARTIAL, READY = ".dcedeconv-partial", ".dcedeconv-ready"
-EARLIER = ".earlier"  # in the ready folder: the `Proofs` of the result that it replaces
-Proofs = dict[str, str | None]  # by file: the checksum that it was written with, if that is known
+RECORD = "run.json"
+FORMAT_VERSION = 1
+PARTIAL_FOLDER = ".dcedeconv-partial"
+READY_FOLDER = ".dcedeconv-ready"
+# In the ready folder, this holds the `Proofs` of the result to be replaced.
+EARLIER_PROOFS_FILE = ".earlier"
+# For each file, the checksum with which it was written, if that is known.
+Proofs = dict[str, str | None]
 
 
 class ResultFolder:
-    """Without its `record`, a result is known by `signs` or more of its `names` being signed."""
+    """A folder of outputs with a JSON `record` that lists them.
+
+    If the record is lost, a result is recognised when at least `signs` of its `names` carry this
+    program's signature. The `inputs` are never replaced.
+    """
 
     def __init__(
         self,
@@ -36,110 +50,140 @@ class ResultFolder:
         inputs: Iterable[Path] = (),
         signs: int = 3,
     ) -> None:
-        self.path, self.record, self.names, self.signs = path, record, names, signs
-        self._inputs = set(map(identity, inputs))
+        self.path = path
+        self.record = record
+        self.names = names
+        self.signs = signs
+        self._inputs = set(map(file_identity, inputs))
 
     def has_debris(self) -> bool:
-        return any((self.path / name).exists() for name in (LOCK, PARTIAL, READY))
+        """Tell whether an interrupted run has left a lock or unfinished files."""
+        return any((self.path / name).exists() for name in (LOCK, PARTIAL_FOLDER, READY_FOLDER))
 
     def tidy(self) -> None:
-        if (self.path / READY).exists():
+        """Finish an interrupted move, and discard the files that never became ready."""
+        if (self.path / READY_FOLDER).exists():
             self._move_into_place()
-        shutil.rmtree(self.path / PARTIAL, ignore_errors=True)
+        shutil.rmtree(self.path / PARTIAL_FOLDER, ignore_errors=True)
 
     def _earlier(self, planned: Collection[str]) -> Proofs:
+        """Return the checksums of the earlier result in this folder, if there is one."""
         path = self.path / self.record
         if record := read_record(path):
-            intact = path.read_bytes() == sealed(record)
+            intact = path.read_bytes() == serialise_record(record)
             return record["checksums"] | {self.record: checksum(path) if intact else None}
         signed = [name for name in self.names if is_signed(self.path / name)]
         return dict.fromkeys([*signed, *planned, self.record] if len(signed) >= self.signs else [])
 
     def _holds(self, name: str) -> bool:
-        """Whether that name is in the folder, and not beyond it through a linked folder."""
+        """Tell whether that name lies inside the folder, and not behind a link to
+        another folder.
+        """
         return "/" not in name or not (self.path / name).parent.is_symlink()
 
     def check(self, planned: Collection[str], overwrite: bool) -> Proofs:
-        """Stop if a `planned` file would take the place of an input or of a stranger."""
+        """Stop if a `planned` file would replace an input or a file that this program did not
+        write.
+        """
         earlier = self._earlier(planned)
         if earlier and not overwrite:
             raise OutputError(
-                f"{self.path} already holds a result. Give --overwrite to replace it, or choose "
-                "another folder with -o."
+                "This folder already holds a result.",
+                "Give --overwrite to replace it, or choose another folder with -o.",
+                code="output_exists",
+                path=self.path,
             )
         self._spare_inputs([*planned, self.record])
         for name in sorted({*planned, self.record}):
             strange = name not in earlier and os.path.lexists(self.path / name)
             if strange or not self._holds(name) or (self.path / name).parent.is_file():
                 raise OutputError(
-                    f"{self.path / name} is not part of a dcedeconv result, so even --overwrite "
-                    "does not replace it. Move it, or choose another folder with -o."
+                    "This is not part of the result that this command would replace, so even "
+                    "--overwrite does not replace it.",
+                    "Move it, or choose another folder with -o.",
+                    code="output_not_ours",
+                    path=self.path / name,
                 )
         return earlier
 
     def _spare_inputs(self, names: Iterable[str]) -> None:
+        """Stop if one of these outputs would replace an input."""
         for name in names:
-            if identity(self.path / name) in self._inputs:
+            if file_identity(self.path / name) in self._inputs:
                 raise OutputError(
-                    f"{self.path / name} is an input, and would be replaced by an output. Give a "
-                    "copy of it instead, or choose another folder with -o."
+                    "This file is an input, and an output would replace it.",
+                    "Use a copy of it as the input, or choose another folder with -o.",
+                    code="output_is_input",
+                    path=self.path / name,
                 )
 
     @contextmanager
     def replacing(
         self, planned: Collection[str], overwrite: bool, patience: float = 0
     ) -> Iterator[Path]:
+        """Lock the folder, waiting at most `patience` seconds, and then act as `staged` does."""
         with locked(self.path, patience), self.staged(planned, overwrite) as staging:
             yield staging
 
     @contextmanager
     def staged(self, planned: Collection[str], overwrite: bool) -> Iterator[Path]:
-        """Yields the folder to write into. Its files are published if the block ends well."""
-        partial = self.path / PARTIAL
+        """Yield the folder to write into.
+
+        Its files are published if the block ends without an error.
+        """
+        partial = self.path / PARTIAL_FOLDER
         with writing(self.path):
             self.tidy()
             self.check(planned, overwrite)
             try:
                 partial.mkdir()
                 yield partial
-                earlier = self._earlier(written := files_in(partial))
+                earlier = self._earlier(written := list_relative_files(partial))
                 self._spare_inputs(written)
                 self._check_closed(filter(self._holds, earlier))
-                (partial / EARLIER).write_text(json.dumps(earlier))
-                for name in *written, EARLIER:
+                (partial / EARLIER_PROOFS_FILE).write_text(json.dumps(earlier))
+                for name in *written, EARLIER_PROOFS_FILE:
                     with (partial / name).open("rb+") as file:
                         os.fsync(file.fileno())  # a full network disk may complain only now
-                partial.rename(self.path / READY)
+                partial.rename(self.path / READY_FOLDER)
             finally:
                 self.tidy()
 
     def _check_closed(self, names: Iterable[str]) -> None:
-        """Windows cannot replace an open file. Nor can it rename one, even to its own name."""
+        """Stop if a file is open on Windows, where it can be neither replaced nor renamed to
+        itself.
+        """
         for path in filter(Path.is_file, (self.path / name for name in names)):
             try:
                 path.rename(path)
             except PermissionError as error:
                 raise OutputError(
-                    f"{path} is in use, perhaps by a viewer. Close it and run again. The earlier "
-                    "result is kept."
+                    "This file is in use, perhaps by a viewer. The earlier result is kept.",
+                    "Close the file, and run the command again.",
+                    code="file_in_use",
+                    path=path,
                 ) from error
 
     def _move_into_place(self) -> None:
-        """Each file is judged as it gives way, since it may have changed after a kill."""
-        ready, earlier = self.path / READY, {}
+        """Publish the ready files.
+
+        Each old file is checked first, as it may have changed after a kill.
+        """
+        ready = self.path / READY_FOLDER
+        earlier = {}
         with suppress(OSError, ValueError):
-            earlier = json.loads((ready / EARLIER).read_text())
-        waiting = sorted(files_in(ready), key=lambda name: name == self.record)
+            earlier = json.loads((ready / EARLIER_PROOFS_FILE).read_text())
+        waiting = sorted(list_relative_files(ready), key=lambda name: name == self.record)
         self._spare_inputs(waiting)
         if new := read_record(ready / self.record):
             for name in filter(self._holds, [self.record, *earlier.keys() - set(new["files"])]):
-                if identity(self.path / name) not in self._inputs:
-                    make_way(self.path / name, earlier.get(name))
+                if file_identity(self.path / name) not in self._inputs:
+                    remove_or_set_aside(self.path / name, earlier.get(name))
                 if "/" in name:
                     with suppress(OSError):
                         (self.path / name).parent.rmdir()  # only if it is empty
         for name in waiting:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            make_way(self.path / name, earlier.get(name))
+            remove_or_set_aside(self.path / name, earlier.get(name))
             (ready / name).replace(self.path / name)
         shutil.rmtree(ready)

@@ -1,1 +1,1 @@
-"""Tracer-kinetic models. Arrays only."""
+"""Tracer-kinetic models. This package works on arrays only."""

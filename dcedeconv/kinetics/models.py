@@ -1,36 +1,52 @@
-"""The Tofts, extended Tofts and Patlak models. docs/how-to/kinetics.md has their equations."""
+"""The Tofts, extended Tofts and Patlak models. Their equations are in docs/how-to/kinetics.md."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..deconvolution.bayes.forward import coordinates, unexplained
 from ..deconvolution.fit import Values
-from ..deconvolution.model import Aif, Model, flag, squared_norms
+from ..deconvolution.model import Aif
+from ..deconvolution.subspace import project_curves, sum_squared_residuals
+from ..enhancement.screening import flag_where
 from ..maps import Status
-from .grid import Grid
+from ..support.arrays import squared_norms
+from .base import KineticModel, Parameter
+from .grid import RateDelayGrid
 
-MINUTE = 60.0
-SLOWEST = 0.002  # Ktrans / ve, per minute
-RATE_STEP = 1.09  # from one rate of the grid to the next
-STRONG = 15.0, 25.0  # norm of a curve over its noise SD, between which least squares takes over
-FAINT = 6.0  # below it, the posterior is so wide that half the nodes serve
-MODEL_ERROR = 0.02  # share of Ktrans added to its SD, for the AIF between the frames
+SECONDS_PER_MINUTE = 60.0
+MIN_KEP_PER_MIN = 0.002  # The rate kep is Ktrans / ve.
+RATE_RATIO = 1.09  # The ratio of neighbouring rates on the grid.
+POSTERIOR_SNR = 15.0  # Below this norm of a curve over its noise SD, the posterior mean is used.
+LEAST_SQUARES_SNR = 25.0  # Above this, least squares is used. Between the two, they are blended.
+COARSE_POSTERIOR_SNR = 6.0  # Below this, the posterior is so wide that half of the nodes suffice.
+RELATIVE_MODEL_ERROR = 0.02  # This is added to the SD of Ktrans, for the AIF between the frames.
 
 
-class Kinetic(Model):
-    """Bounded least squares, or the posterior mean for weak curves, each with an arterial delay.
+KTRANS = Parameter("ktrans", has_sd=True)
+VE = Parameter("ve", (0, 1))
+VP = Parameter("vp", (0, 1))
 
-    `aif` is the concentration in plasma, and the curves are in its unit. `delay` (s) fixes the
-    delay, and `delay_range` bounds it. With `free_level`, the error of a subtracted baseline is
-    fitted too. A fit has `ktrans` and `ktrans_sd` (1/min), `ve` and `vp` (fractions) where the
-    model has them, `kinetic_delay` (s), `kinetic_residual` and `status`. Its `impulse_response` is
-    that of the leak, without the plasma's spike at t = 0.
+
+class Estimates(NamedTuple):
+    """The estimates of the Tofts family, with one value for each curve."""
+
+    transfer: np.ndarray  # Ktrans, in 1/s.
+    transfer_sd: np.ndarray
+    ve: np.ndarray
+    vp: np.ndarray
+    delay_index: np.ndarray  # A fractional index into the grid's delays.
+
+
+class Kinetic(KineticModel):
+    """The Tofts family, c = vp c_p + Ktrans (c_p * exp(-kep t)), with an arterial delay.
+
+    Curves are fitted by bounded least squares, and weak curves by the posterior mean. A fit's
+    `impulse_response` is that of the extravascular space, without the plasma's spike at t = 0.
     """
 
     has_plasma: bool
-    fastest: float  # Ktrans / ve, per minute; 0 if nothing returns
+    fastest: float  # The largest kep, per minute. It is 0 if nothing returns to the plasma.
 
     def __init__(
         self,
@@ -46,10 +62,11 @@ class Kinetic(Model):
         self.delay_range = self._resolve_delays(delay, delay_range)
         rates = np.zeros(1)
         if self.fastest:
-            count = round(np.log(self.fastest / SLOWEST) / np.log(RATE_STEP))
-            rates = np.geomspace(SLOWEST, self.fastest, count) / MINUTE
-        self._peak, self._centred = self.aif.max(), self.origin > 0 and free_level
-        self._grid = Grid(
+            count = round(np.log(self.fastest / MIN_KEP_PER_MIN) / np.log(RATE_RATIO))
+            rates = np.geomspace(MIN_KEP_PER_MIN, self.fastest, count) / SECONDS_PER_MINUTE
+        self._peak = self.aif.max()
+        self._centred = self.origin > 0 and free_level
+        self._grid = RateDelayGrid(
             self.times,
             lambda t: self.aif_at(t) / self._peak,
             rates,
@@ -59,63 +76,103 @@ class Kinetic(Model):
         )
 
     def resolved(self) -> dict[str, Any]:
-        rates = [SLOWEST, self.fastest] if self.fastest else None
+        """Return the limits of the delay and of kep."""
+        rates = [MIN_KEP_PER_MIN, self.fastest] if self.fastest else None
         return {"delay_range": list(self.delay_range), "kep_range_per_min": rates}
 
     def _estimate(self, curves: np.ndarray) -> Values:
+        """Fit by least squares, and move the estimates of weak curves towards the posterior."""
         grid = self._grid
-        z, energy, level = coordinates(curves, grid.subspace)
-        if not self._centred:
-            z, energy, level = curves @ grid.subspace, np.vecdot(curves, curves), 0 * level
-        scaled = (z / self._peak).clip(-1e9, 1e9)
-        found = grid.solve(scaled)
-        rates, delays = np.arange(grid.rates.size), np.arange(grid.delays.size)
-        misfit = unexplained(z, energy, self._peak * found.fitted)
-        variance = (misfit + 1e-12 * energy) / max(self.times.size - 5, 1) / self._peak**2
-        transfer, plasma, delay = found.transfer, found.plasma, found.delay
-        rate, sd = np.interp(found.rate, rates, grid.rates), np.sqrt(variance * found.spread)
-        ve = np.minimum(transfer / np.maximum(rate, 1e-300), 1)
-        bound = (transfer == 0) | (self.has_plasma & ((plasma == 0) | (plasma == 1)))
-        for index, size in (found.rate, rates.size), (delay, delays.size):
-            bound |= (size > 1) & ((index == 0) | (index == size - 1))
-        bound |= (ve > 0.99) & bool(self.fastest)
+        if self._centred:
+            projected, energy, level = project_curves(curves, grid.subspace)
+        else:
+            projected = curves @ grid.subspace
+            energy = np.vecdot(curves, curves)
+            level = np.zeros(len(curves))
+        scaled = (projected / self._peak).clip(-1e9, 1e9)
+        solution = grid.solve(scaled)
+        misfit = sum_squared_residuals(projected, energy, self._peak * solution.fitted)
+        degrees_of_freedom = max(self.times.size - 5, 1)
+        variance = (misfit + 1e-12 * energy) / degrees_of_freedom / self._peak**2
 
-        strength = np.sqrt(squared_norms(found.fitted) / variance)
-        weak = np.flatnonzero(strength < STRONG[1])
-        means, faint = np.empty((5, weak.size)), strength[weak] < FAINT
-        for coarseness, part in (1, ~faint), (2, faint):
-            means[:, part] = grid.average(scaled[weak[part]], variance[weak[part]], coarseness)
-        means[1] = np.sqrt(np.maximum(means[1] - means[0] ** 2, 0))
-        share = np.interp(strength[weak], STRONG, [1, 0])
-        for estimate, mean in zip((transfer, sd, ve, plasma, delay), means, strict=True):
-            estimate[weak] += share * (mean - estimate[weak])
+        rate_indices = np.arange(grid.rates.size)
+        rate = np.interp(solution.rate, rate_indices, grid.rates)
+        estimates = Estimates(
+            transfer=solution.transfer,
+            transfer_sd=np.sqrt(variance * solution.unit_variance),
+            ve=np.minimum(solution.transfer / np.maximum(rate, 1e-300), 1),
+            vp=solution.plasma,
+            delay_index=solution.delay,
+        )
+        at_bound = self._flag_bounds(estimates, solution.rate)
+        strength = np.sqrt(squared_norms(solution.fitted) / variance)
+        weak = self._blend_with_posterior(estimates, scaled, variance, strength)
         if self.fastest:
-            rate[weak] = transfer[weak] / np.maximum(ve[weak], 1e-300)
-        nodes = np.column_stack([np.interp(rate, grid.rates, rates), delay])
+            rate[weak] = estimates.transfer[weak] / np.maximum(estimates.ve[weak], 1e-300)
+        nodes = np.column_stack([np.interp(rate, grid.rates, rate_indices), estimates.delay_index])
         leak, blood = grid.columns(*nodes[weak].T)
-        fitted = self._peak * (transfer[weak, None] * leak + plasma[weak, None] * blood)
-        misfit[weak] = unexplained(z[weak], energy[weak], fitted)
-        values = {
-            "ktrans": MINUTE * transfer,
-            "ktrans_sd": MINUTE * np.hypot(sd, MODEL_ERROR * transfer),
-            "kinetic_delay": np.interp(delay, delays, grid.delays),
+        fitted = estimates.transfer[weak, None] * leak + estimates.vp[weak, None] * blood
+        misfit[weak] = sum_squared_residuals(projected[weak], energy[weak], self._peak * fitted)
+
+        maps = {
+            "ktrans": SECONDS_PER_MINUTE * estimates.transfer,
+            "ktrans_sd": SECONDS_PER_MINUTE
+            * np.hypot(estimates.transfer_sd, RELATIVE_MODEL_ERROR * estimates.transfer),
+            "ve": estimates.ve,
+            "vp": estimates.vp,
+            "kinetic_delay": np.interp(
+                estimates.delay_index, np.arange(grid.delays.size), grid.delays
+            ),
             "kinetic_residual": np.sqrt(misfit / self.times.size),
-            "coefficients": np.column_stack([transfer, plasma, rate]),
+        }
+        return {name: maps[name] for name in self.map_names()} | {
+            "coefficients": np.column_stack([estimates.transfer, estimates.vp, rate]),
             "nodes": nodes,
             "level": level,
-            "status": flag(bound, Status.KINETICS_AT_BOUND),
+            "status": flag_where(at_bound, Status.KINETICS_AT_BOUND),
         }
-        return (
-            values
-            | ({"ve": ve} if self.fastest else {})
-            | ({"vp": plasma} if self.has_plasma else {})
-        )
+
+    def _flag_bounds(self, estimates: Estimates, rate_index: np.ndarray) -> np.ndarray:
+        """Mark the curves for which a parameter, the rate or the delay reached its limit."""
+        at_bound = estimates.transfer == 0
+        if self.has_plasma:
+            at_bound |= np.isin(estimates.vp, VP.bounds)
+        if self.fastest:
+            at_bound |= estimates.ve > 0.99 * VE.bounds[1]
+        for index, nodes in (
+            (rate_index, self._grid.rates),
+            (estimates.delay_index, self._grid.delays),
+        ):
+            if nodes.size > 1:
+                at_bound |= (index == 0) | (index == nodes.size - 1)
+        return at_bound
+
+    def _blend_with_posterior(
+        self, estimates: Estimates, scaled: np.ndarray, variance: np.ndarray, strength: np.ndarray
+    ) -> np.ndarray:
+        """Move the `estimates` of the weak curves towards the posterior mean. Return their rows."""
+        weak = np.flatnonzero(strength < LEAST_SQUARES_SNR)
+        is_faint = strength[weak] < COARSE_POSTERIOR_SNR
+        means = np.empty((len(estimates), weak.size))
+        for coarseness, part in (1, ~is_faint), (2, is_faint):
+            means[:, part] = self._grid.average(
+                scaled[weak[part]], variance[weak[part]], coarseness
+            )
+        transfer, squared_transfer, ve, vp, delay_index = means
+        transfer_sd = np.sqrt(np.maximum(squared_transfer - transfer**2, 0))
+        posterior = Estimates(transfer, transfer_sd, ve, vp, delay_index)
+        weight = np.interp(strength[weak], (POSTERIOR_SNR, LEAST_SQUARES_SNR), [1, 0])
+        for estimate, mean in zip(estimates, posterior, strict=True):
+            estimate[weak] += weight * (mean - estimate[weak])
+        return weak
 
     def response(self, values: Values, t: np.ndarray) -> np.ndarray:
+        """Evaluate the extravascular impulse response at the times `t`, shaped (curve, time)."""
         transfer, _, rate = values["coefficients"].T[..., None]
         return transfer * np.exp(-rate * np.maximum(t, 0)) * (t >= 0)
 
     def predict(self, values: Values) -> np.ndarray:
+        """Return the fitted curves, shaped (curve, frame)."""
         transfer, plasma, _ = values["coefficients"].T[..., None]
         leak, blood = self._grid.columns(*values["nodes"].T)
         z = self._peak * (transfer * leak + plasma * blood)
@@ -123,21 +180,78 @@ class Kinetic(Model):
 
 
 class Tofts(Kinetic):
-    """c = Ktrans (c_p * exp(-Ktrans t / ve)). The arguments are those of `Kinetic`."""
+    """The Tofts model, c = Ktrans (c_p * exp(-Ktrans t / ve)).
 
-    has_plasma, fastest = False, 40.0
+    A fit has the maps `ktrans` and `ktrans_sd` (1/min), `ve` (a fraction), `kinetic_delay` (s),
+    `kinetic_residual` and `status`.
+
+    Parameters
+    ----------
+    times : array_like, shape (frames,)
+        The frame times, in seconds. They may be uneven.
+    aif : array_like, shape (frames,), or callable
+        The concentration in arterial plasma, in the unit of the curves.
+    baseline_frames, delay, delay_range
+        As for `BayesLaguerre`.
+    free_level : bool, optional
+        Whether to fit a constant too, which absorbs the error of a subtracted baseline.
+
+    Examples
+    --------
+    >>> fit = dcedeconv.Tofts(times, aif).fit(tissue)
+    >>> round(float(fit.ktrans), 1), round(float(fit.ve), 1)
+    (0.6, 0.3)
+    """
+
+    title = "Tofts"
+    parameters = KTRANS, VE
+    has_plasma = False
+    fastest = 40.0
 
 
 class ExtendedTofts(Kinetic):
-    """c = vp c_p + Ktrans (c_p * exp(-Ktrans t / ve)). The arguments are those of `Kinetic`."""
+    """The extended Tofts model, c = vp c_p + Ktrans (c_p * exp(-Ktrans t / ve)).
 
-    has_plasma, fastest = True, 15.0  # a quicker leak cannot be told from plasma
+    A fit has the maps of `Tofts`, and the plasma volume `vp` (a fraction).
+
+    Parameters
+    ----------
+    times, aif, baseline_frames, delay, delay_range, free_level
+        As for `Tofts`.
+
+    Examples
+    --------
+    >>> fit = dcedeconv.ExtendedTofts(times, aif).fit(tissue + 0.1 * aif)
+    >>> round(float(fit.vp), 1)
+    0.1
+    """
+
+    title = "extended Tofts"
+    parameters = KTRANS, VE, VP
+    has_plasma = True
+    fastest = 15.0  # A faster exchange cannot be told from plasma.
 
 
 class Patlak(Kinetic):
-    """c = vp c_p + Ktrans times the integral of c_p. The arguments are those of `Kinetic`."""
+    """The Patlak model, c = vp c_p + Ktrans times the integral of c_p.
 
-    has_plasma, fastest = True, 0.0
+    A fit has the maps of `ExtendedTofts`, except for `ve`.
+
+    Parameters
+    ----------
+    times, aif, baseline_frames, delay, delay_range, free_level
+        As for `Tofts`.
+
+    Examples
+    --------
+    >>> round(float(dcedeconv.Patlak(times, aif).fit(0.05 * aif).vp), 2)
+    0.05
+    """
+
+    title = "Patlak"
+    parameters = KTRANS, VP
+    has_plasma = True
+    fastest = 0.0
 
 
-MODELS = {"tofts": Tofts, "extended-tofts": ExtendedTofts, "patlak": Patlak}
+MODELS: dict[str, Any] = {"tofts": Tofts, "extended-tofts": ExtendedTofts, "patlak": Patlak}

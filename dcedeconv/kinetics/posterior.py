@@ -1,69 +1,86 @@
-"""The posterior mean for weak curves, to which least squares gives a large K with a tiny ve.
+"""The posterior mean for weak curves, to which least squares would give a large K with a tiny ve.
 
-The prior is log-uniform in K. vp takes its best value for each K.
+The prior is uniform in log K. For each K, vp takes its best value. The names of the inner products
+are explained in least_squares.py.
 """
 
 import numpy as np
 
 from ..support.compiled import compiled
-from .descent import dot, gain_at, weights
+from .least_squares import EE, EP, MAX_TRANSFER, PP, dot, gain_at, solve_amplitudes
 
-POINTS = 8  # values of K at each rate and delay
-REACH = 4.0  # SDs of K that they span on each side
-NEGLIGIBLE = 9.0  # a node is skipped if its log weight is this far below the best
+TRANSFER_POINTS = 8  # The number of values of K at each rate and delay.
+TRANSFER_REACH_SDS = 4.0  # They span this many SDs of K on each side.
+MAX_LOG_WEIGHT_DEFICIT = 9.0  # A node whose log weight is this far below the best is skipped.
+# The columns of the array of posterior means.
+MEAN_TRANSFER, MEAN_SQUARED_TRANSFER, MEAN_VE, MEAN_VP, MEAN_DELAY = range(5)
 
 
 @compiled
-def average(
-    z: np.ndarray,
+def average_posterior(
+    coordinates: np.ndarray,
     variance: np.ndarray,
     leak: np.ndarray,
     blood: np.ndarray,
     products: np.ndarray,
-    least: np.ndarray,
+    min_transfer: np.ndarray,
     log_prior: np.ndarray,
     means: np.ndarray,
 ) -> None:
-    """Fill in the `means` (curve, 5) of K, K^2, ve, vp and the delay's index.
+    """Fill in the posterior `means` (curve, 5) of K, K^2, ve, vp and the index of the delay.
 
-    `least` is the smallest K for each rate, and `log_prior` is (delay, rate).
+    `min_transfer` is the smallest K at each rate, and `log_prior` is shaped (delay, rate).
     """
     delays, rates = leak.shape[:2]
-    ye, yp, score = np.empty((delays, rates)), np.empty(delays), np.empty((delays, rates))
+    ye = np.empty((delays, rates))
+    yp = np.empty(delays)
+    score = np.empty((delays, rates))
     centre = np.empty((delays, rates))
-    for row in range(len(z)):
-        y, sharpness = z[row], 0.5 / variance[row]
-        for d in range(delays):
-            yp[d] = dot(y, blood[d])
-            for r in range(rates):
-                ee, ep, pp = products[d, r, 0], products[d, r, 1], products[d, r, 2]
-                ye[d, r] = dot(y, leak[d, r])
-                free = weights(ye[d, r], yp[d], ee, ep, pp, products[d, r, 3])[0]
-                centre[d, r] = max(free, least[r])
-                gain = gain_at(centre[d, r], ye[d, r], yp[d], ee, ep, pp)[0]
-                score[d, r] = sharpness * gain + log_prior[d, r]
-        top, total = score.max(), 0.0
+    for row in range(len(coordinates)):
+        y = coordinates[row]
+        half_precision = 0.5 / variance[row]
+        for delay in range(delays):
+            yp[delay] = dot(y, blood[delay])
+            for rate in range(rates):
+                ee = products[delay, rate, EE]
+                ep = products[delay, rate, EP]
+                pp = products[delay, rate, PP]
+                ye[delay, rate] = dot(y, leak[delay, rate])
+                free = solve_amplitudes(
+                    ye[delay, rate], yp[delay], ee, ep, pp, products[delay, rate, MAX_TRANSFER]
+                )[0]
+                centre[delay, rate] = max(free, min_transfer[rate])
+                gain = gain_at(centre[delay, rate], ye[delay, rate], yp[delay], ee, ep, pp)[0]
+                score[delay, rate] = half_precision * gain + log_prior[delay, rate]
+        top = score.max()
+        total = 0.0
         means[row] = 0
-        for d in range(delays):
-            for r in range(rates):
-                if score[d, r] < top - NEGLIGIBLE:
+        for delay in range(delays):
+            for rate in range(rates):
+                if score[delay, rate] < top - MAX_LOG_WEIGHT_DEFICIT:
                     continue
-                ee, ep, pp = products[d, r, 0], products[d, r, 1], products[d, r, 2]
-                most = products[d, r, 3]
-                span = REACH * np.sqrt(variance[row] / max(ee - ep * ep / pp, 0.05 * ee))
-                low, high = max(centre[d, r] - span, least[r]), min(centre[d, r] + span, most)
-                step = np.log(high / low) / POINTS + 1e-12
-                transfer, factor = low * np.exp(step / 2), np.exp(step)
-                for _ in range(POINTS):
-                    gain, plasma = gain_at(transfer, ye[d, r], yp[d], ee, ep, pp)
+                ee = products[delay, rate, EE]
+                ep = products[delay, rate, EP]
+                pp = products[delay, rate, PP]
+                max_transfer = products[delay, rate, MAX_TRANSFER]
+                span = TRANSFER_REACH_SDS * np.sqrt(
+                    variance[row] / max(ee - ep * ep / pp, 0.05 * ee)
+                )
+                low = max(centre[delay, rate] - span, min_transfer[rate])
+                high = min(centre[delay, rate] + span, max_transfer)
+                step = np.log(high / low) / TRANSFER_POINTS + 1e-12
+                transfer = low * np.exp(step / 2)
+                factor = np.exp(step)
+                for _ in range(TRANSFER_POINTS):
+                    gain, plasma = gain_at(transfer, ye[delay, rate], yp[delay], ee, ep, pp)
                     weight = step * np.exp(
-                        min(max(sharpness * gain + log_prior[d, r] - top, -200), 50)
+                        min(max(half_precision * gain + log_prior[delay, rate] - top, -200), 50)
                     )
                     total += weight
-                    means[row, 0] += weight * transfer
-                    means[row, 1] += weight * transfer**2
-                    means[row, 2] += weight * transfer / most
-                    means[row, 3] += weight * plasma
-                    means[row, 4] += weight * d
+                    means[row, MEAN_TRANSFER] += weight * transfer
+                    means[row, MEAN_SQUARED_TRANSFER] += weight * transfer**2
+                    means[row, MEAN_VE] += weight * transfer / max_transfer
+                    means[row, MEAN_VP] += weight * plasma
+                    means[row, MEAN_DELAY] += weight * delay
                     transfer *= factor
         means[row] /= total

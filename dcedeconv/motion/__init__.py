@@ -1,1 +1,4 @@
-"""Measuring motion, and correcting it by a ladder: none, then shifts, then fields. Arrays only."""
+"""Measuring and correcting motion: first by rigid translation, then by non-rigid deformation.
+
+This package works on arrays only. The method is described in docs/method/motion.md.
+"""

@@ -1,38 +1,44 @@
-"""How far the most mobile organ moves, however still the rest of the image is."""
+"""Measuring how far the most mobile organ moves, even if the rest of the image is still."""
 
 import numpy as np
 
-from ..support.grids import coarse_shape, finite, gradient, regrid
+from ..support.defaults import MIN_VOXELS_ACROSS
+from ..support.grids import as_finite, coarse_shape, gradient, regrid
 
-ACROSS = 40  # coarse voxels across the field of view, so that a deep breath spans about two
-WINDOW = 2.5  # coarse voxels, the SD of the window that stands for an organ
-EXPLAINED = 0.4  # share of a window's flicker that a shift must explain; noise reaches about 0.2
-FEWEST_ACROSS = 12  # voxels in which motion can be seen
+COARSE_VOXELS_ACROSS = 40  # On this grid, a deep breath spans about two voxels.
+ORGAN_WINDOW_VOXELS = 2.5  # The SD of the window that stands for an organ, on that grid.
+MIN_EXPLAINED_FRACTION = 0.4  # A shift must explain this much of the flicker. Noise reaches 0.2.
 
 
-def organ_motion(
+def measure_organ_motion(
     frames: np.ndarray, chosen: np.ndarray, basis: np.ndarray, spacing: np.ndarray
 ) -> float:
-    """The RMS displacement in mm, in the window where it is largest.
+    """Return the RMS displacement in mm, in the window where it is largest.
 
     `basis` (chosen frame, curve) spans what contrast can do to `frames` (frame, z, y, x). In each
     window, the rest is regressed on the image's gradient.
     """
     shape = frames.shape[1:]
-    if sorted(shape)[1] < FEWEST_ACROSS:
+    if sorted(shape)[1] < MIN_VOXELS_ACROSS:
         return 0.0
-    grid = coarse_shape(shape, spacing, np.max(spacing * shape) / ACROSS, 3)
+    grid = coarse_shape(shape, spacing, np.max(spacing * shape) / COARSE_VOXELS_ACROSS, 3)
     z, y, x = (max(old // (3 * new), 1) for old, new in zip(shape, grid, strict=True))
-    images = np.stack([regrid(finite(frames[k, ::z, ::y, ::x]), grid, 0.6) for k in chosen])
+    images = np.stack([regrid(as_finite(frames[k, ::z, ::y, ::x]), grid, 0.6) for k in chosen])
     images /= np.abs(images).max() or 1
-    mean, steps = images.mean(axis=0), spacing * shape / grid
+    mean = images.mean(axis=0)
+    steps = spacing * shape / grid
     flicker = images - np.tensordot(basis @ basis.T, images, 1)
     # A change of level or of gain, as in a pulsating artery, is fitted too, and is no motion.
     columns = np.stack([np.ones_like(mean), mean, *gradient(mean, steps)])
     centres = coarse_shape(grid, steps, 2 * steps.max(), 1)
 
     def windowed(values: np.ndarray) -> np.ndarray:
-        blur = WINDOW * np.max(spacing * shape) / ACROSS / (spacing * shape / centres)
+        blur = (
+            ORGAN_WINDOW_VOXELS
+            * np.max(spacing * shape)
+            / COARSE_VOXELS_ACROSS
+            / (spacing * shape / centres)
+        )
         sums = regrid(values, centres, blur).reshape(*values.shape[:-3], -1)
         return np.moveaxis(sums, -1, 0).astype(float)
 
@@ -46,6 +52,6 @@ def organ_motion(
     strength = np.trace(tensor, axis1=1, axis2=2)
     ridge = 0.03 * strength + 0.01 * strength.mean() + 1e-12
     shifts = np.linalg.solve(tensor + ridge[:, None, None] * np.eye(3), forces)
-    moves = np.sum(shifts * forces, axis=(1, 2)) > EXPLAINED * total
+    moves = np.sum(shifts * forces, axis=(1, 2)) > MIN_EXPLAINED_FRACTION * total
     squares = np.sum(shifts[moves] ** 2, axis=(1, 2)) / max(chosen.size - basis.shape[1], 1)
     return float(np.sqrt(squares.max(initial=0)))

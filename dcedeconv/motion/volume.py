@@ -9,71 +9,98 @@ from itertools import count, product
 import numpy as np
 
 from ..support.compiled import compiled
-from ..support.grids import blurred
-from ..support.parallel import ALONE, Crew
+from ..support.grids import blur_images
+from ..support.parallel import SINGLE_THREAD, ThreadPool
 
-CENTRAL, CORNER = (0.62, 1.65), (0.3, 2.6)  # bounds on the change of volume
-MARGIN = 0.04  # by which a repair aims inside them
-EXTREMES = 16  # frames for which the smooth repairs are made
-SMOOTHING, BOOST = 0.7, 3.5  # voxels by which a repair is blurred; the factor that makes up for it
-SWEEPS = 20
-SLACK = 0.08  # by which the bounds may still be broken after those
+CENTRAL_VOLUME_LIMITS = (0.62, 1.65)  # The limits on the Jacobian from central differences.
+CORNER_VOLUME_LIMITS = (0.3, 2.6)  # The limits on the Jacobians towards the corners.
+REPAIR_MARGIN = 0.04  # A repair aims this far inside the limits.
+EXTREME_FRAME_COUNT = 16  # The smooth repairs are made for this many frames.
+REPAIR_BLUR_VOXELS = 0.7
+REPAIR_GAIN = 3.5  # This factor makes up for the blurring of a repair.
+MAX_REPAIR_SWEEPS = 20
+LIMIT_TOLERANCE = 0.08  # After the repairs, the limits may still be exceeded by this much.
 
 
-def stencils(shape: tuple[int, ...]) -> np.ndarray:
-    """The steps (stencil, axis, end) between which differences are taken. The first is central."""
+def list_stencils(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the offsets (stencil, axis, end) between which differences are taken.
+
+    The first is central.
+    """
     sides = [[(-1, 0), (0, 1)] if size > 1 else [(0, 0)] for size in shape]
     return np.array([[(-1, 1)] * 3, *product(*sides)], np.int64)
 
 
 @compiled
-def worst_frame(
-    strain: np.ndarray, amplitudes: np.ndarray, j: np.ndarray, least: float, most: float
+def find_worst_frame(
+    strain: np.ndarray,
+    amplitudes: np.ndarray,
+    jacobians: np.ndarray,
+    min_volume: float,
+    max_volume: float,
 ) -> tuple[int, float]:
-    """That frame, and the volume it lacks. `j` gets the Jacobians, and their determinants last."""
+    """Return the frame that exceeds the limits most, and its deficit of volume.
+
+    `jacobians` (4, 3, frame) receives the Jacobian matrices, and their determinants in its last
+    row.
+    """
     frames = amplitudes.shape[1]
     for d in range(3):
         for e in range(3):
             for t in range(frames):
-                j[d, e, t] = 1 if d == e else 0
+                jacobians[d, e, t] = 1 if d == e else 0
             for k in range(len(strain)):
                 for t in range(frames):
-                    j[d, e, t] += amplitudes[k, t] * strain[k, d, e]
+                    jacobians[d, e, t] += amplitudes[k, t] * strain[k, d, e]
     broken = 0
     for t in range(frames):  # free of branches, so that it is vectorised
-        j[3, 0, t] = volume = (
-            j[0, 0, t] * (j[1, 1, t] * j[2, 2, t] - j[1, 2, t] * j[2, 1, t])
-            - j[0, 1, t] * (j[1, 0, t] * j[2, 2, t] - j[1, 2, t] * j[2, 0, t])
-            + j[0, 2, t] * (j[1, 0, t] * j[2, 1, t] - j[1, 1, t] * j[2, 0, t])
+        jacobians[3, 0, t] = volume = (
+            jacobians[0, 0, t]
+            * (jacobians[1, 1, t] * jacobians[2, 2, t] - jacobians[1, 2, t] * jacobians[2, 1, t])
+            - jacobians[0, 1, t]
+            * (jacobians[1, 0, t] * jacobians[2, 2, t] - jacobians[1, 2, t] * jacobians[2, 0, t])
+            + jacobians[0, 2, t]
+            * (jacobians[1, 0, t] * jacobians[2, 1, t] - jacobians[1, 1, t] * jacobians[2, 0, t])
         )
-        broken += (volume < least) | (volume > most)
-    worst, lack = 0, 0.0
+        broken += (volume < min_volume) | (volume > max_volume)
+    worst = 0
+    deficit = 0.0
     for t in range(frames if broken else 0):
-        off = max(least - j[3, 0, t], 0.0) + min(most - j[3, 0, t], 0.0)
-        if abs(off) > abs(lack):
-            worst, lack = t, off
-    return worst, lack
+        off = max(min_volume - jacobians[3, 0, t], 0.0) + min(max_volume - jacobians[3, 0, t], 0.0)
+        if abs(off) > abs(deficit):
+            worst = t
+            deficit = off
+    return worst, deficit
 
 
 @compiled
-def mend(
+def repair_voxel(
     fields: np.ndarray,
     amplitudes: np.ndarray,
-    j: np.ndarray,
+    jacobians: np.ndarray,
     ends: np.ndarray,
     widths: np.ndarray,
-    lack: float,
+    deficit: float,
 ) -> None:
-    """The least change to the fields at the `ends` that gives one frame the volume it lacks."""
-    slopes, size, loudness = np.empty((3, 3)), 1e-12, 1e-12
+    """Make the smallest change to the fields at the `ends` that removes one frame's deficit of
+    volume.
+    """
+    slopes = np.empty((3, 3))
+    size = 1e-12
+    amplitude_energy = 1e-12
     for d in range(3):
         for e in range(3):
-            a, b, c, f = (d + 1) % 3, (d + 2) % 3, (e + 1) % 3, (e + 2) % 3
-            slopes[d, e] = (j[a, c] * j[b, f] - j[a, f] * j[b, c]) * widths[e]
+            a = (d + 1) % 3
+            b = (d + 2) % 3
+            c = (e + 1) % 3
+            f = (e + 2) % 3
+            slopes[d, e] = (
+                jacobians[a, c] * jacobians[b, f] - jacobians[a, f] * jacobians[b, c]
+            ) * widths[e]
             size += 2 * slopes[d, e] ** 2
     for amplitude in amplitudes:
-        loudness += amplitude**2
-    step = np.sign(lack) * min(abs(lack) + MARGIN, 0.5) / (size * loudness)
+        amplitude_energy += amplitude**2
+    step = np.sign(deficit) * min(abs(deficit) + REPAIR_MARGIN, 0.5) / (size * amplitude_energy)
     for axis in range(3):
         for k in range(len(fields)):
             for d in range(3):
@@ -82,26 +109,30 @@ def mend(
 
 
 @compiled
-def visit(
+def check_voxels(
     fields: np.ndarray,
     amplitudes: np.ndarray,
     reach: np.ndarray,
     spacing: np.ndarray,
     steps: np.ndarray,
     places: np.ndarray,
-    fault: np.ndarray,
-    mending: bool,
+    excess: np.ndarray,
+    repairs: bool,
 ) -> None:
-    """Fill in the `fault` at these `places` (voxel, axis): by how much a bound is broken.
+    """Fill in the `excess` over the limits at these `places` (voxel, axis), and repair it if asked.
 
-    `fields` is (field, axis, voxel), and `amplitudes` (field, frame), of at most `reach`.
+    `fields` is (field, axis, voxel), and `amplitudes` (field, frame) are at most `reach` in size.
     """
     strain = np.empty((len(fields), 3, 3), np.float32)
-    j = np.empty((4, 3, amplitudes.shape[1]), np.float32)
-    ends, widths, shape = np.empty((3, 2), np.int64), np.empty(3, np.float32), fault.shape
+    jacobians = np.empty((4, 3, amplitudes.shape[1]), np.float32)
+    ends = np.empty((3, 2), np.int64)
+    widths = np.empty(3, np.float32)
+    shape = excess.shape
     strides = shape[1] * shape[2], shape[2], 1
     for place in places:
-        z, y, x = place[0], place[1], place[2]
+        z = place[0]
+        y = place[1]
+        x = place[2]
         for stencil in range(len(steps)):
             largest = 0.0
             for axis in range(3):
@@ -115,63 +146,77 @@ def visit(
                         change = fields[k, d, ends[axis, 1]] - fields[k, d, ends[axis, 0]]
                         strain[k, d, axis] = change * widths[axis]
                         largest += reach[k] * abs(strain[k, d, axis])
-            least, most = CORNER if stencil else CENTRAL
-            if largest > 1 - least:  # a smaller strain cannot break a bound
-                frame, lack = worst_frame(strain, amplitudes, j, least, most)
-                fault[z, y, x] = max(fault[z, y, x], abs(lack))
-                if mending and lack:
-                    mend(fields, amplitudes[:, frame], j[:, :, frame], ends, widths, lack)
+            min_volume, max_volume = CORNER_VOLUME_LIMITS if stencil else CENTRAL_VOLUME_LIMITS
+            if largest > 1 - min_volume:  # a smaller strain cannot break a bound
+                frame, deficit = find_worst_frame(
+                    strain, amplitudes, jacobians, min_volume, max_volume
+                )
+                excess[z, y, x] = max(excess[z, y, x], abs(deficit))
+                if repairs and deficit:
+                    repair_voxel(
+                        fields, amplitudes[:, frame], jacobians[:, :, frame], ends, widths, deficit
+                    )
 
 
-def bounded(
-    fields: np.ndarray, amplitudes: np.ndarray, spacing: np.ndarray, crew: Crew = ALONE
+def limit_volume_change(
+    fields: np.ndarray,
+    amplitudes: np.ndarray,
+    spacing: np.ndarray,
+    threads: ThreadPool = SINGLE_THREAD,
 ) -> np.ndarray:
-    """The fields, changed until no frame breaks the bounds."""
+    """Return the fields, changed until no frame exceeds the limits on the change of volume."""
     fields, shape = np.array(fields, np.float32, order="C"), fields.shape[2:]
-    everywhere, every = np.ones(shape, bool), stencils(shape)
+    everywhere = np.ones(shape, bool)
+    every = list_stencils(shape)
 
-    def faults(
-        where: np.ndarray, frames: np.ndarray, steps: np.ndarray, mending: bool
+    def measure_excess(
+        where: np.ndarray, frames: np.ndarray, steps: np.ndarray, repairs: bool
     ) -> np.ndarray:
-        fault, rows = np.zeros(shape, np.float32), np.float32(frames.T).copy()
+        excess = np.zeros(shape, np.float32)
+        rows = np.float32(frames.T).copy()
         given = fields.reshape(len(fields), 3, -1), rows, np.abs(rows).max(axis=1)
         places = np.argwhere(where).copy()
-        parts = np.array_split(places, 1 if mending else 4 * crew.jobs)  # repairs go in turn
-        crew.map(
-            lambda part: visit(*given, np.float32(spacing), steps, part, fault, mending), parts
+        parts = np.array_split(places, 1 if repairs else 4 * threads.jobs)  # repairs go in turn
+        threads.map(
+            lambda part: check_voxels(*given, np.float32(spacing), steps, part, excess, repairs),
+            parts,
         )
-        return fault
+        return excess
 
-    def around(fault: np.ndarray) -> np.ndarray:
-        return blurred(fault > SLACK / 2, 0.5) > 1e-3  # a change reaches the neighbours
+    def around(excess: np.ndarray) -> np.ndarray:
+        return (
+            blur_images(excess > LIMIT_TOLERANCE / 2, 0.5) > 1e-3
+        )  # a change reaches the neighbours
 
-    # Most is mended by smooth changes, for the farthest frames alone.
-    suspect, extremes = everywhere, amplitudes[farthest(amplitudes)]
-    for _ in range(SWEEPS):
+    # Most is repaired by smooth changes, for the farthest frames alone.
+    suspect = everywhere
+    extremes = amplitudes[choose_extreme_frames(amplitudes)]
+    for _ in range(MAX_REPAIR_SWEEPS):
         before = fields.copy()
-        if not (suspect := around(faults(suspect, extremes, every[:1], True))).any():
+        if not (suspect := around(measure_excess(suspect, extremes, every[:1], True))).any():
             break
-        fields[:] = before + BOOST * blurred(fields - before, SMOOTHING)
-    # What is left is mended voxel by voxel, and failing that is blurred, and at last shrunk.
+        fields[:] = before + REPAIR_GAIN * blur_images(fields - before, REPAIR_BLUR_VOXELS)
+    # What is left is repaired voxel by voxel, and failing that is blurred, and at last shrunk.
     for attempt in count():
-        fault = faults(everywhere, amplitudes, every, False)
-        if fault.max() <= SLACK:
+        excess = measure_excess(everywhere, amplitudes, every, False)
+        if excess.max() <= LIMIT_TOLERANCE:
             break
         if attempt < 3:
-            for _ in range(SWEEPS):
-                fault = faults(around(fault), amplitudes, every, True)
-        elif attempt < SWEEPS:
-            share = np.minimum(20 * blurred(fault > SLACK, 1), 1)
-            fields += share * (blurred(fields, 0.7) - fields)
+            for _ in range(MAX_REPAIR_SWEEPS):
+                excess = measure_excess(around(excess), amplitudes, every, True)
+        elif attempt < MAX_REPAIR_SWEEPS:
+            fraction = np.minimum(20 * blur_images(excess > LIMIT_TOLERANCE, 1), 1)
+            fields += fraction * (blur_images(fields, 0.7) - fields)
         else:
             fields *= 0.9
     return fields
 
 
-def farthest(amplitudes: np.ndarray) -> list[int]:
-    """Frames that lie far from rest and from each other."""
-    chosen, distances = [], np.linalg.norm(amplitudes, axis=1)
-    for _ in range(min(EXTREMES, len(amplitudes))):
+def choose_extreme_frames(amplitudes: np.ndarray) -> list[int]:
+    """Choose frames that lie far from the mean position and from each other."""
+    chosen = []
+    distances = np.linalg.norm(amplitudes, axis=1)
+    for _ in range(min(EXTREME_FRAME_COUNT, len(amplitudes))):
         chosen.append(int(np.argmax(distances)))
         distances = np.minimum(
             distances, np.linalg.norm(amplitudes - amplitudes[chosen[-1]], axis=1)

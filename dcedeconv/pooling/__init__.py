@@ -1,1 +1,4 @@
-"""Fitting each voxel with the help of similar neighbours. Arrays only."""
+"""Spatial averaging (--pool): each voxel is fitted with the help of similar neighbours.
+
+This package works on arrays only. The method is described in docs/method/pooling.md.
+"""

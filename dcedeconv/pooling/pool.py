@@ -1,4 +1,6 @@
-"""A voxel borrows the shape of its curve from similar neighbours, and keeps its own size."""
+"""Spatial averaging, in which a voxel takes the shape of its curve from its neighbours and keeps
+its size.
+"""
 
 from collections.abc import Callable
 
@@ -6,58 +8,64 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..deconvolution.fit import Fit
-from ..deconvolution.model import Model, screen, squared_norms
+from ..deconvolution.model import Model
+from ..enhancement.screening import screen_curves
 from ..errors import InputError
-from ..support.arguments import as_floats, as_spacing, crew_of
-from ..support.lanes import WIDTH
-from ..support.parallel import Crew, serial_blas
-from .neighbours import COMPONENTS, offsets, weighted_means
-from .scaling import rescale
+from ..support.arguments import as_floats, as_spacing, make_thread_pool
+from ..support.arrays import squared_norms
+from ..support.parallel import ThreadPool, serial_blas
+from .neighbours import COMPONENT_COUNT, average_neighbours, choose_offsets
+from .scaling import fit_scales
 
-SAMPLE = 30_000  # curves behind the components
-COMPARED = 300.0  # s after arrival; later frames say little about flow
-ALIKE = 0.02  # share of a curve by which shapes may differ even without noise
-TOP = 32767
-Curves = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # as `Work.enhancement`
+MAX_SAMPLE_CURVES = 30_000  # The principal components are computed from this many curves.
+COMPARED_DURATION_S = 300.0  # Later frames say little about flow.
+SHAPE_TOLERANCE = 0.02  # Shapes may differ by this fraction of a curve even without noise.
+INT16_MAX = 32767
+FEATURE_COLUMNS = 8  # The features are padded with zeros to a width that suits the processor.
+# Takes voxels, and returns their enhancement (voxel, frame) and their status.
+CurveReader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-class Pool:
-    """Holds every voxel's enhancement in 16 bits (voxel, frame), on a grid (z, y, x).
+class SpatialAverage:
+    """The enhancement of every voxel on a grid (z, y, x), held in 16 bits and ready to be averaged.
 
-    The voxels `apart`, such as the artery's, neither lend nor borrow.
+    The voxels `apart`, such as those of the artery, are never averaged with others.
     """
 
     def __init__(
         self,
         model: Model,
-        read: Curves,
+        read: CurveReader,
         shape: tuple[int, ...],
         spacing: np.ndarray,
         apart: np.ndarray,
-        crew: Crew,
+        threads: ThreadPool,
     ) -> None:
         self.model = model.for_pooled()
-        self._shape, self._steps = np.array(shape), offsets(shape, spacing)
+        self._shape = np.array(shape)
+        self._steps = choose_offsets(shape, spacing)
         count = int(np.prod(shape))
         self._codes = np.empty((count, model.times.size), np.int16)
         self._sizes = np.empty(count, np.float32)  # of a step in each curve's codes
         self.status = np.empty(count, np.uint16)
-        self._compared = max(int(np.sum(model.times <= COMPARED)), model.origin + 6)
-        self._rank = min(COMPONENTS, self._compared // 3)
+        self._compared = max(int(np.sum(model.times <= COMPARED_DURATION_S)), model.origin + 6)
+        self._rank = min(COMPONENT_COUNT, self._compared // 3)
         self.block_size = max(model.block_size // 3, 1)  # a pooled fit holds more copies of a curve
         blocks = np.array_split(np.arange(count), 1 + count // self.block_size)
 
         def store(block: np.ndarray) -> None:
             curves, status = read(block)
-            status = np.where(status > 0, status, screen(curves))
+            status = np.where(status > 0, status, screen_curves(curves))
             self.status[block] = status
             curves[status > 0] = 0
-            self._sizes[block] = sizes = np.maximum(curves.max(axis=1), -curves.min(axis=1)) / TOP
+            self._sizes[block] = sizes = (
+                np.maximum(curves.max(axis=1), -curves.min(axis=1)) / INT16_MAX
+            )
             curves /= np.where(sizes > 0, sizes, 1)[:, None]
             self._codes[block] = np.rint(curves, out=curves)
 
-        crew.map(store, [block for block in blocks if block.size], "Pooling")
-        self._unit = np.float32(1 / (TOP * self._sizes.max() or 1))
+        threads.map(store, [block for block in blocks if block.size], "Pooling")
+        self._unit = np.float32(1 / (INT16_MAX * self._sizes.max() or 1))
         self._components = self._find_components()
         self._features = np.empty((count, self._components.shape[1]), np.float32)
         self._noise = np.empty(count, np.float32)  # variance
@@ -68,48 +76,60 @@ class Pool:
             rest = squared_norms(centred - features @ self._components.T)
             self._noise[block] = rest / (self._compared - 1 - self._rank)
 
-        crew.map(describe, blocks)
-        self._tolerance = self._noise + np.float32(ALIKE**2) * squared_norms(self._features)
+        threads.map(describe, blocks)
+        self._tolerance = self._noise + np.float32(SHAPE_TOLERANCE**2) * squared_norms(
+            self._features
+        )
         self._tolerance[self.status > 0] = self._tolerance[apart] = 0
 
     def curves(self, voxels: np.ndarray) -> np.ndarray:
-        """Their own, as float32 (voxel, frame)."""
+        """Return the voxels' own curves, as float32 (voxel, frame)."""
         return self._codes[voxels] * self._sizes[voxels, None]
 
     def _centred(self, curves: np.ndarray) -> np.ndarray:
-        """The compared frames less their mean, since a voxel's baseline is itself noisy."""
+        """Return the compared frames minus their mean, since a voxel's baseline is itself noisy."""
         early = curves[:, : self._compared] * self._unit
         return early - early.mean(axis=1, keepdims=True)
 
     def _find_components(self) -> np.ndarray:
-        """Principal components (frame, component). Each curve counts once, however large."""
+        """Return the principal components (frame, component).
+
+        Each curve counts once, whatever its size.
+        """
         usable = np.flatnonzero(self.status == 0)
-        sample = self._centred(self.curves(usable[:: 1 + usable.size // SAMPLE])).astype(float)
+        sample = self._centred(self.curves(usable[:: 1 + usable.size // MAX_SAMPLE_CURVES])).astype(
+            float
+        )
         sample /= np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300
         # By the eighth power of its smoothness, a curve of pure noise counts for next to nothing.
         sample *= np.clip(1 - squared_norms(np.diff(sample)) / 2, 0.05, 1)[:, None] ** 4
         count = self._rank
         found = np.linalg.eigh(sample.T @ sample).eigenvectors[:, -count:].astype(np.float32)
-        return np.pad(found, [(0, 0), (0, WIDTH - count)])
+        return np.pad(found, [(0, 0), (0, FEATURE_COLUMNS - count)])
 
     def means(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The pooled curves (voxel, frame), and the effective number of voxels in each."""
+        """Return the averaged curves (voxel, frame), and the effective number of voxels in each."""
         means = np.empty((voxels.size, self._codes.shape[1]), np.float32)
-        counts, voxels = np.empty(voxels.size, np.float32), np.ascontiguousarray(voxels, np.int64)
+        counts = np.empty(voxels.size, np.float32)
+        voxels = np.ascontiguousarray(voxels, np.int64)
         described = self._features, self._tolerance, self._noise
-        weighted_means(
+        average_neighbours(
             self._codes, self._sizes, *described, self._shape, self._steps, voxels, means, counts
         )
         return means, counts
 
     def fit(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
-        """The fit, and the pooled curves at each voxel's own size."""
+        """Return the fit of these voxels, and the averaged curves scaled to each
+        voxel's own size.
+        """
         means, count = self.means(voxels)
         shared = self.model.fit(means, unusable=self.status[voxels])
         noise = self._noise[voxels].astype(float) / float(self._unit) ** 2
-        found, delays = np.empty((4, voxels.size)), shared.maps.get("delay", np.zeros(voxels.size))
-        curves, times = (self.curves(voxels), shared.predict()), self.model.times[: self._compared]
-        rescale(*curves, times, delays, noise, count, self.model.free_level, found)
+        found = np.empty((4, voxels.size))
+        delays = shared.maps.get("delay", np.zeros(voxels.size))
+        curves = (self.curves(voxels), shared.predict())
+        times = self.model.times[: self._compared]
+        fit_scales(*curves, times, delays, noise, count, self.model.free_level, found)
         scale, sd, level, misfit = found
         means *= scale[:, None].astype(np.float32)
         count = np.where(self.status[voxels] > 0, 0, count)
@@ -125,24 +145,60 @@ def pool(
     jobs: int | None = None,
     progress: bool = False,
 ) -> Fit:
-    """`model.fit(curves)` for enhancement shaped (x, y, z, frame), with each voxel pooled.
+    """Fit every voxel of an image with the help of neighbours that have similar curves.
 
-    `spacing` is a voxel's size in mm. The voxels of the mask `artery` are kept apart. The fit has
-    one more map, `pooled`.
+    Parameters
+    ----------
+    model : Model
+        The estimator, such as `BayesLaguerre`.
+    curves : array_like, shape (x, y, z, frames)
+        The enhancement, without its baseline.
+    spacing : array_like, shape (3,)
+        The size of a voxel, in mm.
+    artery : array_like, shape (x, y, z), optional
+        A mask of voxels that must not be averaged with others.
+    jobs : int, optional
+        The number of threads. The default is all available cores.
+    progress : bool, optional
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Fit
+        The model's maps, and `pooled`: the effective number of voxels in each average.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(tissue, 0.01, (8, 8, 2, times.size))
+    >>> model = dcedeconv.BayesLaguerre(times, aif)
+    >>> dcedeconv.pool(model, image, spacing=(2, 2, 5)).pooled.shape
+    (8, 8, 2)
     """
     data = as_floats(curves, "curves", keep=True)
     if data.ndim != 4 or not data.size or data.shape[3] != model.times.size:
-        raise InputError(f"curves {data.shape} must be (x, y, z, {model.times.size} frames).")
-    shape, rows = data.shape[:3], data.reshape(-1, data.shape[3])
+        raise InputError(
+            f"The curves have the shape {data.shape}.",
+            f"Give an array of shape (x, y, z, {model.times.size}).",
+            code="argument_shape",
+        )
+    shape = data.shape[:3]
+    rows = data.reshape(-1, data.shape[3])
     apart = np.zeros(shape, bool) if artery is None else as_floats(artery, "artery") > 0
     if apart.shape != shape:
-        raise InputError(f"artery {apart.shape} must have the curves' shape in space, {shape}.")
-    crew, voxels = crew_of(jobs, progress), np.arange(len(rows))
+        raise InputError(
+            f"The artery's mask has the shape {apart.shape}.",
+            f"Give a mask of shape {shape}, like the image.",
+            code="argument_shape",
+        )
+    threads = make_thread_pool(jobs, progress)
+    voxels = np.arange(len(rows))
 
     def read(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return rows[block].astype(float), np.zeros(block.size, np.uint16)
 
     with serial_blas():
-        pooled = Pool(model, read, shape, as_spacing(spacing), np.flatnonzero(apart), crew)
+        pooled = SpatialAverage(
+            model, read, shape, as_spacing(spacing), np.flatnonzero(apart), threads
+        )
         blocks = np.array_split(voxels, 1 + voxels.size // pooled.block_size)
-        return Fit.joined(crew.map(lambda block: pooled.fit(block)[0], blocks, "Fitting"), shape)
+        return Fit.joined(threads.map(lambda block: pooled.fit(block)[0], blocks, "Fitting"), shape)

@@ -1,1 +1,4 @@
-"""A simulated abdomen. Arrays only; it shares no code with the estimators."""
+"""A simulated abdomen.
+
+This package works on arrays only, and shares no code with the estimators.
+"""

@@ -8,23 +8,23 @@ from scipy.signal import fftconvolve
 
 from ..maps import FLOW_UNIT, VOLUME_UNIT
 from . import scanner as mr
-from .anatomy import T1, TISSUES, blood, draw
-from .breathing import Breathing, breathe
+from .anatomy import T1, TISSUES, blood, draw_labels
+from .breathing import Breathing, simulate_breathing
 
-FIELD_OF_VIEW = 340.0, 255.0  # mm, right to left and back to front
-SLICE = 5.0  # mm
-STEP = 0.02  # s, the fine grid of the convolution
-BLOOD_PEAK = 900.0  # signal units
-ARRIVAL = 7.4  # frames
-SPREAD = 0.5  # voxels, the SD of the point spread that lets edges move smoothly
-IMAGES = "scan", "aorta", "labels", "true_beta", "true_delay", "true_volume", "true_mtt"
+FIELD_OF_VIEW_MM = 340.0, 255.0  # From right to left, and from back to front.
+SLICE_THICKNESS_MM = 5.0
+TIME_STEP_S = 0.02  # The step of the fine grid on which the convolution is computed.
+BLOOD_PEAK = 900.0  # In signal units.
+ARRIVAL_FRAME = 7.4
+POINT_SPREAD_VOXELS = 0.5  # The SD of the point spread function, which lets edges move smoothly.
+IMAGE_NAMES = "scan", "aorta", "labels", "true_beta", "true_delay", "true_volume", "true_mtt"
 
 
 @dataclass(frozen=True)
 class Phantom:
-    """`images` are (x, y, z), and the scan (x, y, z, frame). Label k is TISSUES[k - 1].
+    """A simulated scan with its true maps, which hold at the mean position of breathing.
 
-    The truth is at the mean position of breathing.
+    The `images` are (x, y, z), and the scan is (x, y, z, frame). Label k stands for TISSUES[k - 1].
     """
 
     images: dict[str, np.ndarray]
@@ -46,45 +46,53 @@ def simulate(
     inflow: float = 0,
     tumour_flow: float = 1,
 ) -> Phantom:
-    """`breathing` is a breath's depth in mm, and `injection` the seconds that the bolus lasts.
+    """Simulate a scan of the abdomen, with `dt` seconds between frames and this `noise` SD.
 
-    With `inflow`, the aorta's blood has met only so many pulses, on average over the slices.
-    `tumour_flow` multiplies the flow of the tumour.
+    `breathing` is the depth of a breath in mm, and `injection` is the duration of the bolus in
+    seconds. With `inflow`, the blood in the aorta has met only that many RF pulses, on average over
+    the slices. `tumour_flow` multiplies the flow of the tumour.
     """
     rng = np.random.default_rng(seed)
-    sizes = np.array([FIELD_OF_VIEW[0] / shape[0], FIELD_OF_VIEW[1] / shape[1], SLICE])
+    sizes = np.array(
+        [FIELD_OF_VIEW_MM[0] / shape[0], FIELD_OF_VIEW_MM[1] / shape[1], SLICE_THICKNESS_MM]
+    )
     affine = np.diag([-sizes[0], *sizes[1:], 1])
     affine[:3, 3] = -affine[:3, :3] @ (np.array(shape) - 1) / 2
-    margin = int(np.ceil(breathing / SLICE * (0.25 if coronal else 1)))  # organs move in from there
+    margin = int(
+        np.ceil(breathing / SLICE_THICKNESS_MM * (0.25 if coronal else 1))
+    )  # organs move in from there
     slab = np.s_[:, :, margin : margin + shape[2]]
     indices = np.moveaxis(np.indices((*shape[:2], shape[2] + 2 * margin)), 0, -1) - [0, 0, margin]
     x, y, z = np.moveaxis(indices @ affine[:3, :3] + affine[:3, 3], -1, 0)
-    half = max(SLICE * shape[2] / 2, 1.5 * breathing)
-    labels = draw(x, y, 1 + 0.3 * (z / half) ** 2)  # organs narrow towards the end slices
+    half = max(SLICE_THICKNESS_MM * shape[2] / 2, 1.5 * breathing)
+    labels = draw_labels(x, y, 1 + 0.3 * (z / half) ** 2)  # organs narrow towards the end slices
 
-    times = (np.arange(frames) - ARRIVAL) * dt
-    scan, truth = perfuse(rng, labels, (x, y, z), times, injection, tumour_flow)
+    times = (np.arange(frames) - ARRIVAL_FRAME) * dt
+    scan, truth = simulate_perfusion(rng, labels, (x, y, z), times, injection, tumour_flow)
     truth |= {"aorta": (labels == len(TISSUES)).astype(np.uint8), "labels": labels}
     if scanner:
-        truth |= acquire(scan, labels, inflow)
+        truth |= simulate_acquisition(scan, labels, inflow)
     movement = None
     if breathing:
-        movement = breathe(rng, labels, sizes, times, breathing, 1 if coronal else 2)
-        truth["aorta"] = (gaussian_filter(truth["aorta"] * 1.0, SPREAD) > 0.95).astype(np.uint8)
+        movement = simulate_breathing(rng, labels, sizes, times, breathing, 1 if coronal else 2)
+        truth["aorta"] = (gaussian_filter(truth["aorta"] * 1.0, POINT_SPREAD_VOXELS) > 0.95).astype(
+            np.uint8
+        )
 
     shading = mr.coil(x, y)[slab] if scanner else 1
     series = np.empty((*shape, frames), np.int16)
     for k in range(frames):
         frame = scan[..., k]
         if movement:
-            frame = movement.moved(gaussian_filter(frame, SPREAD), k, sizes)
+            frame = movement.moved(gaussian_filter(frame, POINT_SPREAD_VOXELS), k, sizes)
         series[..., k] = np.round(
             mr.magnitude(rng, frame[slab] * shading, noise).astype(np.float32)
         )
     images = {"scan": series} | {name: image[slab] for name, image in truth.items()}
     if scanner:
         each = [
-            gaussian_filter(v, SPREAD * bool(movement)) for v in np.moveaxis(truth["vfa"], -1, 0)
+            gaussian_filter(v, POINT_SPREAD_VOXELS * bool(movement))
+            for v in np.moveaxis(truth["vfa"], -1, 0)
         ]
         noisy = [mr.magnitude(rng, image[slab] * shading, noise / 3) for image in each]
         images["vfa"] = np.round(np.stack(noisy, -1)).astype(np.int16)
@@ -93,7 +101,7 @@ def simulate(
     return Phantom(images, affine[[0, 2, 1, 3]] if coronal else affine, movement)
 
 
-def perfuse(
+def simulate_perfusion(
     rng: np.random.Generator,
     labels: np.ndarray,
     places: tuple[np.ndarray, ...],
@@ -101,35 +109,45 @@ def perfuse(
     injection: float,
     tumour_flow: float,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """A signal that is linear in the contrast agent, and the true maps. The bolus starts at 0."""
+    """Return a signal that is linear in the concentration, and the true maps.
+
+    The bolus starts at time 0.
+    """
 
     def bolus(t: np.ndarray) -> np.ndarray:
         return np.mean([blood(t - late) for late in np.arange(0, injection + 0.5)], axis=0)
 
-    (x, y, z), fine = places, np.arange(0, times[-1] + STEP, STEP)
-    arterial = bolus(fine) * BLOOD_PEAK / blood(np.arange(0, 30, STEP)).max()
+    (x, y, z) = places
+    fine = np.arange(0, times[-1] + TIME_STEP_S, TIME_STEP_S)
+    arterial = bolus(fine) * BLOOD_PEAK / blood(np.arange(0, 30, TIME_STEP_S)).max()
     phases = rng.uniform(0, 2 * np.pi, 3)
     flow_texture = 1 + 0.2 * np.sin(x / 17 + phases[0]) * np.sin(y / 13 + z / 20 + phases[1])
     delay_texture = 1 + 0.25 * np.sin(x / 30 + y / 40 + phases[2])
     beta, delay, mtt = np.zeros((3, *labels.shape), np.float32)
     scan = np.zeros((*labels.shape, times.size), np.float32)
     for label, tissue in enumerate(TISSUES, 1):
-        inside, survival = labels == label, tissue.survival(fine)
+        inside = labels == label
+        survival = tissue.survival(fine)
         survival[0] /= 2  # the trapezoid rule
-        unit_curve = STEP * fftconvolve(arterial, survival)[: fine.size]
+        unit_curve = TIME_STEP_S * fftconvolve(arterial, survival)[: fine.size]
         factor = tumour_flow if tissue.name.startswith("tumour") else 1
         beta[inside] = factor * tissue.beta * flow_texture[inside]
         delay[inside] = tissue.delay * delay_texture[inside]
-        mtt[inside] = STEP * survival.sum() * (tissue.beta > 0)
+        mtt[inside] = TIME_STEP_S * survival.sum() * (tissue.beta > 0)
         curves = np.interp(times - delay[inside, None], fine, unit_curve)
         scan[inside] = tissue.baseline + beta[inside, None] / FLOW_UNIT * curves
     scan[labels == len(TISSUES)] += np.interp(times, fine, arterial)
     volume = beta * mtt * np.float32(VOLUME_UNIT / FLOW_UNIT)
-    return scan, dict(zip(IMAGES[3:], (beta, delay, volume, mtt), strict=True))
+    return scan, dict(zip(IMAGE_NAMES[3:], (beta, delay, volume, mtt), strict=True))
 
 
-def acquire(scan: np.ndarray, labels: np.ndarray, inflow: float) -> dict[str, np.ndarray]:
-    """Turn the linear `scan` into a spoiled gradient echo. Returns T1, and the images for it."""
+def simulate_acquisition(
+    scan: np.ndarray, labels: np.ndarray, inflow: float
+) -> dict[str, np.ndarray]:
+    """Turn the linear `scan` into a spoiled gradient echo in place.
+
+    Return T1 and the flip-angle images.
+    """
     baseline = np.array([0, *(tissue.baseline for tissue in TISSUES)])[labels]
     t1 = np.array([0, *T1], np.float32)[labels]
     rate = 1 / np.maximum(t1, 0.1)

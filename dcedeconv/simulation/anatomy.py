@@ -10,7 +10,11 @@ from scipy.stats import gamma
 
 @dataclass(frozen=True)
 class Tissue:
-    """Ellipses are (right, anterior, half width, half depth) in mm; later tissues cover earlier."""
+    """A tissue of the phantom. Later tissues cover earlier ones.
+
+    Each ellipse is (right, anterior, half width, half depth) in mm. `survival` is the residue
+    function.
+    """
 
     name: str
     ellipses: list[tuple[float, float, float, float]]
@@ -21,7 +25,9 @@ class Tissue:
 
 
 def leaky(order: float, transit: float, leak: float, back: float) -> Callable:
-    """Gamma transit times through vessels, and a share that leaks and returns slowly."""
+    """Make a residue function with gamma-distributed transit times, and a fraction that leaks and
+    returns slowly.
+    """
     return lambda t: (1 - leak) * gammaincc(order, order * t / transit) + leak * np.exp(-t / back)
 
 
@@ -49,17 +55,20 @@ TISSUES = [
     Tissue("necrotic core", [(-66, 42, 16, 14)], 110, 0, 0, leaky(1, 1, 0, 1)),
     Tissue("aorta", [(-10, -12, 13, 13)], 150, 0, 0, leaky(1, 1, 0, 1)),
 ]
-T1 = 0.35, 1.1, 0.7, 1.1, 1.5, 1.2, 1.9, 1.6  # s, of each of those
+T1 = 0.35, 1.1, 0.7, 1.1, 1.5, 1.2, 1.9, 1.6  # The T1 of each of those tissues, in seconds.
 
 
 def blood(t: np.ndarray) -> np.ndarray:
-    """A first pass, a second, and slow clearance."""
+    """Return the shape of the AIF: a first pass, a second pass and a slow clearance."""
     passes = gamma.pdf(t, 4, scale=2.4) + 0.3 * gamma.pdf(t - 16, 4, scale=3.5)
     return passes + 0.02 * gamma.cdf(t - 10, 3, scale=7) * np.exp(-t / 350)
 
 
-def draw(x: np.ndarray, y: np.ndarray, taper: np.ndarray) -> np.ndarray:
-    """Labels, with k for TISSUES[k - 1]. Organs are narrower where `taper` is above 1."""
+def draw_labels(x: np.ndarray, y: np.ndarray, taper: np.ndarray) -> np.ndarray:
+    """Return the labels, with k for TISSUES[k - 1].
+
+    Organs are narrower where `taper` is above 1.
+    """
     labels = np.zeros(x.shape, np.uint8)
     for label, tissue in enumerate(TISSUES, 1):
         for right, front, width, depth in tissue.ellipses:

@@ -2,22 +2,28 @@
 
 import numpy as np
 
-TR, FLIP_ANGLE, RELAXIVITY = 0.004, 20.0, 4.5  # s, degrees, 1/(mM s)
-ANGLES = 2.0, 10.0, 20.0  # degrees, of the images for T1
-PEAK_MM = 4.0  # in the aorta
+TR = 0.004  # In seconds.
+FLIP_ANGLE = 20.0  # In degrees.
+RELAXIVITY = 4.5  # In 1/(mM s).
+ANGLES = 2.0, 10.0, 20.0  # The flip angles of the images for T1, in degrees.
+PEAK_MM = 4.0  # The peak concentration in the aorta, in mM.
 
 
 def echo(rate: np.ndarray, angle: float, pulses: np.ndarray | float = np.inf) -> np.ndarray:
-    """The signal of unit magnetisation that relaxes at `rate`, in 1/s, after so many pulses."""
-    recovered, radians = -np.expm1(-TR * rate), np.radians(angle)
+    """Return the signal of unit magnetisation with R1 = `rate` (in 1/s), after
+    this many RF pulses.
+    """
+    recovered = -np.expm1(-TR * rate)
+    radians = np.radians(angle)
     kept = np.cos(radians) * (1 - recovered)  # from one pulse to the next
     return np.sin(radians) * (kept**pulses + recovered * (1 - kept**pulses) / (1 - kept))
 
 
 def coil(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the sensitivity of a surface coil at these positions in mm."""
     return 1 + 0.5 * (y / 120) ** 2 + 0.1 * x / 160
 
 
 def magnitude(rng: np.random.Generator, image: np.ndarray, noise: float) -> np.ndarray:
-    """With Rician noise: the magnitude of a noisy complex signal."""
+    """Add Rician noise, by taking the magnitude of a noisy complex signal."""
     return np.hypot(rng.normal(image, noise), rng.normal(0, noise, image.shape))

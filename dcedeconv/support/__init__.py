@@ -1,1 +1,1 @@
-"""What every layer shares: small array operations, the machine, threads and warnings."""
+"""Small tools that every layer uses: arrays, threads, limits of the machine, and findings."""

@@ -1,4 +1,7 @@
-"""What Python callers pass for an array. What has one meaning is accepted."""
+"""Conversion of the arguments that Python callers pass.
+
+A value with one clear meaning is accepted.
+"""
 
 import datetime
 import os
@@ -10,11 +13,14 @@ import numpy as np
 
 from ..errors import InputError, SettingsError
 from .machine import usable_cores
-from .parallel import Crew
+from .parallel import ThreadPool
 
 
 def as_floats(value: Any, name: str, *, keep: bool = False) -> np.ndarray:
-    """Masked samples become NaN. With `keep`, an array of real numbers keeps its type."""
+    """Convert the argument called `name` to an array of floats. Masked samples become NaN.
+
+    With `keep`, an array of real numbers keeps its type, which saves memory.
+    """
     try:
         if hasattr(value, "get_fdata"):  # a nibabel image
             value = value.get_fdata(caching="unchanged")
@@ -28,12 +34,15 @@ def as_floats(value: Any, name: str, *, keep: bool = False) -> np.ndarray:
         return array if keep and array.dtype.kind in "iuf" else array.astype(float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
-            f"{name} must be an array of real numbers, not this {type(value).__name__} ({error})."
+            f"The argument {name} is of type {type(value).__name__}, which cannot be read as "
+            f"numbers ({error}).",
+            "Give an array of real numbers.",
+            code="argument_type",
         ) from None
 
 
 def as_seconds(value: Any, name: str = "times") -> np.ndarray:
-    """Durations and dates are converted; plain numbers are seconds already."""
+    """Convert times to seconds. Durations and dates are converted, and plain numbers are kept."""
     try:
         array = np.asarray(value)
         if array.dtype == object and array.size:
@@ -51,33 +60,78 @@ def as_seconds(value: Any, name: str = "times") -> np.ndarray:
 
 
 def as_spacing(value: Any) -> np.ndarray:
+    """Convert the size of a voxel to three positive numbers."""
     spacing = as_floats(value, "spacing")
     if spacing.shape != (3,) or not np.all((spacing > 0) & (spacing < np.inf)):
-        raise InputError(f"spacing must be a voxel's three sizes in mm, not {value!r}.")
+        raise InputError(
+            f"The voxel size is {value!r}.",
+            "Give three positive sizes in mm.",
+            code="argument_value",
+        )
     return spacing
 
 
-def crew_of(jobs: int | None, progress: bool) -> Crew:
+def make_thread_pool(jobs: int | None, progress: bool) -> ThreadPool:
+    """Make a thread pool for a caller's number of `jobs`. None means all available cores."""
     if jobs is not None and jobs not in range(1, 4097):
-        raise SettingsError(f"jobs must be a whole number from 1 to 4096, not {jobs!r}.")
-    return Crew(int(jobs or usable_cores()), progress)
+        raise SettingsError(
+            f"The argument jobs is {jobs!r}.",
+            "Give a whole number from 1 to 4096.",
+            code="option_value",
+        )
+    return ThreadPool(int(jobs or usable_cores()), progress)
 
 
 def as_path(value: Any, name: str) -> Path:
+    """Convert the argument called `name` to a path."""
     if not isinstance(value, str | bytes | os.PathLike) or "\0" in os.fsdecode(value):
         raise InputError(
-            f"{name} must be the path of a file, not this {type(value).__name__}. Save it first, "
-            "or use the functions that take arrays, such as BayesLaguerre."
+            f"The argument {name} is of type {type(value).__name__}, but a path is needed.",
+            "Save the data to a file, or use a class that takes arrays, such as BayesLaguerre.",
+            code="argument_type",
         )
     return Path(os.fsdecode(value))
 
 
 def as_paths(value: Any, name: str) -> list[Path]:
-    """One path, or any collection of them."""
-    numeric = isinstance(value, np.ndarray) and (value.dtype.kind not in "UO" or not value.ndim)
-    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    """Convert one path, or any collection of paths, to a list."""
+    is_numeric = isinstance(value, np.ndarray) and (value.dtype.kind not in "UO" or not value.ndim)
+    is_collection = isinstance(value, Iterable) and not isinstance(value, str | bytes)
     is_table = hasattr(value, "columns")
     return [
         as_path(each, name)
-        for each in (value if several and not (numeric or is_table) else [value])
+        for each in (value if is_collection and not (is_numeric or is_table) else [value])
     ]
+
+
+def is_real(value: Any) -> bool:
+    """Tell whether a value is a single real number."""
+    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
+
+
+def as_whole_number(name: str, value: Any) -> int:
+    """Convert the argument called `name` to a positive integer."""
+    require_positive(**{name: value})
+    if value != int(value):
+        raise SettingsError(
+            f"The argument {name} is {value}.", "Give a whole number.", code="option_value"
+        )
+    return int(value)
+
+
+def require_positive(**options: float | None) -> None:
+    """Raise `SettingsError` unless each keyword argument is None or a positive number."""
+    for name, value in options.items():
+        if value is not None and not (is_real(value) and 0 < value < np.inf):
+            raise SettingsError(
+                f"The argument {name} is {value}.", "Give a positive number.", code="option_value"
+            )
+
+
+def require_finite(**options: float) -> None:
+    """Raise `SettingsError` unless each keyword argument is a finite number."""
+    for name, value in options.items():
+        if not (is_real(value) and np.isfinite(value)):
+            raise SettingsError(
+                f"The argument {name} is {value}.", "Give a finite number.", code="option_value"
+            )

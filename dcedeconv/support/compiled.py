@@ -1,4 +1,4 @@
-"""Inner loops, compiled by numba. Only the steps that need them import this."""
+"""The decorator that compiles inner loops with numba. Only the steps that need it import it."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,14 +7,17 @@ from typing import Any
 from numba import njit
 from numba.core.caching import FunctionCache
 
-# Inlined, since a function that is called would be one copy when fresh and another when cached.
-OPTIONS: dict[str, Any] = dict(nogil=True, fastmath=True, error_model="numpy", forceinline=True)
+# Calls are always inlined. Otherwise fresh and cached code could round differently.
+NUMBA_OPTIONS: dict[str, Any] = dict(
+    nogil=True, fastmath=True, error_model="numpy", forceinline=True
+)
 
 
-class Cache(FunctionCache):
-    """Damaged machine code is compiled again, and a run that cannot save it goes on."""
+class TolerantCache(FunctionCache):
+    """A cache of machine code whose failures never stop a run."""
 
     def load_overload(self, *key: Any) -> Any:
+        """Load cached machine code. If it is damaged, discard it so that it is compiled again."""
         try:
             return super().load_overload(*key)
         except Exception:
@@ -23,16 +26,18 @@ class Cache(FunctionCache):
             return None
 
     def save_overload(self, *entry: Any) -> None:
+        """Save machine code if that is possible."""
         with suppress(Exception):
             super().save_overload(*entry)
 
 
 def compiled(function: Callable) -> Callable:
-    """The machine code is kept for later runs if there is a folder to keep it in.
+    """Compile a function, and keep its machine code for later runs if a folder is writable.
 
-    It frees the interpreter for other threads, and must never be given NaN.
+    The compiled function releases the GIL. It must never be given NaN, because it is compiled with
+    fast math.
     """
-    dispatcher = njit(**OPTIONS)(function)
+    dispatcher = njit(**NUMBA_OPTIONS)(function)
     with suppress(RuntimeError):
-        dispatcher._cache = Cache(function)
+        dispatcher._cache = TolerantCache(function)
     return dispatcher

@@ -1,4 +1,4 @@
-"""The cores and memory that this process may use, and the limits on inputs."""
+"""The cores and the memory that this process may use, and how it reacts to an interrupt."""
 
 import ctypes
 import gc
@@ -16,13 +16,15 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 ON_WINDOWS = os.name == "nt"
-STOP_SIGNALS = signal.SIGINT, signal.SIGTERM  # Ctrl-C, and a cluster's time limit
-MOST_FRAMES = 10_000
-MOST_VOXELS = 2**28  # in a frame: 1024 x 1024 x 256
-MOST_TABLE_BYTES = 50 * 2**20
+# Ctrl-C sends the first, and a cluster sends the second at its time limit.
+STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
+MAX_FRAMES = 10_000
+MAX_VOXELS_PER_FRAME = 2**28  # This is 1024 x 1024 x 256.
+MAX_TABLE_BYTES = 50 * 2**20
 
 
 def usable_cores() -> int:
+    """Return the number of cores that the affinity, the cgroups and SLURM allow."""
     from joblib import cpu_count  # knows affinity and cgroups, but not SLURM
 
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
@@ -30,7 +32,7 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> float:
-    """Bytes: the least of the physical memory and of the limits of this process's cgroups."""
+    """Return the usable bytes: the physical memory, or a lower limit of this process's cgroups."""
     try:
         limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     except (AttributeError, ValueError, OSError):
@@ -41,8 +43,9 @@ def usable_memory() -> float:
 
 
 def cgroup_limits(membership: Path, root: Path) -> list[int]:
-    """Those of the process's own groups and of their parents, under cgroup v1 or v2."""
-    files, limits = [], []
+    """Read the memory limits of the process's cgroups and their parents, under cgroup v1 or v2."""
+    files = []
+    limits = []
     with suppress(OSError, ValueError):
         for line in membership.read_text().splitlines():
             _, controllers, name = line.split(":", 2)
@@ -58,8 +61,8 @@ def cgroup_limits(membership: Path, root: Path) -> list[int]:
 
 
 def prepare_process() -> None:
-    """Set up a process that is this program's alone. Call it before numpy is imported."""
-    _alone.set()
+    """Set up a process that runs only this program. Call this before numpy is imported."""
+    _is_own_process.set()
     for library in "OMP", "OPENBLAS", "MKL":
         os.environ[f"{library}_NUM_THREADS"] = "1"  # the cores go to blocks of voxels instead
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
@@ -72,21 +75,28 @@ def prepare_process() -> None:
 
 
 def release_memory() -> None:
-    """Hand freed memory back to the system, which glibc does not do for a thread's own heap."""
+    """Return freed memory to the system.
+
+    By itself, glibc does not do that for the heap of a thread.
+    """
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 
 
 def python_command(module: str) -> list[str]:
-    """Runs the module's `main` in another process, which finds the same packages as this one."""
+    """Return the command that runs a module's `main` in a new process with the same packages."""
     folders = [os.fsdecode(each) for each in sys.path if isinstance(each, str | os.PathLike)]
     script = f"import sys; sys.path[:] = {folders!a}; import {module} as m; m.main()"
     return [sys.executable, "-c", script]
 
 
 def import_without(module: str, optional: str) -> None:
-    """Keep a library from loading one that it can do without. A caller's process keeps both."""
-    if _alone.is_set() and optional not in sys.modules:
+    """Import `module`, but keep it from loading the slow package `optional`.
+
+    This applies only after `prepare_process`. In a caller's process, the module must keep all its
+    features.
+    """
+    if _is_own_process.is_set() and optional not in sys.modules:
         sys.modules[optional] = None  # type: ignore[assignment]
         try:
             import_module(module)
@@ -94,51 +104,55 @@ def import_without(module: str, optional: str) -> None:
             del sys.modules[optional]
 
 
-_alone = threading.Event()
-_received: list[int] = []
+_is_own_process = threading.Event()
+_received_signals: list[int] = []
 
 
 def _interrupt(number: int, frame: object) -> None:
+    """Turn a stop signal into KeyboardInterrupt."""
     for each in STOP_SIGNALS:
         signal.signal(each, signal.SIG_IGN)  # a second one must not cut the cleaning up short
-    _received.append(number)
+    _received_signals.append(number)
     raise KeyboardInterrupt
 
 
 def _interrupt_again(lost: Any) -> None:
-    """An interrupt that lands in a library's callback, as in the compiler's, would be dropped."""
-    if lost.exc_type is not KeyboardInterrupt or not _received:
+    """Repeat an interrupt that Python dropped because it arrived inside a library's callback."""
+    if lost.exc_type is not KeyboardInterrupt or not _received_signals:
         return sys.__unraisablehook__(lost)
-    signal.signal(_received[-1], _interrupt)
-    threading.Timer(0.05, signal.raise_signal, _received[-1:]).start()
+    signal.signal(_received_signals[-1], _interrupt)
+    threading.Timer(0.05, signal.raise_signal, _received_signals[-1:]).start()
 
 
 def end_as_interrupted() -> None:
-    """After Ctrl-C, die of it: a shell's loop goes on if its command merely exits."""
-    if signal.SIGINT in _received and not ON_WINDOWS:
+    """After Ctrl-C, end the process by that signal, so that a loop in the shell stops too."""
+    if signal.SIGINT in _received_signals and not ON_WINDOWS:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         signal.raise_signal(signal.SIGINT)
 
 
-_own = threading.local()
+_thread_state = threading.local()
 
 
-def heed_stop() -> None:
-    """End a helper's long task if its caller has failed or was interrupted."""
-    if hasattr(_own, "stop") and _own.stop.is_set():
+def stop_if_cancelled() -> None:
+    """Inside a background task, raise CancelledError if the caller failed or was interrupted."""
+    if hasattr(_thread_state, "stop") and _thread_state.stop.is_set():
         raise CancelledError
 
 
-class Helper(ThreadPoolExecutor):
-    """Runs tasks beside the caller if there is a core to spare, and at once if not."""
+class BackgroundTasks(ThreadPoolExecutor):
+    """Runs tasks beside the caller if a core is free, and otherwise runs them at once."""
 
     def __init__(self, jobs: int) -> None:
         self._stop = threading.Event()
-        super().__init__(max(jobs - 1, 1), initializer=setattr, initargs=(_own, "stop", self._stop))
-        self.spare = jobs > 1
+        super().__init__(
+            max(jobs - 1, 1), initializer=setattr, initargs=(_thread_state, "stop", self._stop)
+        )
+        self.has_free_core = jobs > 1
 
     def start(self, task: Callable[..., T], *arguments: Any) -> "Future[T]":
-        if self.spare:
+        """Start a task, and return the future of its result."""
+        if self.has_free_core:
             return self.submit(task, *arguments)
         done: Future[T] = Future()
         done.set_result(task(*arguments))

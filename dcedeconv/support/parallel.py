@@ -1,4 +1,4 @@
-"""Tasks on joblib's threads, with a progress bar."""
+"""Running tasks on several threads, with a progress bar."""
 
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -12,52 +12,67 @@ from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
 
-_turn = threading.Lock()
-_limits: list[Any] = []  # one for each caller that is inside; the first knows the old limits
+_limits_lock = threading.Lock()
+# One entry for each caller inside `serial_blas`. The first entry holds the old limits.
+_limits: list[Any] = []
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS on one thread. Calls may overlap: the last to leave restores the limits."""
-    with _turn:
+    """Keep BLAS on one thread inside the block.
+
+    If calls overlap, the last to leave restores the limits.
+    """
+    with _limits_lock:
         _limits.append(None if _limits else threadpool_limits(1))
     try:
         yield
     finally:
-        with _turn:
+        with _limits_lock:
             if first := _limits.pop():
                 first.restore_original_limits()
 
 
 @dataclass(frozen=True)
-class Crew:
-    """Threads share the arrays; numpy frees the interpreter for the real work."""
+class ThreadPool:
+    """Runs tasks on `jobs` threads. Threads share the arrays, and numpy releases the GIL."""
 
     jobs: int = 1
     progress: bool = False
 
     def map(self, task: Callable[[Any], T], items: Collection[Any], title: str = "") -> list[T]:
-        """The results, in order. A long task has a `title`, and shows its progress."""
-        if not title:  # joblib polls every 10 ms, which is longer than these take
-            return self._brief(task, items)
+        """Apply `task` to each item, and return the results in the order of the items.
+
+        Work that takes long has a `title`. It runs on joblib, and shows a progress bar.
+        """
+        if not title:
+            return self._map_short_tasks(task, items)
         from joblib import Parallel, delayed
 
         pool = Parallel(n_jobs=self.jobs, backend="threading", return_as="generator")
         with catch_warnings():
-            filterwarnings("ignore", module="joblib")  # on Ctrl-C it laments the tasks it cancels
+            filterwarnings("ignore", module="joblib")  # After Ctrl-C it warns of cancelled tasks.
             with closing(pool(map(delayed(task), items))) as results:
-                return list(self.counting(results, title, len(items)))
+                return list(self.with_progress(results, title, len(items)))
 
-    def _brief(self, task: Callable[[Any], T], items: Collection[Any]) -> list[T]:
+    def _map_short_tasks(self, task: Callable[[Any], T], items: Collection[Any]) -> list[T]:
+        """Run tasks that take milliseconds, of which registration has thousands.
+
+        joblib looks for finished tasks only every 10 ms. benchmarks/shortcuts.py measures that
+        cost.
+        """
         if self.jobs == 1 or len(items) == 1:
             return list(map(task, items))
         with ThreadPoolExecutor(self.jobs) as pool:
             return list(pool.map(task, items))
 
-    def counting(self, items: Iterable[T], title: str, total: int | None = None) -> Iterable[T]:
+    def with_progress(
+        self, items: Iterable[T], title: str, total: int | None = None
+    ) -> Iterable[T]:
+        """Iterate over `items`, with a progress bar if this pool shows progress."""
         from tqdm import tqdm
 
         return tqdm(items, title, total, leave=False, disable=not self.progress)
 
 
-ALONE = Crew()
+SINGLE_THREAD = ThreadPool()

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 
-from dcedeconv import InputError
-
-from ..helpers import body, load
+from ..helpers import body, load, refused
 
 BODY = body()
 SCAN, AORTA = np.float32(BODY.images["scan"]), BODY.images["aorta"] > 0
@@ -55,12 +53,12 @@ def test_the_aorta_is_preferred(case, radius, late, gain):
 def test_no_artery_stops_the_run(case, vein):
     scan = np.where(AORTA[..., None], SCAN[32, 8, 0], SCAN)
     case.hold(BODY, with_vessel(scan, (32, 36), 3 * vein, 12, 0.7))
-    with pytest.raises(InputError, match=r"scan\.nii: no artery stands out.*--aif-mask"):
+    with refused("no_artery", r"scan\.nii.*--aif-mask"):
         found(case)
 
 
 def test_noise_has_no_artery(case):
-    with pytest.raises(InputError, match="no artery"):
+    with refused("no_artery"):
         found(case.hold(BODY, np.random.default_rng(0).normal(99, 5, SCAN.shape)))
 
 

@@ -4,22 +4,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.tissues import AIFS, PROTOCOLS, TUNING_SHAPES, simulate
-from dcedeconv import InputError, Settings
-from dcedeconv.aif.preparation import prepare
-from dcedeconv.aif.values import Blood
-from dcedeconv.support.notes import Warnings
+from dcedeconv import Settings
+from dcedeconv.aif.curves import ArterialCurve
+from dcedeconv.aif.preparation import prepare_frames_and_aif
+from dcedeconv.support.findings import Findings
+from dcedeconv.workflow.analysis import aif_options, requested_frames
 
-from ..helpers import ARRIVAL, TIMES, blood, image, make_signal, tissue
+from ..helpers import ARRIVAL, TIMES, blood, image, make_signal, refused, tissue
 
 BLOOD, MEAN = 200 + blood(TIMES - ARRIVAL), 150 + tissue(TIMES - ARRIVAL, 80, 30)
 
 
 def prepared(aif=BLOOD, mean=MEAN, times=TIMES, **options):
-    rng, warn = np.random.default_rng(0), Warnings()
+    rng, warn = np.random.default_rng(0), Findings()
     noisy = rng.normal(aif, 1), None if mean is None else rng.normal(mean, 0.3)
     sample = np.empty((times.size, 0)) if noisy[1] is None else noisy[1][:, None]
-    found = prepare(times, Blood(noisy[0], ""), sample, Settings(**options), None, warn)
-    return found, " ".join(warn.settle())
+    settings = Settings(**options)
+    frames, artery = requested_frames(settings, times), ArterialCurve(noisy[0], "")
+    found = prepare_frames_and_aif(frames, artery, sample, aif_options(settings), None, warn)
+    warn.finish()
+    return found, [each.code for each in warn.warnings]
 
 
 @given(st.floats(5, 70), st.floats(0.5, 4))
@@ -28,7 +32,7 @@ def test_the_baseline_ends_where_the_bolus_starts(arrival, dt):
     found, warnings = prepared(200 + blood(t - arrival), None, t)
     assert arrival - dt <= t[found.origin] < arrival + 1.5
     assert not found.dropped
-    assert "drops out" not in warnings
+    assert "dropouts" not in warnings
 
 
 @pytest.mark.parametrize("aif", AIFS)
@@ -50,7 +54,7 @@ def test_frames_that_drop_out_are_found(first, count, left):
     if first > 3 or count < 3:
         found, warnings = prepared(BLOOD * factor, MEAN * factor)
         assert found.dropped == bad
-        assert "--no-auto-drop" in warnings
+        assert {"dropouts", "blank"} & set(warnings)
 
 
 def test_a_long_run_of_empty_frames_is_found():
@@ -74,38 +78,38 @@ def test_dropping_by_hand_and_turning_detection_off():
 @pytest.mark.parametrize(
     ("aif", "options", "cause"),
     [
-        (0 * BLOOD + 200, {}, "no bolus"),
-        (400 - BLOOD, {}, "baseline"),
-        (200 + blood(TIMES + 3), {}, "no baseline"),
-        (200 + blood(TIMES + 12), {}, "baseline"),
-        (BLOOD, {"baseline_frames": 20}, "peak"),
-        (BLOOD, {"drop_frames": "70"}, "0 to 69"),
-        (BLOOD, {"drop_frames": "4-"}, "4 frames"),
-        (BLOOD - 200.5, {"signal": "relative"}, "no baseline signal"),
-        (np.where(TIMES == 80, np.nan, BLOOD), {}, "--drop-frames 40"),
+        (0 * BLOOD + 200, {}, "no_bolus"),
+        (400 - BLOOD, {}, "no_baseline"),
+        (200 + blood(TIMES + 3), {}, "no_baseline"),
+        (200 + blood(TIMES + 12), {}, "no_baseline"),
+        (BLOOD, {"baseline_frames": 20}, "baseline_too_long"),
+        (BLOOD, {"drop_frames": "70"}, "frame_out_of_range 0 to 69"),
+        (BLOOD, {"drop_frames": "4-"}, "too_few_frames 4"),
+        (BLOOD - 200.5, {"signal": "relative"}, "no_baseline_signal"),
+        (np.where(TIMES == 80, np.nan, BLOOD), {}, "aif_not_finite --drop-frames 40"),
     ],
 )
 def test_refusals(aif, options, cause):
-    with pytest.raises(InputError, match=cause):
+    with refused(cause):
         prepared(aif, **options)
 
 
 @pytest.mark.parametrize(
     ("arguments", "warning"),
     [
-        ({"aif": np.minimum(BLOOD, 650)}, "flat top"),
+        ({"aif": np.minimum(BLOOD, 650)}, "aif_peak"),
         (
             {"aif": np.interp(TIMES, [14, 16, 18, 20, 140], [200, 1100, 900, 450, 350])},
-            "first pass",
+            "first_pass",
         ),
-        ({"aif": 200 + blood(TIMES - ARRIVAL - 12)}, "before the AIF"),
-        ({"aif": 200 + tissue(TIMES - ARRIVAL, 200, 900)}, "more like tissue"),
-        ({"baseline_frames": 10}, "start of the bolus"),
-        ({"signal": "concentration"}, "not 0 before"),
+        ({"aif": 200 + blood(TIMES - ARRIVAL - 12)}, "aif_late"),
+        ({"aif": 200 + tissue(TIMES - ARRIVAL, 200, 900)}, "aif_peak"),
+        ({"baseline_frames": 10}, "baseline"),
+        ({"signal": "concentration"}, "offset"),
     ],
 )
 def test_warnings(arguments, warning):
-    assert prepared()[1] == ""
+    assert prepared()[1] == []
     assert warning in prepared(**arguments)[1]
 
 

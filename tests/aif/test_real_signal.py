@@ -7,12 +7,12 @@ import pytest
 from scipy.integrate import quad
 
 import dcedeconv
-from dcedeconv import BayesLaguerre, InputError, SettingsError, Tofts
-from dcedeconv.aif.sources.population_aif import georgiou, parker
-from dcedeconv.enhancement.signal import Spgr
+from dcedeconv import BayesLaguerre, SettingsError, Tofts
+from dcedeconv.enhancement.signal_models import SpoiledGradientEcho
 from dcedeconv.files.images.acquisition import Acquisition
+from dcedeconv.workflow.aif_sources.population_aif import georgiou, parker
 
-from ..helpers import ARRIVAL, TIMES, blood, body, command, image, tissue
+from ..helpers import ARRIVAL, TIMES, blood, body, codes, command, image, refused, tissue
 
 SEQUENCE = {"RepetitionTimeExcitation": 0.004, "FlipAngle": 20}
 
@@ -31,15 +31,13 @@ def flow_ratio(case, phantom):
     return np.median(case.map("beta")[organs] / phantom.images["true_beta"][organs])
 
 
-def codes(result):
-    return [finding["code"] for finding in result.record["findings"]]
-
-
 def test_the_signal_after_some_pulses_is_that_of_the_bloch_equation():
     magnetisation = 1.0
     for _ in range(30):
         magnetisation = 1 - (1 - magnetisation * np.cos(np.radians(20))) * np.exp(-0.004 * 3)
-    assert Spgr(0.004, 20, 4.5).share(3.0, 30) == pytest.approx(magnetisation)
+    assert SpoiledGradientEcho(0.004, 20, 4.5).relative_signal(3.0, 30) == pytest.approx(
+        magnetisation
+    )
 
 
 def test_saturation_is_warned_of_and_undone_without_a_t1(case):
@@ -65,7 +63,7 @@ def test_inflow_is_named_and_corrected(case, pulses):
     assert flow_ratio(case, phantom) == pytest.approx(1, abs=0.15)
 
 
-def test_inflow_stands_back_where_the_ceiling_must_be_wrong(case):
+def test_inflow_is_skipped_where_m0_must_be_wrong(case):
     phantom = scanned(case, 45)
     t1 = case.save(
         image(np.maximum(0.4 * phantom.images["true_t1"], 0.61), phantom.affine), "x.nii"
@@ -73,14 +71,14 @@ def test_inflow_stands_back_where_the_ceiling_must_be_wrong(case):
     scan = np.float32(phantom.images["scan"])
     scan[phantom.images["aorta"] > 0] *= 2
     result = case.hold(phantom, scan).run(signal="spgr", t1=t1, inflow=True)
-    assert "stands back" in " ".join(result.warnings)
+    assert "inflow" in codes(result)
     assert result.record["inflow"]["pulses"] is None
 
 
 def test_auto_records_options_that_give_the_same_maps(case):
     phantom = scanned(case, 45)
     given = "run", case.scan, "--vfa", case.vfa, "--t1-blood", 1.6, "--no-pool", "--no-report"
-    said = command(*given, "--auto", "-o", case.out).stderr
+    said = command(*given, "--auto", "-v", "-o", case.out).stderr
     options = json.loads((case.out / "run.json").read_text())["auto"]["options"]
     assert options == ["--auto-aif", "--inflow", "--register", "--signal", "spgr"]
     assert " ".join(options) in said
@@ -125,7 +123,7 @@ def test_auto_converts_nothing_that_it_cannot_identify(case, fields, warned):
         "difference",
     )
     assert ("not_converted" in codes(result)) == warned
-    assert "--t1-blood had no effect" in " ".join(result.warnings)
+    assert "unused_option" in codes(result)
 
 
 def test_auto_leaves_concentrations_and_lists_of_curves_alone(case):
@@ -186,7 +184,7 @@ def test_an_aif_from_elsewhere_is_aligned_to_the_tissue(case, step):
     for source in {"population_aif": "parker"}, {"aif": table, "align_aif": True}:
         case.run(**usual, **source)
         np.testing.assert_allclose(case.map("ktrans"), 0.2, rtol=0.04)
-    with pytest.raises(InputError, match="--align-aif"):
+    with refused("aif_not_aligned", "--align-aif"):
         case.run(**usual, aif=table)
     rows = case.write(
         "c.csv",

@@ -5,12 +5,12 @@ import sys
 import numpy as np
 import pytest
 
-from dcedeconv import SettingsError
-from dcedeconv.files.tables.csv_output import csv_text
-from dcedeconv.settings import OPTIONS, option_name
+from dcedeconv.files.tables.csv_output import format_csv
+from dcedeconv.settings import GROUPS, OPTIONS
+from dcedeconv.settings.rules import option_name
 from dcedeconv.support import machine
 
-from ..helpers import ARRIVAL, TIMES, USUAL_MAPS, blood, command, image, rows_of, tissue
+from ..helpers import ARRIVAL, TIMES, USUAL_MAPS, blood, command, image, refused, rows_of, tissue
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_wrong_usage_exits_2_and_names_the_option(case, options):
 
 
 def test_a_misspelt_keyword_is_named(case):
-    with pytest.raises(SettingsError, match="'max_terms'"):
+    with refused("unknown_option", "max_terms"):
         case.run(maxterms=3)
 
 
@@ -104,7 +104,7 @@ def test_curves_gives_the_numbers_of_run(reference, case, name, aif, method):
 def table(case):
     t = TIMES - ARRIVAL
     columns = np.c_[TIMES, blood(t), tissue(t - 2, 50, 40), tissue(t, 120, 20)]
-    return case.write("c.csv", csv_text(["Time (s)", "aif", "=1+1", "$\\nope$"], columns))
+    return case.write("c.csv", format_csv(["Time (s)", "aif", "=1+1", "$\\nope$"], columns))
 
 
 def test_curves_saves_and_plots(case, table):
@@ -151,19 +151,19 @@ def test_curves_never_takes_frame_numbers_for_times(case, table):
 
 
 def test_curves_warns_of_rows_not_to_trust(case, table):
-    assert "Warning" not in command("curves", table, "--aif-column", "aif").stderr
-    assert (
-        "negative flow"
-        in command("curves", table, "--aif-column", "aif", "--method", "penalized").stderr
-    )
+    assert command("curves", table, "--aif-column", "aif").codes == []
+    penalized = command("curves", table, "--aif-column", "aif", "--method", "penalized")
+    assert min(float(row["beta"]) for row in rows_of(penalized.stdout)) < 0
+    assert "doubtful_curves" in penalized.codes
     table.write_text(table.read_text().rpartition(",")[0] + ",NA\n")
-    assert "not fitted" in command("curves", table, "--aif-column", "aif").stderr
+    assert command("curves", table, "--aif-column", "aif").codes == ["doubtful_curves"]
 
 
 def test_help_lists_options_in_groups():
     text = command("run", "--help").stdout
     places = [
-        text.index(words) for words in ("Arterial input:", "--aif-mask FILE", "Signal:", "--tr ")
+        text.index(words)
+        for words in (GROUPS["aif"] + ":", "--aif-mask FILE", GROUPS["signal"], "--tr ")
     ]
     assert places == sorted(places)
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import dcedeconv
-from dcedeconv.files.results import PARTIAL
+from dcedeconv.files.results import PARTIAL_FOLDER
 
 from ..helpers import ARTERY, PROGRAM, SIGNAL, Case, command, rows_of, snapshot, wait_for
 
@@ -60,7 +60,7 @@ def test_the_summary(undisturbed):
 def test_a_stopped_batch_resumes(case, undisturbed, how):
     arguments = [*PROGRAM, "batch", write_cohort(case), "-o", case.out, "--no-report", "-j", "1"]
     with subprocess.Popen(arguments, start_new_session=True, stderr=subprocess.PIPE) as process:
-        wait_for((case.out / "b" / PARTIAL).exists)
+        wait_for((case.out / "b" / PARTIAL_FOLDER).exists)
         if how == "kill the parent":
             process.kill()
         else:
@@ -99,7 +99,7 @@ def test_only_what_changed_is_redone(case):
 def test_a_killed_worker_does_not_stop_the_others(case):
     arguments = [*PROGRAM, "batch", write_cohort(case, "ab"), "-o", case.out, "-j", "1"]
     with psutil.Popen(arguments) as process:
-        wait_for((case.out / "a" / PARTIAL).exists)
+        wait_for((case.out / "a" / PARTIAL_FOLDER).exists)
         process.children()[0].kill()
     rows = rows_of((case.out / "cohort.csv").read_text())
     assert [row["status"] for row in rows] == ["failed", "done"]
@@ -113,7 +113,7 @@ def test_dask_gives_the_local_result_though_a_worker_is_killed(case, undisturbed
     killed = []
 
     def kill_a_busy_worker(workers):
-        wait_for(lambda: list(case.out.glob(f"*/{PARTIAL}")))
+        wait_for(lambda: list(case.out.glob(f"*/{PARTIAL_FOLDER}")))
         victim = wait_for(lambda: next((w for w in workers if w.children()), None))
         with suppress(psutil.Error):
             victim.kill()

@@ -1,9 +1,6 @@
-import pytest
-
-from dcedeconv import InputError
 from dcedeconv.cohort.batch import plan
 
-from ..helpers import SIGNAL, command
+from ..helpers import SIGNAL, command, refusal, refused
 
 
 def test_every_fault_is_listed_and_nothing_runs(case):
@@ -14,17 +11,18 @@ def test_every_fault_is_listed_and_nothing_runs(case):
     text += "b,absent.nii,aorta.nii.gz\nc,scan.nii.gz,aorta.nii.gz,soon\nd,scan.nii.gz\n"
     done = command("batch", case.write("m.csv", text), "-o", case.out)
     assert done.exit_code == 1
-    for fault in (
-        "'hematocrit'?",
-        "repeats",
-        "'../up'",
-        "'cohort.csv'",
-        "id ''",
-        "absent.nii",
-        "line 8: --dt",
-        "line 9: Give",
-    ):
-        assert fault in done.stderr
+    for name in "'hematocrit'", "'../up'", "'cohort.csv'", "absent.nii", "8: --dt":
+        assert name in done.stderr
+    faults = refusal("batch", case.folder / "m.csv", "-o", case.out).faults
+    expected = [
+        "unknown_column",
+        "id_repeated",
+        *["id_invalid"] * 3,
+        "file_missing",
+        "option_value",
+        "no_aif",
+    ]
+    assert [fault.code for fault in faults] == expected
     assert not case.out.exists()
 
 
@@ -55,10 +53,10 @@ def test_cells_win_over_the_command_line(case):
 
 
 def test_a_table_that_is_no_manifest(case):
-    with pytest.raises(InputError, match="no header"):
+    with refused("no_header"):
         plan(case.write("m.csv", "a,b\n1,2\n"), case.out)
 
 
 def test_a_users_own_cohort_csv_is_not_replaced(case):
     manifest = case.write("cohort.csv", "id,scan,aif_mask\na,scan.nii.gz,aorta.nii.gz\n")
-    assert "would be replaced" in command("batch", manifest, "-o", case.folder).stderr
+    assert refusal("batch", manifest, "-o", case.folder).code == "output_is_input"

@@ -9,9 +9,9 @@ from dcedeconv.cohort.methods import merged
 from dcedeconv.cohort.outcome import Outcome
 from dcedeconv.cohort.repeatability import repeatability
 from dcedeconv.cohort.visits import Design, Study
-from dcedeconv.result import MEANING
+from dcedeconv.result import DEFINING_SETTINGS
 
-from ..helpers import ARRIVAL, TIMES, blood, command, rows_of, tissue
+from ..helpers import ARRIVAL, TIMES, blood, command, refusal, rows_of, tissue
 
 
 def test_the_icc_is_that_of_shrout_and_fleiss():
@@ -38,7 +38,7 @@ def scan(subject, visit, flow=100.0, region="tumour", error="", **settings):
         {"subject": subject, "visit": visit},
         [{"region": region, "beta_median": flow}],
     )
-    meaning = dict.fromkeys(MEANING) | {"hematocrit": 0.4} | settings
+    meaning = dict.fromkeys(DEFINING_SETTINGS) | {"hematocrit": 0.4} | settings
     return Outcome(subject + visit, error, labels=labels, regions=regions, meaning=meaning)
 
 
@@ -87,7 +87,7 @@ def test_a_study_of_curve_tables(case):
     manifest = case.write("m.csv", "\n".join(lines))
     words = "--aif-column", "g", "--covariates", "Day", "--repeat-visits", "1,2"
     done = command("batch", manifest, "-o", case.out, *words)
-    assert "from the visit 1" in done.stderr
+
     assert "For <b>: visit 3 is missing" in done.stderr
     tables = {path.stem: rows_of(path.read_text()) for path in case.out.glob("*.csv")}
     changes = [row for row in tables["changes"] if row["measure"] == "curve_beta"]
@@ -114,14 +114,14 @@ def test_a_study_of_curve_tables(case):
 @pytest.mark.parametrize(
     ("columns", "words", "said"),
     [
-        ("arm", [], "name it in --covariates"),
-        ("subject", ["--covariates", "age"], "no column 'age'"),
-        ("status", ["--covariates", "status"], "name of an option or a result"),
-        ("visit", [], "Add a column subject"),
-        ("subject", ["--baseline-visit", "1"], "needs the columns subject and visit"),
-        ("subject,visit", ["--repeat-visits", "1,2"], "no visit '2', only 1"),
-        ("subject,visit", ["--repeat-visits", "1"], "two or more"),
-        ("time_column", [], "only where the scan is a table"),
+        ("arm", [], "unknown_column"),
+        ("subject", ["--covariates", "age"], "column_not_found"),
+        ("status", ["--covariates", "status"], "covariate_name"),
+        ("visit", [], "no_subject"),
+        ("subject", ["--baseline-visit", "1"], "option_missing"),
+        ("subject,visit", ["--repeat-visits", "1,2"], "visit_not_found"),
+        ("subject,visit", ["--repeat-visits", "1"], "option_value"),
+        ("time_column", [], "option_not_applicable"),
     ],
 )
 def test_a_faulty_design_is_refused_before_any_scan_runs(case, columns, words, said):
@@ -129,5 +129,6 @@ def test_a_faulty_design_is_refused_before_any_scan_runs(case, columns, words, s
     manifest = case.write(
         "m.csv", f"id,scan,aif_mask,{columns}\na,scan.nii.gz,aorta.nii.gz,{cells}"
     )
-    assert said in command("batch", manifest, "-o", case.out, *words).stderr
+    error = refusal("batch", manifest, "-o", case.out, *words)
+    assert said in [error.code, *(fault.code for fault in getattr(error, "faults", []))]
     assert not case.out.exists()

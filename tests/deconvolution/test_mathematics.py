@@ -6,10 +6,21 @@ from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 from scipy.special import eval_laguerre, gammaincc, roots_laguerre
 
-from dcedeconv.deconvolution.basis import convolution_matrix, erlang_survival, integrals, laguerre
-from dcedeconv.deconvolution.bayes.quadratic import BITS, as_weights, products, quick_exp, rotations
+from dcedeconv.deconvolution.basis import (
+    convolution_matrix,
+    erlang_survival,
+    laguerre,
+    laguerre_integrals,
+)
+from dcedeconv.deconvolution.bayes.quadratic import (
+    LOG_WEIGHT_SCALE,
+    as_pair_weights,
+    fast_exp,
+    pair_products,
+    rotate_coordinates,
+)
 from dcedeconv.deconvolution.convolution import Convolution, interpolate_aif
-from dcedeconv.deconvolution.spline import spline
+from dcedeconv.deconvolution.spline import evaluate_spline
 
 from ..helpers import blood, tissue
 
@@ -34,7 +45,7 @@ def test_orthonormality_by_gauss_quadrature(a):
 @given(scales, st.floats(0.1, 30), st.integers(0, 9))
 def test_integrals_match_quadrature(a, span, k):
     expected = quad(lambda t: laguerre(t, a, 10)[k], 0, span / a, limit=200)[0]
-    assert integrals(span / a, a, 10)[k] == pytest.approx(expected, abs=1e-7)
+    assert laguerre_integrals(span / a, a, 10)[k] == pytest.approx(expected, abs=1e-7)
 
 
 @given(seeds)
@@ -58,7 +69,7 @@ def test_spline_equals_scipy(seed, count, level):
     x, y = np.cumsum(rng.uniform(0.2, 9, count)), rng.normal(size=count)
     at = np.linspace(x[0], x[-1], 101)
     expected = CubicSpline(x, y, bc_type=((1, 0) if level else "not-a-knot", "not-a-knot"))(at)
-    np.testing.assert_allclose(spline(x, y, at, level), expected, atol=1e-8)
+    np.testing.assert_allclose(evaluate_spline(x, y, at, level), expected, atol=1e-8)
 
 
 @given(st.floats(-3, 20))
@@ -89,10 +100,12 @@ def test_products_evaluate_quadratic_forms(seed, rank):
     y, forms = rng.normal(size=(5, rank)), rng.normal(size=(4, rank, rank))
     forms = forms + forms.mT
     expected = np.einsum("vi,cij,vj->cv", y, forms, y)
-    np.testing.assert_allclose(as_weights(forms) @ products(rotations(y)), expected, atol=1e-10)
+    np.testing.assert_allclose(
+        as_pair_weights(forms) @ pair_products(rotate_coordinates(y)), expected, atol=1e-10
+    )
 
 
 def test_quick_exp_is_within_its_stated_error():
     x = np.linspace(-29, 0, 5000)
-    found = quick_exp(np.float32(BITS * x), out=np.empty(x.shape, np.float32))
+    found = fast_exp(np.float32(LOG_WEIGHT_SCALE * x), out=np.empty(x.shape, np.float32))
     np.testing.assert_allclose(found, np.exp(x), rtol=0.062)

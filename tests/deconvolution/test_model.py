@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dcedeconv import BayesLaguerre, InputError, SettingsError, Status, Tikhonov, TruncatedSVD
+from dcedeconv import BayesLaguerre, SettingsError, Status, Tikhonov, TruncatedSVD
 from dcedeconv.deconvolution.methods import METHODS
 
-from ..helpers import ARRIVAL, SIGNAL, TIMES, TISSUE, blood, tissue
+from ..helpers import ARRIVAL, SIGNAL, TIMES, TISSUE, blood, refused, tissue
 
 AIF, CURVES = blood(TIMES - ARRIVAL), SIGNAL[TISSUE][:12] - 200.0
 each_method = pytest.mark.parametrize("method", METHODS.values(), ids=list(METHODS))
@@ -90,22 +90,22 @@ def test_cross_validation_never_picks_an_exact_fit():
 @pytest.mark.parametrize(
     ("times", "aif", "cause"),
     [
-        (TIMES[:-1], AIF, "one length"),
-        (TIMES[::-1], AIF, "increase"),
-        (TIMES, 0 * AIF, "never rises"),
-        (TIMES, np.where(TIMES == 30, np.nan, AIF), "finite"),
-        (TIMES[:10], AIF[:10], "only 3 frames"),
+        (TIMES[:-1], AIF, "argument_shape"),
+        (TIMES[::-1], AIF, "times_not_increasing"),
+        (TIMES, 0 * AIF, "no_bolus"),
+        (TIMES, np.where(TIMES == 30, np.nan, AIF), "aif_not_finite"),
+        (TIMES[:10], AIF[:10], "too_few_frames 3"),
     ],
 )
 def test_unusable_acquisitions(method, times, aif, cause):
-    with pytest.raises(InputError, match=cause):
+    with refused(cause):
         method(times, aif)
 
 
 def test_bad_arguments():
-    with pytest.raises(InputError, match="last axis"):
+    with refused("argument_shape"):
         BayesLaguerre(TIMES, AIF).fit(CURVES.T)
-    with pytest.raises(InputError, match="--delay"):
+    with refused("delay_too_long"):
         BayesLaguerre(TIMES, AIF, delay=200)
     for options in {"sigma": 0}, {"delay_range": (4, 1)}, {"delay": 1, "delay_range": (0, 2)}:
         with pytest.raises(SettingsError):
@@ -130,7 +130,7 @@ def test_an_aif_with_its_baseline_left_in_is_pointed_out(caplog):
     BayesLaguerre(TIMES, AIF)
     assert not caplog.text
     BayesLaguerre(TIMES, AIF + 200)
-    assert "baseline" in caplog.text
+    assert [record.code for record in caplog.records] == ["offset"]
 
 
 @each_method

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from dcedeconv import InputError, Status
-from dcedeconv.enhancement.signal import Spgr, enhance
+from dcedeconv import Status
+from dcedeconv.enhancement.signal import convert_to_concentration
+from dcedeconv.enhancement.signal_models import SpoiledGradientEcho
 
-from ..helpers import ARTERY, FLOW, SIGNAL, TISSUE, image, rows_of
+from ..helpers import ARTERY, FLOW, SIGNAL, TISSUE, image, refused, rows_of
 
 SPGR = {"signal": "spgr", "tr": 0.004, "flip_angle": 15, "t1_blood": 1.6, "relaxivity": 4}
 T1 = np.where(TISSUE, np.linspace(0.5, 1.4, ARTERY.size).reshape(ARTERY.shape), 1.6)
@@ -26,9 +27,9 @@ def test_spgr_matches_osipi(reference):
             (each["signal"], each["conc_mM"]) for each in curves if each["label"] == row["label"]
         ]
         signal, expected = np.array(own[1:], float).T  # OSIPI's baseline skips frame 0
-        spgr = Spgr(float(row["TR"]), float(row["FA"]), float(row["r1"]))
+        spgr = SpoiledGradientEcho(float(row["TR"]), float(row["FA"]), float(row["r1"]))
         baseline = int(row["numbaselinepts"]) - 1
-        found = enhance(signal[:, None], baseline, "spgr", spgr, float(row["T1base"]))[0]
+        found = convert_to_concentration(signal[:, None], baseline, spgr, float(row["T1base"]))[0]
         np.testing.assert_allclose(found[:, 0], expected, rtol=1e-5, atol=1e-5)
 
 
@@ -43,10 +44,10 @@ def test_the_sidecar_gives_tr_and_flip_angle(case):
     case.save(spgr_signal())
     expected = case.flow(**SPGR, t1=1)
     options = SPGR | {"tr": None, "flip_angle": None, "t1": 1}
-    with pytest.raises(InputError, match="--tr"):
+    with refused("sequence_unknown", "--tr"):
         case.run(**options)
     case.sidecar(RepetitionTimeExcitation=4, FlipAngle=15)
-    with pytest.raises(InputError, match="milliseconds"):
+    with refused("sequence_unknown", "4"):
         case.run(**options)
     case.sidecar(RepetitionTimeExcitation=0.004, FlipAngle=15)
     np.testing.assert_array_equal(case.flow(**options), expected)
@@ -61,9 +62,9 @@ def test_what_cannot_be_converted_is_flagged_in_tissue_and_refused_in_the_artery
     assert not case.flow(**SPGR, t1=case.save(t1, "t1.nii"))[5, 4].any()
     expected = [Status.BEYOND_SIGNAL_MODEL, Status.NO_BASELINE_SIGNAL, Status.NO_BASELINE_SIGNAL]
     assert case.map("status")[5, 4].tolist() == expected
-    with pytest.raises(InputError, match=r"beyond the range.*--t1-blood"):
+    with refused("aif_beyond_signal_model", "--t1-blood"):
         case.run(**SPGR | {"t1_blood": 0.2}, t1=1)
-    with pytest.raises(InputError, match="milliseconds"):
+    with refused("t1_implausible"):
         case.run(**SPGR, t1=case.save(1000 * T1, "ms.nii"))
 
 

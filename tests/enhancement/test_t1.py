@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from dcedeconv import fit_t1
 
-from ..helpers import AFFINE, body, command, image, load
+from ..helpers import AFFINE, body, command, image, load, refused
 
 ANGLES, TR = np.array([2.0, 10, 20]), 0.004
 T1 = np.random.default_rng(0).uniform(0.3, 2, (6, 5, 3))
@@ -80,7 +80,8 @@ SPGR = {"signal": "spgr", "tr": TR, "t1_blood": 1.6, "vfa_angles": ANGLES}
 
 def test_images_that_do_not_cover_the_scan(case):
     vfa = case.save(ernst(T1)[:, :, :1], "vfa.nii")
-    assert "vfa.nii covers only 33%" in case.said(vfa=vfa, flip_angle=20, **SPGR)[0]
+    with refused("no_overlap", "vfa.nii.*33%"):
+        case.run(vfa=vfa, flip_angle=20, **SPGR)
 
 
 def test_a_run_finds_t1_at_another_gain_and_b1_corrects_the_concentration(case):

@@ -12,12 +12,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dcedeconv
-from dcedeconv import OutputError, SettingsError
+from dcedeconv import OutputError
 from dcedeconv.cohort import batch as cohort
 from dcedeconv.files.ownership import write_record
 from dcedeconv.files.results import ResultFolder
 
-from ..helpers import ARTERY, command, rows_of, snapshot
+from ..helpers import ARTERY, command, refused, rows_of, snapshot
 
 CURVES = Path(__file__).parents[2] / "sample_data/curves.csv"
 NAMES = ["beta.nii.gz", "aif.csv", "regions.csv", "data/part.js", "run.json", "notes.txt"]
@@ -96,7 +96,7 @@ def test_an_input_with_the_name_of_an_output_stops_the_run_before_it_starts(case
     case.run()
     before = snapshot(case.out)
     (case.folder / "link.csv").symlink_to(case.out / "aif.csv")
-    with pytest.raises(OutputError, match=r"aif\.csv is an input"):
+    with refused("output_is_input", "aif.csv"):
         case.run(aif_mask=None, aif=case.folder / "link.csv")
     assert snapshot(case.out) == before
 
@@ -107,7 +107,7 @@ def test_one_map_of_ours_does_not_make_a_folder_ours(case):
     shutil.copy(case.folder / "first/beta.nii.gz", case.out)
     case.write("out/report.html", "mine")
     before = snapshot(case.out)
-    with pytest.raises(OutputError, match="not part of"):
+    with refused("output_not_ours"):
         case.run(no_report=False)
     assert snapshot(case.out) == before
 
@@ -131,14 +131,14 @@ def test_a_cohort_keeps_edits_and_names_the_scans_of_another_manifest(case):
     assert "cohort.set-aside-1.csv" in said
     assert "aif.set-aside-1.csv" in said
     manifest(case, "b,scan.nii.gz,aorta.nii.gz,")
-    assert "does not list: a." in command(*arguments).stderr
+    assert "results_unlisted" in command(*arguments).codes
 
 
 def test_one_scans_output_is_spared_as_anothers_input(case):
     case.run(output=case.out / "a", dt=3)
     before = snapshot(case.out / "a")
     rows = manifest(case, "a,scan.nii.gz,aorta.nii.gz,", "b,scan.nii.gz,,out/a/aif.csv")
-    assert "is an input" in dcedeconv.batch(rows, case.out, no_report=True)[0].error
+    assert "aif.csv" in dcedeconv.batch(rows, case.out, no_report=True)[0].error
     assert snapshot(case.out / "a") == before
 
 
@@ -155,7 +155,7 @@ def test_a_stopped_batch_leaves_no_old_figure_beside_new_maps(case, monkeypatch)
 def test_a_lone_file(case):
     table = shutil.copy(CURVES, case.folder)
     fitted, mine = dcedeconv.fit_table(table, aif_column="aorta"), case.write("fit.csv", "mine")
-    with pytest.raises(SettingsError, match="also an input"):
+    with refused("output_is_input"):
         fitted.save(fit=table, overwrite=True)
     for _ in range(2):
         fitted.save(fit=mine, overwrite=True)

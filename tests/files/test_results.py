@@ -8,12 +8,11 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from dcedeconv import OutputError
 from dcedeconv.files.locks import locked
-from dcedeconv.files.results import PARTIAL, ResultFolder
-from dcedeconv.scan import deconvolution
+from dcedeconv.files.results import PARTIAL_FOLDER, ResultFolder
+from dcedeconv.workflow.steps import deconvolution
 
-from ..helpers import AFFINE, PROGRAM, SIGNAL, image, make_signal, snapshot, wait_for
+from ..helpers import AFFINE, PROGRAM, SIGNAL, image, make_signal, refused, snapshot, wait_for
 
 
 def test_overwrite_replaces_only_our_own_files(case):
@@ -21,9 +20,9 @@ def test_overwrite_replaces_only_our_own_files(case):
     for name in "notes.txt", "fit.nii.gz", "regions.csv":
         case.write(f"out/{name}", "mine")
     before = snapshot(case.out)
-    with pytest.raises(OutputError, match="--overwrite"):
+    with refused("output_exists", "--overwrite"):
         case.run(overwrite=False)
-    with pytest.raises(OutputError, match=r"fit\.nii\.gz is not part"):
+    with refused("output_not_ours", "fit.nii.gz"):
         case.run(save=["fit"])
     assert snapshot(case.out) == before
     record = case.run(method="tsvd").record
@@ -76,7 +75,7 @@ def test_a_full_disk_keeps_the_earlier_result(case):
         text=True,
     )
     assert done.returncode == 1
-    assert "cannot be written" in done.stderr
+    assert f"{case.out}: " in done.stderr
     assert "Traceback" not in done.stderr
     assert snapshot(case.out) == before
 
@@ -106,7 +105,8 @@ def test_two_runs_cannot_share_a_folder(case):
             capture_output=True,
         )
         assert done.returncode == 1
-        assert b"another dcedeconv" in done.stderr
+        with refused("folder_locked"):
+            case.run()
         assert not list(case.out.glob("[!.]*"))
 
 
@@ -117,7 +117,7 @@ def test_ctrl_c_stops_cleanly(case, number):
     with subprocess.Popen(
         [*PROGRAM, "run", *arguments, "--method", "penalized"], stderr=subprocess.PIPE
     ) as process:
-        wait_for((case.out / PARTIAL).exists)
+        wait_for((case.out / PARTIAL_FOLDER).exists)
         process.send_signal(number)
         said = process.communicate()[1]
     assert process.returncode == (

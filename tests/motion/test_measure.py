@@ -4,7 +4,7 @@ from scipy.ndimage import shift
 
 from dcedeconv.motion.measure import measure_motion
 from dcedeconv.phantom import blood, simulate
-from dcedeconv.support.notes import Warnings
+from dcedeconv.support.findings import Findings
 
 from ..helpers import make_signal
 
@@ -12,10 +12,10 @@ FRAMES = np.moveaxis(simulate((64, 48, 3), 40, 3, 5, 0).images["scan"], -1, 0).a
 
 
 def measured(frames):
-    warn, kept = Warnings(), np.arange(len(frames))
+    warn, kept = Findings(), np.arange(len(frames))
     times, aif = 3.0 * kept, blood(3 * (kept - 7.4))
     motion = measure_motion(frames, times, aif, kept, kept[20:], np.array([5.0, 5, 5]), warn)
-    return motion, " ".join(warn.settle())
+    return motion, warn.finish() and [each.code for each in warn.warnings]
 
 
 def test_enhancement_and_noise_are_not_motion():
@@ -30,7 +30,7 @@ def test_a_shift_is_measured():
     motion, warning = measured(frames)
     assert motion.shift_mm == pytest.approx(25, abs=2)
     assert motion.frame >= 30
-    assert "Motion" in warning
+    assert warning == ["motion"]
 
 
 def test_breathing_is_measured():
@@ -39,4 +39,4 @@ def test_breathing_is_measured():
     )
     motion, warning = measured(frames)
     assert motion.jitter_mm == pytest.approx(3, rel=0.5)
-    assert "Motion" in warning
+    assert warning == ["motion"]

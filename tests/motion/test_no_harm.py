@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
+import dcedeconv
 from benchmarks.anatomies import blobs, breaths, chest, sway, tumour, volumes
 from dcedeconv import InputError, register
-from dcedeconv.motion.volume import bounded
+from dcedeconv.motion.volume import limit_volume_change
 
 from ..helpers import image, load
 
@@ -40,7 +41,7 @@ def test_no_field_folds(seed, shape, smoothness, size):
     fields = ndimage.gaussian_filter(rng.normal(size=(3, 3, *shape)), smoothness, axes=(2, 3, 4))
     amplitudes = rng.normal(size=(20, 3))
     for shifts in np.tensordot(
-        amplitudes, bounded(size * fields / fields.std(), amplitudes, spacing), 1
+        amplitudes, limit_volume_change(size * fields / fields.std(), amplitudes, spacing), 1
     ):
         slopes = [
             np.gradient(shifts, spacing[k], axis=k + 1) if shape[k] > 1 else 0 * shifts
@@ -53,7 +54,9 @@ def test_no_field_folds(seed, shape, smoothness, size):
 def test_sliding_is_not_taken_for_a_change_of_volume():
     field = np.zeros((1, 3, 1, 16, 16), np.float32)
     field[0, 1, 0, :, 8:] = 10
-    np.testing.assert_array_equal(bounded(field, np.array([[1.0], [-1]]), np.ones(3)), field)
+    np.testing.assert_array_equal(
+        limit_volume_change(field, np.array([[1.0], [-1]]), np.ones(3)), field
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,10 +92,12 @@ def test_the_command_equals_the_function_and_says_what_it_did(case):
     scene = chest(64, 40)
     scan = scene.acquired(4, *breaths(scene, 12))
     scan[..., 33] /= 5
-    said = held(case, scene, scan).command("--register", "--save", "registered").stderr
-    assert "no shifts, since" in said
-    assert "; fields, since" in (case.out / "report.html").read_text()
-    assert "before the AIF" not in said
+    done = held(case, scene, scan).command("--register", "--save", "registered", "-v")
+    registration = dcedeconv.load(case.out).record["registration"]
+    assert registration["applied"] == ["fields"]
+    assert registration["verdict"] in done.stderr
+    assert registration["verdict"] in (case.out / "report.html").read_text()
+    assert "aif_late" not in done.codes
     aif = scan[scene.masks["artery"]].mean(axis=0)
     found = register(scan, scene.times, aif, spacing=scene.spacing)
     np.testing.assert_allclose(load(case.out / "registered.nii.gz"), found.series, atol=0.5)
@@ -107,7 +112,7 @@ def test_the_artery_that_is_found_is_never_the_right_heart(case, lungs, cavity, 
     try:
         held(case, scene, scene.acquired(2)).run(aif_mask=None, auto_aif=True, method="tsvd")
     except InputError as error:
-        assert "no artery stands out" in str(error)
+        assert error.code == "no_artery"
     else:
         assert ndimage.binary_dilation(scene.masks["artery"], iterations=2)[
             case.map("aif_mask") > 0

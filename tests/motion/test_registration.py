@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from dcedeconv import InputError, Status, register
-from dcedeconv.motion.kernels import padded, splines_of, warp
+from dcedeconv import Status, register
+from dcedeconv.motion.kernels import compute_splines, pad_rows, warp
 
-from ..helpers import body, image, load
+from ..helpers import body, image, load, refused
 
 STILL, BREATHING = body((64, 48, 6), 40), body((64, 48, 6), 40, breathing=12, coronal=True)
 TIMES, SPACING = 3.0 * np.arange(40), np.array([5.3125, 5.3125, 5])
@@ -72,7 +72,7 @@ def test_warping_is_scipys(shape):
     amplitudes = np.array([[0, 0, 0, 0], [1.5, 0.2, -1.3, 2.4]])
     places = np.indices(shape) + 1.5 * field[0] + amplitudes[1, 1:, None, None, None]
     places = places.clip(0, np.reshape(shape, (3, 1, 1, 1)) - 1)
-    for order, rows in (1, padded(images)), (3, splines_of(images)):
+    for order, rows in (1, pad_rows(images)), (3, compute_splines(images)):
         expected = ndimage.map_coordinates(images[1], places, order=order, mode="reflect")
         found = warp(rows, field, amplitudes)[0].reshape(images.shape)
         np.testing.assert_allclose(found, [images[0], expected], atol=1e-4)
@@ -93,15 +93,15 @@ def test_a_run_with_dropped_frames_and_a_mask(case):
     mask = case.save(image(np.uint8(labels > 2), BREATHING.affine), "organs.nii")
     truth, organs = BREATHING.images["true_beta"], np.isin(labels, [3, 4, 6])
     before = np.quantile(np.abs(case.flow(mask=mask)[organs] / truth[organs] - 1), 0.75)
-    assert "--register" in case.warnings
+    assert "motion" in case.warnings
     record = case.run(mask=mask, register=True, drop_frames="35", save="registered").record
     assert np.quantile(np.abs(case.map("beta")[organs] / truth[organs] - 1), 0.75) < before
     assert record["frames"]["dropped"] == [30, 35]
     assert record["registration"]["organ_left_mm"] < record["motion"]["organ_mm"] / 3
-    assert not any("Motion" in text for text in record["warnings"])
+    assert not {"motion", "motion_left"} & {each["code"] for each in record["findings"]}
     assert load(case.out / "registered.nii.gz").shape == scan.shape
-    for frame, cause in (30, "left out"), (40, "0 to 39"):
-        with pytest.raises(InputError, match=cause):
+    for frame, cause in (30, "frame_out_of_range 30"), (40, "frame_out_of_range 0 to 39"):
+        with refused(cause):
             case.run(register=True, reference_frame=frame)
 
 
@@ -127,7 +127,7 @@ def test_motion_that_is_left_gets_a_warning(case):
     for x, y, k in np.ndindex(4, 4, 40):
         tile = np.s_[16 * x : 16 * x + 16, 12 * y : 12 * y + 12, :, k]
         scan[tile] = np.roll(STILL.images["scan"], rng.integers(-2, 3, 2), (0, 1))[tile]
-    assert any("left after" in text for text in case.hold(STILL, scan).said(register=True))
+    assert "motion_left" in case.hold(STILL, scan).said(register=True)
 
 
 def test_the_real_abdomen_gets_steadier_and_keeps_its_aorta(reference):

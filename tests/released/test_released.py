@@ -17,6 +17,7 @@ import pytest
 import dcedeconv
 from dcedeconv.cli import cli
 from dcedeconv.cohort import resume
+from dcedeconv.support.catalogue import CATALOGUE
 
 from ..helpers import command, load, rows_of
 
@@ -123,3 +124,9 @@ def test_a_released_cohort_is_resumed_unless_the_numbers_have_changed(
 def test_a_released_aif_is_reused(study):
     dcedeconv.run("scan.nii.gz", aif="cohort/p02/aif.csv", method="penalized", output="again")
     np.testing.assert_allclose(load("again/beta.nii.gz"), load("cohort/p02/beta.nii.gz"), rtol=1e-4)
+
+
+def test_warning_codes():
+    released = {code for release in RELEASES for code in release.get("warning_codes", [])}
+    assert released
+    assert released <= CATALOGUE.keys()

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from PIL import Image, ImageColor
 
-from dcedeconv.display import OUTLINES, View
-from dcedeconv.files.images.output import new_grid
-from dcedeconv.report import plots
+from dcedeconv.files.images.output import make_grid
+from dcedeconv.outputs.report import plots
+from dcedeconv.workflow.display import OUTLINE_COLOURS, SliceView
 
 from ..helpers import ARTERY, SIGNAL, image, make_signal
 
@@ -28,7 +28,7 @@ def tiles(html, name):
 def test_the_patients_right_is_on_the_left_and_the_front_on_top():
     marked = np.zeros((4, 6, 2))
     marked[-1, -1, 1] = 1  # right, anterior and superior
-    view = View(new_grid(marked.shape, np.diag([3.0, 1, 5, 1])))
+    view = SliceView(make_grid(marked.shape, np.diag([3.0, 1, 5, 1])))
     assert view.stack(marked.ravel("F"))[1, 0, 0] == 1
     assert (view.letters, view.aspect) == ("RLA", 2)
 
@@ -76,7 +76,7 @@ def test_the_page_describes_this_very_run(case):
 
 
 def test_a_report_that_cannot_be_drawn_costs_no_map(case, clean_flow, monkeypatch):
-    monkeypatch.setattr(plots, "aif_plot", None)
+    monkeypatch.setattr(plots, "plot_aif", None)
     np.testing.assert_array_equal(case.flow(no_report=False), clean_flow)
     assert "report could not be drawn" in (case.out / "run.json").read_text()
     assert not (case.out / "report.html").exists()
@@ -104,7 +104,7 @@ def test_every_region_is_outlined_though_they_overlap_or_lie_apart(case):
     found = re.findall(r'base64,([^"]+)" alt="The regions', html)
     pictures = [Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB") for data in found]
     colours = np.unique(np.concatenate([np.reshape(each, (-1, 3)) for each in pictures]), axis=0)
-    for colour in OUTLINES[:3]:
+    for colour in OUTLINE_COLOURS[:3]:
         assert np.abs(colours - np.array(ImageColor.getrgb(colour))).max(axis=1).min() < 16
 
 
@@ -129,4 +129,4 @@ def test_faint_tissue_beside_vessels_has_its_own_range_and_digits(case):
     ],
 )
 def test_slices_are_in_the_plane_of_acquisition(shape, spacing, plane):
-    assert View(new_grid(shape, np.diag([*spacing, 1.0]))).plane == plane
+    assert SliceView(make_grid(shape, np.diag([*spacing, 1.0]))).plane == plane

@@ -11,7 +11,7 @@ import dcedeconv
 from dcedeconv import BayesLaguerre, DcedeconvError, Status
 from dcedeconv.support.parallel import serial_blas
 
-from ..helpers import ARRIVAL, TIMES, blood, image, tissue
+from ..helpers import ARRIVAL, TIMES, blood, image, refused, tissue
 
 AIF, CURVES = blood(TIMES - ARRIVAL), tissue(TIMES - ARRIVAL, np.array([[50], [120]]), 30)
 MODEL, DURATIONS = BayesLaguerre(TIMES, AIF), (1000 * TIMES).astype("timedelta64[ms]")
@@ -37,7 +37,7 @@ def test_an_image_and_a_data_frame_are_arrays():
     frame = pytest.importorskip("pandas").DataFrame(CURVES)
     for data in image(CURVES[:, None, None]), frame:
         assert MODEL.fit(data).beta.ravel() == pytest.approx([50, 120], rel=0.03)
-    with pytest.raises(DcedeconvError, match="path"):
+    with refused("argument_type"):
         dcedeconv.fit_table(frame, aif_column="0")
 
 

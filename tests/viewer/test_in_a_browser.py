@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from ..helpers import ARTERY, SIGNAL, TIMES, command, image, load
+from dcedeconv.maps import STATUS_MEANINGS, Status
+
+from ..helpers import ARTERY, SIGNAL, TIMES, command, image, load, refused
 
 expect.set_options(timeout=60_000)
 VOXEL = 4, 3, 2  # as `image` stores it: the axes run to the left, the front and the head
@@ -118,7 +120,7 @@ def test_the_keyboard_and_the_wheel_reach_every_voxel(case, tab):
     tab.mouse.move(300, 400)
     tab.mouse.wheel(0, 100)
     expect(tab.locator("#where")).to_have_text("Voxel 5, 4, 0")
-    expect(tab.locator("#flags")).to_have_text("not fitted: a sample is NaN or infinite")
+    expect(tab.locator("#flags")).to_have_text(STATUS_MEANINGS[Status.NOT_FINITE])
     expect(tab.locator("#frame-number")).to_have_text("0, 0 s")
     tab.evaluate("location.hash = '#voxel=6,0,0'")
     expect(tab.locator("#message")).to_contain_text("0,0,0 to 5,4,2")
@@ -180,5 +182,7 @@ def test_an_empty_region_a_mask_and_saved_coefficients_go_with_every_page(case, 
 def test_a_file_in_the_place_of_the_data_stops_the_run(case):
     case.out.mkdir()
     (case.out / "viewer_data").write_text("mine")
-    assert "not part of a dcedeconv result" in case.command("--viewer").stderr
+    assert case.command("--viewer").exit_code == 1
+    with refused("output_not_ours"):
+        case.run(viewer=True)
     assert (case.out / "viewer_data").read_text() == "mine"

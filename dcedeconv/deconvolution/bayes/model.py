@@ -1,4 +1,8 @@
-"""The default estimator: sorts curves by signal-to-noise ratio and hands them to a search."""
+"""The default estimator. It groups the curves by signal-to-noise ratio, and searches each group.
+
+A curve's *octave* is log2 of its norm divided by its noise SD. The higher the octave, the more
+shapes and the finer delays the curve can tell apart. See docs/method/bayes.md.
+"""
 
 from copy import copy
 from typing import Any
@@ -6,51 +10,82 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...enhancement.screening import flag_where
 from ...maps import FLOW_UNIT, Status
-from ..basis import integrals, laguerre
-from ..fit import Values
-from ..model import (
-    Aif,
-    Model,
-    flag,
-    groups,
-    require_finite,
-    require_positive,
-    squared_norms,
-    whole_number,
-)
+from ...support.arguments import as_whole_number, require_finite, require_positive
+from ...support.arrays import group_rows, squared_norms
+from ..basis import laguerre, laguerre_integrals
+from ..delays import USUAL_DELAYS_S
+from ..fit import POOR_FIT_VARIANCES, Values
+from ..model import Aif, Model
+from ..subspace import project_curves, sum_squared_residuals
 from . import prior
-from .denoise import aif_noise, denoised
-from .forward import Forward, coordinates, unexplained
+from .denoise import denoise_aif, estimate_aif_noise
+from .forward import ForwardModel
 from .search import Posterior, Search
-from .tail import Tail, settling_frames
-from .terms import MOST_CHANGE, UNSEEN, Shortening
+from .tail import TailFit, count_early_frames
+from .terms import MAX_CHANGE_VARIANCES, MAX_RELATIVE_CHANGE, TermReduction
 
-# Octaves of |curve| / sigma. Up to COARSEST, cells over the whole range and float32 lose nothing.
-FAINTEST, NOISY, COARSEST, SHARPEST = 2, 5, 7, 11
-TRUST = 1.5  # the highest |curve| / sigma that is believed, times the doubt about the AIF
-NOISE_TRUST = 2.2  # likewise, times the doubt from its noise
-POOLED = 8  # the octave up to which a pooled curve is believed: its errors are not all noise
-# Widths in seconds, for an AIF that takes USUAL_RISE or longer to rise; less for a sharper one.
-USUAL_RISE = 4.0
-NOISY_CELL, USUAL_CELL, FINE_CELL, TABLE_STEP = 2.0, 1.5, 0.5, 0.25
-FAR_WIDENING = 1.8  # of the cells outside the usual delays
-FINE_REACH = 3.5  # s on each side of the even second nearest the coarse delay
-RISE_TIMES = np.array([0.0, 1, 2, 4, 7, 11, 16])  # s, at which f is checked for a rise
-RISING = 0.5  # of f(0); no real impulse response rises at all
-POOR_FIT = 2.5, 0.03  # a misfit above this many noise variances, plus this share of the curve
-MOST_SEARCHES = 160  # kept for reuse, at about 2 MB each
+MIN_OCTAVE = 2  # A fainter curve is treated as having this octave.
+NOISY_OCTAVE = 5  # Up to this octave, few shapes and wide cells of delay suffice.
+COARSE_OCTAVE = 7  # Up to this octave, a single search in float32 loses nothing.
+MAX_OCTAVE = 11
+MAX_POOLED_OCTAVE = 8  # The errors of a spatially averaged curve are not all noise.
+# The signal-to-noise ratio is capped at these factors divided by the forward model's errors.
+SAMPLING_ERROR_FACTOR = 1.5
+NOISE_ERROR_FACTOR = 2.2
+
+# The widths of the cells of delay. They shrink for an AIF that rises faster than usual.
+USUAL_RISE_S = 4.0
+NOISY_CELL_S = 2.0
+USUAL_CELL_S = 1.5
+FINE_CELL_S = 0.5
+TABLE_STEP_S = 0.25
+FAR_CELL_FACTOR = 1.8  # Cells outside the usual delays are this much wider.
+FINE_REACH_S = 3.5  # The fine search covers this on each side of the coarse delay.
+
+RISE_TEST_TIMES_S = np.array([0.0, 1, 2, 4, 7, 11, 16])  # At these times f is tested for a rise.
+MAX_RISE = 0.5  # As a fraction of f(0). A true impulse response does not rise at all.
+POOR_FIT_FRACTION = 0.03  # A residual of this fraction of the curve is allowed besides the noise.
+MAX_CACHED_SEARCHES = 160  # Each takes about 2 MB.
 
 
 class BayesLaguerre(Model):
-    """f = slow terms + sum_(k < m) c_k phi_k, averaged over a, m and the arterial delay.
+    """Laguerre deconvolution with a Bayesian average over scales, shapes and arterial delays.
 
-    `delay` (s) fixes the delay, and `delay_range` bounds it. `scale` fixes a (1/s), `max_terms`
-    caps m (at most 8), and `sigma` is the noise SD, by default estimated for each curve.
-    `aif_error` is the share by which the AIF's peak may be wrong besides its noise; a scanner's
-    signal is given 0.04.
-    A fit's `coefficients` are those of phi_0 and phi_1 at each of the `slow_scales`, followed by
-    those of phi_0 .. phi_(max_terms-1) at the curve's `a`.
+    This is the default method. The impulse response is f = slow terms + sum_(k < m) c_k phi_k.
+    A fit has the maps `beta`, `beta_sd`, `delay`, `volume`, `mtt`, `residual`, `m`, `a` and
+    `status`. Its `coefficients` are those of phi_0 and phi_1 at each of the `slow_scales`,
+    followed by those of phi_0 to phi_(max_terms-1) at the curve's own scale `a`.
+
+    Parameters
+    ----------
+    times : array_like, shape (frames,)
+        The frame times, in seconds. They may be uneven.
+    aif : array_like, shape (frames,), or callable
+        The AIF without its baseline, in the unit of the curves. It may be a function of time.
+    baseline_frames : int, optional
+        The number of frames before the bolus. The last of them is t = 0. By default these are
+        the frames up to time 0 if some times are negative, and otherwise the AIF's leading zeros.
+    delay : float, optional
+        A fixed arterial delay, in seconds.
+    delay_range : (float, float), optional
+        The limits of the fitted delay, in seconds. The default is -3 to 24.
+    scale : float, optional
+        A fixed Laguerre scale a, in 1/s.
+    max_terms : int, optional
+        The largest number of terms m, at most 8.
+    sigma : float, optional
+        The SD of the noise. By default it is estimated for each curve.
+    aif_error : float, optional
+        The fraction by which the AIF's peak may be wrong, besides its noise. The commands use
+        0.04 for an AIF that a scanner measured.
+
+    Examples
+    --------
+    >>> fit = dcedeconv.BayesLaguerre(times, aif).fit(tissue)  # The true flow is 60.
+    >>> bool(55 < fit.beta < 65)
+    True
     """
 
     free_level = True
@@ -72,221 +107,296 @@ class BayesLaguerre(Model):
         require_positive(scale=scale, max_terms=max_terms, sigma=sigma)
         self.delay_range = self._resolve_delays(delay, delay_range)
         require_finite(aif_error=aif_error)
-        self.sigma, self.aif_error = sigma, aif_error
+        self.sigma = sigma
+        self.aif_error = aif_error
         self.scales = prior.SCALES if scale is None else np.array([float(scale)])
-        self.slow_scales = prior.slow_scales(self.duration)
+        self.slow_scales = prior.choose_slow_scales(self.duration)
         self.max_terms = min(
-            whole_number("max_terms", max_terms or prior.MOST_TERMS), prior.MOST_TERMS
+            as_whole_number("max_terms", max_terms or prior.MAX_TERMS), prior.MAX_TERMS
         )
         self._peak = self.aif.max()
         steepest = np.abs(np.diff(self.aif) / np.diff(self.times)).max() / self._peak
-        self._pace = 1 / float(np.clip(steepest * USUAL_RISE, 1, 2.5))
-        self._settling = settling_frames(self.times, self.aif)
-        self._forward = self._whole = self._build_forward(
-            self._settling, self.slow_scales[: prior.SLOW // 2]
+        self._cell_factor = 1 / float(np.clip(steepest * USUAL_RISE_S, 1, 2.5))
+        self._early_frames = count_early_frames(self.times, self.aif)
+        self._forward = self._full_forward = self._build_forward(
+            self._early_frames, self.slow_scales[: prior.SLOW_TERM_COUNT // 2]
         )
-        self._humps = prior.humps(self.slow_scales, self.times[self._settling - 1])
+        self._humps = prior.fit_renal_humps(self.slow_scales, self.times[self._early_frames - 1])
         self._tail = None
-        if self._settling < self.times.size:
-            self._whole = self._build_forward(self.times.size, self.slow_scales)
-            self._tail = Tail(self._whole, 2 * len(self.slow_scales))
+        if self._early_frames < self.times.size:
+            self._full_forward = self._build_forward(self.times.size, self.slow_scales)
+            self._tail = TailFit(self._full_forward, 2 * len(self.slow_scales))
         else:
-            del self.slow_scales[prior.SLOW // 2 :]
+            del self.slow_scales[prior.SLOW_TERM_COUNT // 2 :]
         # Beyond this octave, errors of the AIF would pass for features of f.
-        between = max(np.log2(TRUST / max(self._forward.doubt, 1e-9)), COARSEST + 1)
-        noisy = max(np.log2(NOISE_TRUST / max(self._forward.noise_doubt, 1e-9)), NOISY)
-        self._sharpest = int(np.round(min(between, noisy, SHARPEST)))
+        sampling_limit = max(
+            np.log2(SAMPLING_ERROR_FACTOR / max(self._forward.sampling_error, 1e-9)),
+            COARSE_OCTAVE + 1,
+        )
+        noise_limit = max(
+            np.log2(NOISE_ERROR_FACTOR / max(self._forward.noise_error, 1e-9)), NOISY_OCTAVE
+        )
+        self._max_octave = int(np.round(min(sampling_limit, noise_limit, MAX_OCTAVE)))
         # By scale and term: the coefficient of a unit weight, the integral, the value at the end.
         self._units = 1 / (self._peak * np.array([self._basis(0.0, a) for a in self.scales]))
         self._areas = np.array([self._basis(self.duration, a, area=True) for a in self.scales])
         self._ends = np.array([self._basis(self.duration, a) for a in self.scales])
-        first = np.r_[: prior.SLOW, -self.max_terms : 0]  # the terms that the first minutes have
-        self._starts, self._shortenings = [], []
-        usual = np.array([np.clip(3.0, *self.delay_range)])
+        early_terms = np.r_[
+            : prior.SLOW_TERM_COUNT, -self.max_terms : 0
+        ]  # the terms that the first minutes have
+        self._starts = []
+        self._shortenings = []
+        usual_delay = np.array([np.clip(3.0, *self.delay_range)])
         for index, a in enumerate(self.scales):
-            at_zero = self._basis(0.0, a)[first]
-            self._starts.append(self._basis(RISE_TIMES, a)[first] / at_zero[:, None])
-            areas = self._basis(self.times[self._settling - 1], a, area=True)[first] / at_zero
+            at_zero = self._basis(0.0, a)[early_terms]
+            self._starts.append(self._basis(RISE_TEST_TIMES_S, a)[early_terms] / at_zero[:, None])
+            areas = (
+                self._basis(self.times[self._early_frames - 1], a, area=True)[early_terms] / at_zero
+            )
             self._shortenings.append(
-                Shortening(self._forward.design(index, usual)[0], areas, prior.SLOW)
+                TermReduction(
+                    self._forward.design(index, usual_delay)[0], areas, prior.SLOW_TERM_COUNT
+                )
             )
         self._searches: dict[tuple[int, int | None], Search] = {}
 
-    def _build_forward(self, frames: int, slow_scales: list[float]) -> Forward:
-        times, aif = self.times[:frames], self.aif[:frames] / self._peak
-        noise = aif_noise(times, aif) * (self._known is None)
-        return Forward(
+    def _build_forward(self, frames: int, slow_scales: list[float]) -> ForwardModel:
+        """Build the forward model for the first `frames` frames, with the AIF scaled to a peak of
+        1.
+        """
+        times = self.times[:frames]
+        aif = self.aif[:frames] / self._peak
+        noise = estimate_aif_noise(times, aif) * (self._aif_function is None)
+        return ForwardModel(
             times,
-            (lambda t: self.aif_at(t) / self._peak) if self._known else denoised(times, aif, noise),
+            (lambda t: self.aif_at(t) / self._peak)
+            if self._aif_function
+            else denoise_aif(times, aif, noise),
             scales=self.scales,
             slow_scales=slow_scales,
             terms=self.max_terms,
             delay_range=self.delay_range,
-            spacing=TABLE_STEP * self._pace,
+            spacing=TABLE_STEP_S * self._cell_factor,
             noise=noise,
             peak_noise=noise[np.argmax(aif)],
             error=self.aif_error,
         )
 
     def fitted_aif(self, t: np.ndarray) -> np.ndarray:
-        return self._peak * np.interp(t, self._whole.nodes, self._whole.aif)
+        """Return the smoothed AIF that the fit uses, at times from 0 on."""
+        return self._peak * np.interp(t, self._full_forward.nodes, self._full_forward.aif)
 
     def for_pooled(self) -> "BayesLaguerre":
-        """Held as low as a voxel's by a noisy AIF, the ratio would undo much of the pooling."""
+        """Return a copy for spatially averaged curves, which trusts a higher signal-to-noise ratio.
+
+        The cap that a noisy AIF sets for single voxels would undo much of the averaging.
+        """
         model = copy(self)
-        model._sharpest = min(self._sharpest + (self._sharpest < COARSEST), POOLED)
+        model._max_octave = min(
+            self._max_octave + (self._max_octave < COARSE_OCTAVE), MAX_POOLED_OCTAVE
+        )
         return model
 
     def resolved(self) -> dict[str, Any]:
+        """Return the options with their defaults filled in, and the scales of the
+        `coefficients`.
+        """
         return {
             "delay_range": list(self.delay_range),
             "max_terms": self.max_terms,
             "scales": self.scales.tolist(),
             "slow_scales": self.slow_scales,
-            "settling_s": float(self.times[self._settling - 1]) if self._tail else None,
+            "settling_s": float(self.times[self._early_frames - 1]) if self._tail else None,
         }
 
     def _basis(self, t: float | np.ndarray, a: float, area: bool = False) -> np.ndarray:
+        """Evaluate the slow terms and those at the scale `a` at `t`, or with `area` their integrals
+        up to `t`.
+        """
         sets = [(slow, 2) for slow in self.slow_scales] + [(a, self.max_terms)]
         return np.concatenate(
-            [integrals(float(t), *each) if area else laguerre(t, *each) for each in sets]
+            [laguerre_integrals(float(t), *each) if area else laguerre(t, *each) for each in sets]
         )
 
     def _cell_edges(self, octave: int, centre: int | None) -> np.ndarray:
-        """Coarse cells over the whole range, or fine ones around the delay `centre`."""
+        """Return the edges of the cells of delay: coarse over the whole range, or fine around
+        `centre`.
+        """
         low, high = self.delay_range
         if centre is None:
-            width = (NOISY_CELL if octave <= NOISY else USUAL_CELL) * self._pace
-            far = FAR_WIDENING * width
-            near = (np.arange(-2, np.ceil(prior.USUAL_DELAYS[1] / width) + 1) + 0.5) * width
-            before, after = np.arange(near[0], low, -far), np.arange(near[-1], high, far)
+            width = (NOISY_CELL_S if octave <= NOISY_OCTAVE else USUAL_CELL_S) * self._cell_factor
+            far = FAR_CELL_FACTOR * width
+            near = (np.arange(-2, np.ceil(USUAL_DELAYS_S[1] / width) + 1) + 0.5) * width
+            before = np.arange(near[0], low, -far)
+            after = np.arange(near[-1], high, far)
             inner = np.r_[before[:0:-1], near, after[1:]]
         else:
-            width = FINE_CELL * self._pace
-            low, high = max(low, centre - FINE_REACH), min(high, centre + FINE_REACH)
+            width = FINE_CELL_S * self._cell_factor
+            low = max(low, centre - FINE_REACH_S)
+            high = min(high, centre + FINE_REACH_S)
             inner = (np.arange(np.floor(low / width), high / width) + 0.5) * width
         return np.r_[low, inner[(inner > low + width / 3) & (inner < high - width / 3)], high]
 
     def _build_search(self, octave: int, centre: int | None) -> Search:
-        tier = prior.FEW if octave <= NOISY else prior.USUAL
+        """Build the search for one octave, over all delays or finely around the delay `centre`."""
+        tier = prior.FEW if octave <= NOISY_OCTAVE else prior.USUAL
         tier, dtype = (tier, "float32") if centre is None else (prior.MANY, "float64")
-        shapes = prior.shapes(tier, self.scales, self._humps, self.max_terms)
+        shapes = prior.list_shapes(tier, self.scales, self._humps, self.max_terms)
         return Search(self._forward, shapes, self._cell_edges(octave, centre), 2.0**octave, dtype)
 
     def _search(self, octave: int, centre: int | None) -> Search:
-        """Two threads may build the same search, which costs less than waiting for each other."""
+        """Return a cached search.
+
+        Two threads may build the same one, which is faster than waiting.
+        """
         if (search := self._searches.get((octave, centre))) is None:
             search = self._build_search(octave, centre)
-            if len(self._searches) < MOST_SEARCHES:
+            if len(self._searches) < MAX_CACHED_SEARCHES:
                 self._searches[octave, centre] = search
         return search
 
-    def _pilot_variance(self, z: np.ndarray, energy: np.ndarray) -> np.ndarray:
-        """The noise variance as given, or from the residual of a rich, unregularised fit."""
+    def _pilot_variance(self, coordinates: np.ndarray, energy: np.ndarray) -> np.ndarray:
+        """Return the noise variance: as given, or from the residual of a flexible, unregularised
+        fit.
+        """
         if self.sigma is not None:
-            return np.full(len(z), self.sigma**2)
-        rich = min(z.shape[1], self._settling // 2)
-        return (energy - squared_norms(z[:, :rich])) / (self._settling - 1 - rich)
+            return np.full(len(coordinates), self.sigma**2)
+        rich = min(coordinates.shape[1], self._early_frames // 2)
+        return (energy - squared_norms(coordinates[:, :rich])) / (self._early_frames - 1 - rich)
 
-    def _weigh(self, z: np.ndarray, energy: np.ndarray, pilot: np.ndarray) -> Posterior:
-        """The posterior of centred curves, given their subspace coordinates and squared norms."""
-        frames = self._settling
-        size = self._forward.early_energy(z) - pilot * np.sum(self._forward.early**2)  # less noise
-        pilot = np.maximum(pilot, np.maximum(size / 4.0**self._sharpest, 1e-12 * energy))
-        size = np.maximum(size, pilot * 4.0**FAINTEST)
+    def _compute_posterior(
+        self, coordinates: np.ndarray, energy: np.ndarray, pilot: np.ndarray
+    ) -> Posterior:
+        """Compute the posterior of centred curves, from their coordinates and
+        their squared norms.
+        """
+        frames = self._early_frames
+        size = self._forward.early_energy(coordinates) - pilot * np.sum(
+            self._forward.early**2
+        )  # less noise
+        pilot = np.maximum(pilot, np.maximum(size / 4.0**self._max_octave, 1e-12 * energy))
+        size = np.maximum(size, pilot * 4.0**MIN_OCTAVE)
         octaves = np.round(np.log2(size / pilot) / 2).astype(int)
-        posterior = Posterior.blank(len(z), prior.SLOW + self.max_terms)
+        posterior = Posterior.blank(len(coordinates), prior.SLOW_TERM_COUNT + self.max_terms)
         # These floors on the noise blur what is too sharp for the cells, or for the AIF.
-        fine_floor = np.maximum(size / 4.0 ** (self._sharpest + 0.5), 1e-12 * energy)
-        coarse_floor = np.maximum(energy / 4.0 ** (COARSEST + 0.5), fine_floor)
+        fine_floor = np.maximum(size / 4.0 ** (self._max_octave + 0.5), 1e-12 * energy)
+        coarse_floor = np.maximum(energy / 4.0 ** (COARSE_OCTAVE + 0.5), fine_floor)
 
         def weigh(rows: np.ndarray, octave: int, centre: int | None) -> None:
             floor = (coarse_floor if centre is None else fine_floor)[rows]
             noise = (floor, frames - 1) if self.sigma is None else (floor.clip(self.sigma**2), 0)
             search = self._search(octave, centre)
             posterior.put(
-                rows, search(z.take(rows, axis=0), energy[rows], np.sqrt(size[rows]), *noise)
+                rows,
+                search(coordinates.take(rows, axis=0), energy[rows], np.sqrt(size[rows]), *noise),
             )
 
-        for octave, rows in groups(np.minimum(octaves, COARSEST)):
+        for octave, rows in group_rows(np.minimum(octaves, COARSE_OCTAVE)):
             weigh(rows, octave, None)
-        sharp = np.flatnonzero((pilot < coarse_floor) & (self._sharpest > COARSEST))
-        for octave, same in groups(octaves[sharp]):
-            for centre, near in groups(2 * np.round(posterior.delay[sharp[same]] / 2).astype(int)):
+        sharp = np.flatnonzero((pilot < coarse_floor) & (self._max_octave > COARSE_OCTAVE))
+        for octave, same in group_rows(octaves[sharp]):
+            for centre, near in group_rows(
+                2 * np.round(posterior.delay[sharp[same]] / 2).astype(int)
+            ):
                 weigh(sharp[same[near]], octave, centre)
         return posterior
 
     def _estimate(self, curves: np.ndarray) -> Values:
-        z, energy, level = coordinates(curves[:, : self._settling], self._forward.subspace)
-        pilot = self._pilot_variance(z, energy)
-        posterior = self._weigh(z, energy, pilot)
-        index, delay, flow = posterior.labels[:, 0], posterior.delay, posterior.flow / self._peak
-        noise = np.maximum(pilot, energy / 4.0 ** (self._sharpest + 0.5))
-        weights, m, rises = self._finish(
-            posterior, np.minimum(UNSEEN * noise, MOST_CHANGE**2 * energy)
+        """Fit the first minutes of each curve, and then the tail if the scan is long."""
+        coordinates, energy, level = project_curves(
+            curves[:, : self._early_frames], self._forward.subspace
         )
-        misfit = unexplained(z, energy, self._forward.curves(index, delay, weights))
+        pilot = self._pilot_variance(coordinates, energy)
+        posterior = self._compute_posterior(coordinates, energy, pilot)
+        scale_index = posterior.labels[:, 0]
+        delay = posterior.delay
+        flow = posterior.flow / self._peak
+        noise = np.maximum(pilot, energy / 4.0 ** (self._max_octave + 0.5))
+        weights, m, rises = self._drop_needless_terms(
+            posterior, np.minimum(MAX_CHANGE_VARIANCES * noise, MAX_RELATIVE_CHANGE**2 * energy)
+        )
+        misfit = sum_squared_residuals(
+            coordinates, energy, self._forward.curves(scale_index, delay, weights)
+        )
         poor = (
             misfit
-            > POOR_FIT[0] * self._settling * pilot + (POOR_FIT[1] ** 2 + self.aif_error**2) * energy
+            > POOR_FIT_VARIANCES * self._early_frames * pilot
+            + (POOR_FIT_FRACTION**2 + self.aif_error**2) * energy
         )
         if self._tail:
-            z, energy, level = coordinates(curves, self._whole.subspace)
-            weights = self._tail.extend(z, index, delay, weights, noise + 1e-12 * energy)
-            misfit = unexplained(z, energy, self._whole.curves(index, delay, weights))
-        c = weights * self._units.take(index, axis=0)
-        area = np.vecdot(c, self._areas.take(index, axis=0))
-        values = self._summarise(flow, area, np.vecdot(c, self._ends.take(index, axis=0)))
+            coordinates, energy, level = project_curves(curves, self._full_forward.subspace)
+            weights = self._tail.extend(
+                coordinates, scale_index, delay, weights, noise + 1e-12 * energy
+            )
+            misfit = sum_squared_residuals(
+                coordinates, energy, self._full_forward.curves(scale_index, delay, weights)
+            )
+        coefficients = weights * self._units.take(scale_index, axis=0)
+        area = np.vecdot(coefficients, self._areas.take(scale_index, axis=0))
+        values = self._summarise(
+            flow, area, np.vecdot(coefficients, self._ends.take(scale_index, axis=0))
+        )
         status = self._status(posterior, area, rises, values["status"])
         return values | {
-            "status": status | flag(poor, Status.POOR_FIT),
+            "status": status | flag_where(poor, Status.POOR_FIT),
             "beta_sd": FLOW_UNIT * posterior.flow_sd / self._peak,
             "delay": delay,
             "residual": np.sqrt(misfit / self.times.size),
             "m": m,
-            "a": self.scales[index],
-            "coefficients": c,
-            "index": index,
+            "a": self.scales[scale_index],
+            "coefficients": coefficients,
+            "index": scale_index,
             "level": level,
         }
 
-    def _finish(
+    def _drop_needless_terms(
         self, posterior: Posterior, allowance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The weights without the terms that are not needed, their m, and whether f rises."""
-        weights, count = np.empty_like(posterior.weights), len(allowance)
-        m, rises = np.empty(count, int), np.empty(count, bool)
-        for index, rows in groups(posterior.labels[:, 0]):
+        """Return the weights without the terms that are not needed, their count m, and whether f
+        rises.
+        """
+        weights = np.empty_like(posterior.weights)
+        count = len(allowance)
+        m = np.empty(count, int)
+        rises = np.empty(count, bool)
+        for index, rows in group_rows(posterior.labels[:, 0]):
             full = posterior.weights.take(rows, axis=0)
             weights[rows], m[rows] = self._shortenings[index](full, allowance[rows])
             f = self._starts[index].T @ full.T
-            lowest, rise = f[0], np.zeros(rows.size)
+            lowest = f[0]
+            rise = np.zeros(rows.size)
             for later in f[1:]:
                 lowest, rise = np.minimum(lowest, later), np.maximum(rise, later - lowest)
-            rises[rows] = rise > RISING * f[0]
+            rises[rows] = rise > MAX_RISE * f[0]
         return weights, m, rises
 
     def _status(
         self, posterior: Posterior, area: np.ndarray, rises: np.ndarray, washout: np.ndarray
     ) -> np.ndarray:
-        delay, (low, high) = posterior.delay, self.delay_range
-        margin = min(USUAL_CELL * self._pace / 2, (high - low) / 10)
+        """Return the status flags of each curve. `washout` holds those that are already known."""
+        delay = posterior.delay
+        (low, high) = self.delay_range
+        margin = min(USUAL_CELL_S * self._cell_factor / 2, (high - low) / 10)
         # A bolus that comes after the range can also be mimicked, inside it, by a rising f.
         outside = (delay < low + margin) | (delay > high - margin) | rises
-        doubts = washout | flag(outside, Status.DELAY_AT_LIMIT)
-        doubts |= flag(posterior.labels[:, 1] > 0, Status.SCALE_AT_LIMIT)
+        flags = washout | flag_where(outside, Status.DELAY_AT_LIMIT)
+        flags |= flag_where(posterior.labels[:, 1] > 0, Status.SCALE_AT_LIMIT)
         falling = (area <= 0) & (posterior.flow < 2 * posterior.flow_sd)
-        return np.where((posterior.null > 0.5) | falling, np.uint16(Status.NO_ENHANCEMENT), doubts)
+        return np.where((posterior.null > 0.5) | falling, np.uint16(Status.NO_ENHANCEMENT), flags)
 
     def response(self, values: Values, t: np.ndarray) -> np.ndarray:
+        """Evaluate each f at the times `t`, shaped (curve, time)."""
         f = np.empty((len(values["index"]), t.size))
-        for index, rows in groups(values["index"]):
+        for index, rows in group_rows(values["index"]):
             f[rows] = values["coefficients"][rows] @ self._basis(t, self.scales[index])
         return f
 
     def predict(self, values: Values) -> np.ndarray:
+        """Return the fitted curves, shaped (curve, frame)."""
         weights = values["coefficients"] / self._units[values["index"]]
-        z = self._whole.curves(values["index"], values["delay"], weights)
-        fitted = (z @ self._whole.subspace.T.astype(z.dtype)).astype(float)
+        coordinates = self._full_forward.curves(values["index"], values["delay"], weights)
+        fitted = (coordinates @ self._full_forward.subspace.T.astype(coordinates.dtype)).astype(
+            float
+        )
         fitted += values["level"][:, None]
         return fitted

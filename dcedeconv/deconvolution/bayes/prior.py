@@ -11,42 +11,51 @@ import numpy as np
 
 from ..basis import erlang_survival, laguerre
 
-MOST_TERMS = 8
-LOG_STEP = np.log(2) / 2
-SCALES = np.exp(-LOG_STEP * np.arange(17))  # 1 to 1/256 per second
+MAX_TERMS = 8
+LOG_SCALE_STEP = np.log(2) / 2
+SCALES = np.exp(-LOG_SCALE_STEP * np.arange(17))  # The scales a, from 1 to 1/256 per second.
 
-DECAY = 0.95  # each Laguerre term is this much less free than the one before
-STRETCH = 0.7  # SD of the true scale around a grid scale, in steps of that grid
-QUICKER = 1.0, 3.5, 5.0  # rates of the pairs of slow terms: leakage, fast exchange, and tubules
-SLOW = 2 * len(QUICKER)  # slow terms in the first minutes
-SLOW_SD = 0.22, 0.15, 0.12, 0.12  # of the first two pairs, as shares of the flow
-HUMPS = (60, 8, 0.08, 0.03), (130, 6, 0.035, 0.025)  # in a kidney: peak (s), order, height, SD
-SLOW_TIME = 150.0  # s, 1 / a of the first slow terms unless the scan is short
-INNER_TRANSITS = 2.5, 200.0  # s: a scale outside these is at the end of its range
-USUAL_DELAYS = 0.0, 8.0  # s: the prior is flat here
-DELAY_DECAYS = 1.0, 4.0  # s in which it falls by a factor e, before and after
-RAREST_DELAY = -4.0  # its log never falls below this, so that the data can win anywhere
+TERM_SD_RATIO = 0.95  # Each Laguerre term has this fraction of the prior SD of the term before it.
+SCALE_SD_STEPS = 0.7  # The SD of the true scale around a scale of the grid, in steps of the grid.
+# The rates of the pairs of slow terms: leakage, fast exchange and tubules.
+SLOW_RATE_FACTORS = 1.0, 3.5, 5.0
+SLOW_TERM_COUNT = 2 * len(
+    SLOW_RATE_FACTORS
+)  # The number of slow terms that are fitted to the first minutes.
+# The prior SDs of the first two pairs, as fractions of the flow.
+SLOW_TERM_SDS = 0.22, 0.15, 0.12, 0.12
+# The two later rises of f in a kidney. Each is (peak time in s, order, height, SD).
+RENAL_HUMPS = (60, 8, 0.08, 0.03), (130, 6, 0.035, 0.025)
+SLOW_TIME_CONSTANT_S = 150.0  # This is 1 / a of the first slow terms, unless the scan is short.
+INNER_TRANSIT_TIMES_S = 2.5, 200.0  # A transit time outside these gets the flag SCALE_AT_LIMIT.
 
 
-FEW, USUAL, MANY = range(3)  # the noisier a curve, the fewer shapes it can tell apart
-Span = tuple[float, float] | None  # s, the shortest and the longest transit time that are tried
+# The three sets of shapes. The noisier a curve is, the fewer shapes it can tell apart.
+FEW, USUAL, MANY = range(3)
+# The shortest and the longest transit time that are tried, in seconds.
+Span = tuple[float, float] | None
 
 
 @dataclass(frozen=True)
 class Family:
-    """Expansions of `terms` terms, centred on the Erlang survival function of `order`."""
+    """A family of impulse responses with `terms` terms, centred on `order`
+    compartments in series.
+    """
 
     order: int
     terms: int
-    leak: float  # share of the centre that is the first slow term
-    weight: float
-    typical: float  # s, the median of a log-normal prior on the transit time
-    spans: tuple[Span, Span, Span]  # among FEW, USUAL and MANY shapes
-    freedom: float = 0  # SD of the first Laguerre term around the centre, as a share of the flow
-    slow: tuple[float, float] = 1, 0  # factors on SLOW_SD, for each pair
-    spread: float = 1  # the log SD of the transit time
-    stride: int = 2  # takes every stride-th of the scales
-    renal: bool = False  # f rises again, as the filtrate passes the tubules
+    leak: float  # The fraction of the centre that is the first slow term.
+    weight: float  # The prior weight of the family.
+    typical: float  # The median of a log-normal prior on the transit time, in seconds.
+    # The transit times that are tried among the FEW, the USUAL and the MANY shapes.
+    spans: tuple[Span, Span, Span]
+    # The SD of the first Laguerre term around the centre, as a fraction of the flow.
+    freedom: float = 0
+    # The factors on the prior SDs of the first two pairs of slow terms.
+    slow: tuple[float, float] = 1, 0
+    spread: float = 1  # The SD of the logarithm of the transit time.
+    stride: int = 2  # The family uses every stride-th scale.
+    renal: bool = False  # Whether f rises again as the filtrate passes through the tubules.
 
 
 FAMILIES = {
@@ -81,60 +90,70 @@ class Shape:
     at_limit: bool
 
 
-def slow_scales(duration: float) -> list[float]:
-    """Scales of the slow terms, which come in pairs: more of them as the scan gets longer."""
-    times = [min(duration / 2, SLOW_TIME)]
+def choose_slow_scales(duration: float) -> list[float]:
+    """Return the scale of each pair of slow terms, in 1/s. A longer scan gets more pairs."""
+    times = [min(duration / 2, SLOW_TIME_CONSTANT_S)]
     while 3 * times[-1] < duration:
         times.append(4 * times[-1])
-    return [1 / time for time in (*np.divide(times[0], QUICKER).tolist(), *times[1:])]
+    return [1 / time for time in (*np.divide(times[0], SLOW_RATE_FACTORS).tolist(), *times[1:])]
 
 
-def humps(slow_scales: list[float], duration: float) -> np.ndarray:
-    """The `HUMPS` at unit height, as weights (hump, slow term) that add up to 0."""
+def fit_renal_humps(slow_scales: list[float], duration: float) -> np.ndarray:
+    """Express each renal hump of unit height as weights (hump, slow term) that add up to 0."""
     t = np.linspace(0, 1, 200) ** 2 * duration  # densest where f(0) is settled
-    terms = np.concatenate([laguerre(t, a, 2) / np.sqrt(2 * a) for a in slow_scales[: SLOW // 2]])
-    changes = np.eye(SLOW)[1:] - np.eye(SLOW)[0]
+    terms = np.concatenate(
+        [laguerre(t, a, 2) / np.sqrt(2 * a) for a in slow_scales[: SLOW_TERM_COUNT // 2]]
+    )
+    changes = np.eye(SLOW_TERM_COUNT)[1:] - np.eye(SLOW_TERM_COUNT)[0]
     design = changes @ terms
-    wanted = np.array([(t / peak * np.exp(1 - t / peak)) ** order for peak, order, *_ in HUMPS])
-    gram = design @ design.T + 1e-5 * np.eye(SLOW - 1)
+    wanted = np.array(
+        [(t / peak * np.exp(1 - t / peak)) ** order for peak, order, *_ in RENAL_HUMPS]
+    )
+    gram = design @ design.T + 1e-5 * np.eye(SLOW_TERM_COUNT - 1)
     return np.linalg.solve(gram, design @ wanted.T).T @ changes
 
 
-def shapes(tier: int, scales: np.ndarray, tubules: np.ndarray, most: int) -> list[Shape]:
-    """Each family at each of its scales, with the `humps` and at most `most` terms at the scale."""
-    slow, unit, tubules = SLOW, np.eye(SLOW + most), np.pad(tubules, [(0, 0), (0, most)])
-    heights, spreads = np.transpose(HUMPS)[2:]
-    found = []
+def list_shapes(tier: int, scales: np.ndarray, tubules: np.ndarray, max_terms: int) -> list[Shape]:
+    """List each family's shape at each of its scales, with at most `max_terms` terms at the scale.
+
+    `tier` is FEW, USUAL or MANY, and `tubules` holds the weights of the renal humps.
+    """
+    slow_count = SLOW_TERM_COUNT
+    identity = np.eye(SLOW_TERM_COUNT + max_terms)
+    tubules = np.pad(tubules, [(0, 0), (0, max_terms)])
+    heights, spreads = np.transpose(RENAL_HUMPS)[2:]
+    shapes = []
     for family in FAMILIES.values():
-        if (span := family.spans[tier]) is None or family.order > most:
+        if (span := family.spans[tier]) is None or family.order > max_terms:
             continue
-        order, terms = family.order, min(family.terms, most)
-        vessels, longer = (np.r_[[0] * slow, erlang_survival(k, most)] for k in (order, order + 1))
-        sd = [family.slow[k // 2] * each for k, each in enumerate(SLOW_SD)] + [0] * (slow - 4)
-        sd += [family.freedom * DECAY**k for k in range(terms if family.freedom else 0)]
-        deviations = (np.array(sd)[:, None] * (unit[: len(sd)] - vessels))[np.flatnonzero(sd)]
+        order = family.order
+        terms = min(family.terms, max_terms)
+        vessels, longer = (
+            np.r_[[0] * slow_count, erlang_survival(k, max_terms)] for k in (order, order + 1)
+        )
+        sd = [family.slow[k // 2] * each for k, each in enumerate(SLOW_TERM_SDS)] + [0] * (
+            slow_count - 4
+        )
+        sd += [family.freedom * TERM_SD_RATIO**k for k in range(terms if family.freedom else 0)]
+        deviations = (np.array(sd)[:, None] * (identity[: len(sd)] - vessels))[np.flatnonzero(sd)]
         if order < terms:  # the derivative in log(a) reaches the scales between the grid's
-            stretch = STRETCH * LOG_STEP * family.stride * order * (longer - vessels)
+            stretch = SCALE_SD_STEPS * LOG_SCALE_STEP * family.stride * order * (longer - vessels)
             deviations = np.vstack([deviations, stretch])
-        mean = (1 - family.leak) * vessels + family.leak * unit[0]
+        mean = (1 - family.leak) * vessels + family.leak * identity[0]
         if family.renal:
             mean = mean + heights @ tubules
             deviations = np.vstack([deviations, spreads[:, None] * tubules])
 
-        transit, (shortest, longest) = order / scales, span
+        transit = order / scales
+        (shortest, longest) = span
         inside = np.flatnonzero((transit > 0.99 * shortest) & (transit < 1.01 * longest))
         chosen = inside[:: family.stride].tolist() if scales.size > 1 else [0]
         for index in chosen:
             unusual = np.log(transit[index] / family.typical) / family.spread
             weight = np.log(family.weight * family.stride) - unusual**2 / 2
             at_limit = (
-                scales.size > 1 and not INNER_TRANSITS[0] < transit[index] < INNER_TRANSITS[1]
+                scales.size > 1
+                and not INNER_TRANSIT_TIMES_S[0] < transit[index] < INNER_TRANSIT_TIMES_S[1]
             )
-            found.append(Shape(index, mean, deviations, weight, at_limit))
-    return found
-
-
-def log_delay_prior(delays: np.ndarray) -> np.ndarray:
-    early = np.minimum(delays - USUAL_DELAYS[0], 0) / DELAY_DECAYS[0]
-    late = np.minimum(USUAL_DELAYS[1] - delays, 0) / DELAY_DECAYS[1]
-    return np.maximum(early + late, RAREST_DELAY)
+            shapes.append(Shape(index, mean, deviations, weight, at_limit))
+    return shapes

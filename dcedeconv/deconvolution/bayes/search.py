@@ -15,27 +15,43 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..model import squared_norms
-from .forward import MOST_MODES, Forward, apply_each
-from .prior import Shape, log_delay_prior
-from .quadratic import BITS, as_weights, products, quick_exp, rotations
+from ...support.arrays import squared_norms
+from ..delays import log_delay_prior
+from .forward import ERROR_MODE_COUNT, ForwardModel, multiply_each
+from .prior import Shape
+from .quadratic import (
+    LOG_WEIGHT_SCALE,
+    as_pair_weights,
+    fast_exp,
+    pair_products,
+    rotate_coordinates,
+)
 
-NEGLIGIBLE = 0.5  # prior variance, in noise variances, below which a direction is dropped
-CELL_SD = 12**-0.5  # of a delay that is uniform over a cell of width 1
-FLOW_SD = 2.0  # prior SD of beta, over the size at which the candidate would explain the curve
-LEAST_FLOW = 0.35  # below this share of that size, f would have to rise from f(0)
-RISING_COST = 10.0  # in log evidence: rare, as in a renal pelvis, but the data can insist
-SHRINK = 0.15  # flow = mean / (1 + SHRINK (SD / mean)^2), since the posterior is skewed upwards
-MODEL_ERROR = 0.1  # share of the flow added to its SD: no prior holds every shape of tissue
-NULL_LOG_ODDS = 3.0  # prior odds of no enhancement: a flow needs a Bayes factor of 20
-CACHE_BYTES = 2**20  # of a (curve, candidate) array; with less, threads queue for Python
-BUFFER = 1024  # numpy copies broadcast rows shorter than its buffer, at twice the cost
-FLOW, OFFSET, FREE = 0, 1, slice(2, -MOST_MODES)  # the columns
+# A direction with less prior variance, in noise variances, is dropped.
+MIN_DIRECTION_VARIANCE = 0.5
+CELL_SD = 12**-0.5  # The SD of a delay that is uniform over a cell of width 1.
+# The prior SD of beta, relative to the flow that would explain the curve's size.
+FLOW_PRIOR_SD = 2.0
+MIN_RELATIVE_FLOW = 0.35  # Below this fraction of that flow, f would have to rise from f(0).
+RISING_LOG_PENALTY = 10.0  # A rising f is rare, as in a renal pelvis, but clear data can choose it.
+# The posterior is skewed upwards, so flow = mean / (1 + this * (SD / mean)^2).
+SKEW_CORRECTION = 0.15
+RELATIVE_MODEL_ERROR = 0.1  # This is added to the SD of the flow, as no prior holds every tissue.
+NULL_LOG_ODDS = 3.0  # The prior log odds of no enhancement. A flow then needs a Bayes factor of 20.
+SWEEP_BYTES = 2**20  # The size of an array (candidate, curve). With less, threads wait for the GIL.
+# numpy copies broadcast rows that are shorter than its buffer, which is slow.
+NUMPY_BUFFER_SIZE = 1024
+FLOW = 0  # These three are the indices of the columns.
+OFFSET = 1
+FREE = slice(2, -ERROR_MODE_COUNT)  # the columns
 
 
 @dataclass
 class Posterior:
-    """One row for each curve, in the curve's own units and seconds."""
+    """The posterior of some curves, with one row for each.
+
+    Values are in the curve's unit and seconds.
+    """
 
     flow: np.ndarray
     flow_sd: np.ndarray
@@ -46,16 +62,21 @@ class Posterior:
 
     @classmethod
     def blank(cls, count: int, terms: int) -> "Posterior":
+        """Make a posterior of zeros, for `count` curves."""
         flow, flow_sd, delay, null = np.zeros((4, count))
         return cls(flow, flow_sd, delay, null, np.zeros((count, 2), int), np.zeros((count, terms)))
 
     def put(self, rows: np.ndarray, part: "Posterior") -> None:
+        """Copy the posterior of some curves into these rows."""
         for name, values in vars(part).items():
             getattr(self, name)[rows] = values
 
 
-class Mixture(NamedTuple):
-    """The average over candidates, for curves of unit size. Each field is (curve,)."""
+class CandidateAverage(NamedTuple):
+    """The average over all candidates, for curves of unit size.
+
+    Each field has one value a curve.
+    """
 
     mean: np.ndarray  # mu, of beta
     variance: np.ndarray  # v
@@ -67,7 +88,7 @@ class Mixture(NamedTuple):
 
 
 class Search:
-    """Candidates are the pairs of a shape and a cell of delays.
+    """The search over candidates, each of which is a shape with a cell of delays.
 
     A candidate's curve is beta x_0 + beta eps dx_0/d(delay) + X u, linear in beta, in beta eps
     and in u. With Gaussian priors on these, the evidence is a quadratic form in the curve, and
@@ -75,27 +96,35 @@ class Search:
     """
 
     def __init__(
-        self, forward: Forward, shapes: list[Shape], edges: np.ndarray, snr: float, dtype: DTypeLike
+        self,
+        forward: ForwardModel,
+        shapes: list[Shape],
+        edges: np.ndarray,
+        snr: float,
+        dtype: DTypeLike,
     ) -> None:
-        self.shapes, self.edges, self.dtype = shapes, edges, dtype
+        self.shapes = shapes
+        self.edges = edges
+        self.dtype = dtype
         self.delays = (edges[1:] + edges[:-1]) / 2
         self._labels = np.array([(shape.scale, shape.at_limit) for shape in shapes])
         columns = self._columns(forward)  # (candidate, column, direction)
         prior_sd = self._prior_sd(columns, forward, snr)  # (candidate, column), over sigma
-        self._least_flow = (LEAST_FLOW * prior_sd[:, FLOW, None] / snr).astype(dtype)
-        prior_sd[:, FLOW] *= FLOW_SD
+        self._least_flow = (MIN_RELATIVE_FLOW * prior_sd[:, FLOW, None] / snr).astype(dtype)
+        prior_sd[:, FLOW] *= FLOW_PRIOR_SD
 
         x = columns * prior_sd[..., None]  # X transposed
-        self.directions = telling_directions(x)
-        columns, x = columns @ self.directions, x @ self.directions
+        self.directions = find_informative_directions(x)
+        columns = columns @ self.directions
+        x = x @ self.directions
         precision = x @ x.mT + np.eye(x.shape[1])  # A: (candidate, column, column)
         covariance = np.linalg.inv(precision)
         gain = covariance @ x  # from a curve to the mean weights: (candidate, column, direction)
         misfit = np.eye(x.shape[2]) - x.mT @ gain  # Q = y^T misfit y
         log_prior = self._log_weights() - np.linalg.slogdet(precision)[1] / 2
 
-        self._misfit = as_weights(misfit).astype(dtype)  # (candidate, pair of directions)
-        self._log_prior = (BITS * log_prior[:, None]).astype(dtype)
+        self._misfit = as_pair_weights(misfit).astype(dtype)  # (candidate, pair of directions)
+        self._log_prior = (LOG_WEIGHT_SCALE * log_prior[:, None]).astype(dtype)
         self._flow = (prior_sd[:, FLOW, None] * gain[:, FLOW]).astype(dtype)
         self._ones = np.ones(len(x), dtype)
         self._averaged = np.vstack(
@@ -108,19 +137,22 @@ class Search:
         ).astype(dtype)
         self._completion = self._complete(columns, x, prior_sd).astype(dtype)
 
-    def _prior_sd(self, columns: np.ndarray, forward: Forward, snr: float) -> np.ndarray:
-        """At the size b, where a candidate's columns together have the curve's early norm."""
+    def _prior_sd(self, columns: np.ndarray, forward: ForwardModel, snr: float) -> np.ndarray:
+        """Return the prior SD (candidate, column) at which a candidate has the
+        curve's early norm.
+        """
         sd = np.ones_like(columns[..., 0])
         sd[:, OFFSET] = CELL_SD * np.repeat(np.diff(self.edges), len(self.shapes))
-        own = (columns @ forward.early * sd[..., None])[:, :-MOST_MODES]
+        own = (columns @ forward.early * sd[..., None])[:, :-ERROR_MODE_COUNT]
         norm = np.linalg.norm(own, axis=(1, 2))
         return sd * (snr / np.maximum(norm, 1e-9 * norm.max())[:, None])
 
-    def _columns(self, forward: Forward) -> np.ndarray:
+    def _columns(self, forward: ForwardModel) -> np.ndarray:
+        """Build the columns of every candidate, shaped (candidate, column, direction)."""
         count = max(len(shape.deviations) for shape in self.shapes)
         terms, rank = forward.table.shape[2:]
         self._deviations = np.zeros((len(self.shapes), count, terms))
-        columns = np.empty((self.delays.size, len(self.shapes), 2 + count + MOST_MODES, rank))
+        columns = np.empty((self.delays.size, len(self.shapes), 2 + count + ERROR_MODE_COUNT, rank))
         for i, shape in enumerate(self.shapes):
             self._deviations[i, : len(shape.deviations)] = shape.deviations
             before, at, after = (
@@ -130,16 +162,17 @@ class Search:
             columns[:, i, FLOW] = shape.mean @ at
             columns[:, i, OFFSET] = shape.mean @ (after - before) / (2 * forward.spacing)
             columns[:, i, FREE] = self._deviations[i] @ at
-            columns[:, i, -MOST_MODES:] = forward.errors(shape.scale, shape.mean, self.delays)
+            columns[:, i, -ERROR_MODE_COUNT:] = forward.errors(shape.scale, shape.mean, self.delays)
         return columns.reshape(-1, *columns.shape[2:])
 
     def _log_weights(self) -> np.ndarray:
+        """Return the logarithm of each candidate's prior probability."""
         cells = log_delay_prior(self.delays) + np.log(np.diff(self.edges) + 1e-9)
         weights = (cells[:, None] + [shape.log_weight for shape in self.shapes]).ravel()
         return weights - np.logaddexp.reduce(weights)
 
     def _complete(self, columns: np.ndarray, x: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
-        """For each candidate, the matrix from (curve, beta, beta eps) to the mean of f.
+        """Return for each candidate the matrix from (curve, beta, beta eps) to the mean of f.
 
         It is shaped (candidate, direction + 2, term). The AIF's error takes no part: f must explain
         the curve with the AIF as it is.
@@ -170,26 +203,28 @@ class Search:
         outside = (energy / length**2 - squared_norms(exact)).astype(self.dtype)
         y = exact.astype(self.dtype)
         noise = (variance / length**2).astype(self.dtype)
-        size = max(CACHE_BYTES // self._log_prior.nbytes, 16)
+        size = max(SWEEP_BYTES // self._log_prior.nbytes, 16)
         parts = [slice(start, start + size) for start in range(0, len(y), size)]
-        rotated = rotations(y)
+        rotated = rotate_coordinates(y)
         with np.errstate():  # restores the buffer's size
-            np.setbufsize(BUFFER)
+            np.setbufsize(NUMPY_BUFFER_SIZE)
             swept = [self._sweep(rotated[..., p], outside[p], noise[p], dof) for p in parts]
         columns = swept[0] if len(swept) == 1 else map(np.concatenate, zip(*swept, strict=True))
-        mixture = Mixture(*columns)
-        mu, v, cell = mixture.mean, mixture.variance, mixture.cell
+        mixture = CandidateAverage(*columns)
+        mu = mixture.mean
+        v = mixture.variance
+        cell = mixture.cell
 
         # Steps 3 to 5: the constant curve, the skew and the error bar.
         log_odds = mixture.log_evidence + squared_norms(y) / (2 * mixture.noise) - NULL_LOG_ODDS
         null = 1 / (1 + np.exp(log_odds.clip(-60, 60)))
-        flow = mu**3 / (mu**2 + SHRINK * v + np.finfo(self.dtype).tiny)
-        sd = np.sqrt(v + (mu - flow) ** 2 + (MODEL_ERROR**2 + null) * mu**2)
+        flow = mu**3 / (mu**2 + SKEW_CORRECTION * v + np.finfo(self.dtype).tiny)
+        sd = np.sqrt(v + (mu - flow) ** 2 + (RELATIVE_MODEL_ERROR**2 + null) * mu**2)
 
         # Step 6: one f, given that flow and delay.
         given = np.column_stack([y, flow, flow * (mixture.delay - self.delays[cell])])
         candidate = cell * len(self.shapes) + mixture.shape
-        weights = apply_each(self._completion, candidate, given.astype(self.dtype))
+        weights = multiply_each(self._completion, candidate, given.astype(self.dtype))
         present = length * (1 - null)
         return Posterior(
             flow * present,
@@ -202,27 +237,32 @@ class Search:
 
     def _sweep(
         self, rotated: np.ndarray, outside: np.ndarray, noise: np.ndarray, dof: int
-    ) -> Mixture:
-        """Steps 1 and 2, for the `rotations` of curves whose `outside` no candidate explains.
+    ) -> CandidateAverage:
+        """Average over the candidates, which is steps 1 and 2 of the method.
 
-        `score`, `flows` and `weight` are (candidate, curve), and are reused in place.
+        `rotated` holds the curves' rotated coordinates, and `outside` the squared norm that no
+        candidate explains. `score`, `flows` and `weight` are (candidate, curve), and are reused in
+        place.
         """
         y = rotated[0]  # (direction, curve)
-        score = self._misfit @ products(rotated)  # Q, less `outside`
+        score = self._misfit @ pair_products(rotated)  # Q, less `outside`
         if dof:
             noise = np.maximum((score.min(axis=0) + outside) / dof, noise)
-        score *= -0.5 * BITS / noise
+        score *= -0.5 * LOG_WEIGHT_SCALE / noise
         score += self._log_prior
         flows = self._flow @ y
         rising = (flows < self._least_flow).view(np.uint8).astype(np.float32)
-        rising *= RISING_COST * BITS
+        rising *= RISING_LOG_PENALTY * LOG_WEIGHT_SCALE
         score -= rising
         top = score.max(axis=0)
         score -= top
-        weight = quick_exp(score, out=rising).astype(self.dtype, copy=False)
+        weight = fast_exp(score, out=rising).astype(self.dtype, copy=False)
 
         sums = self._averaged @ weight
-        total, centres, within, to_offset = sums[0], sums[1], sums[2], sums[3:]
+        total = sums[0]
+        centres = sums[1]
+        within = sums[2]
+        to_offset = sums[3:]
         weighted = np.multiply(weight, flows, out=score)
         mu = np.maximum(self._ones @ weighted / total, 0)
         between = np.maximum(np.einsum("kc,kc->c", weighted, flows) / total - mu**2, 0)
@@ -232,14 +272,16 @@ class Search:
         cell = self.edges[1:-1].searchsorted(delay)
         by_cell = weight.reshape(self.delays.size, len(self.shapes), -1)
         shape = by_cell[cell, :, np.arange(cell.size)].argmax(axis=1)
-        return Mixture(mu, v, delay, cell, shape, noise, top / BITS + np.log(total))
+        return CandidateAverage(
+            mu, v, delay, cell, shape, noise, top / LOG_WEIGHT_SCALE + np.log(total)
+        )
 
 
-def telling_directions(x: np.ndarray) -> np.ndarray:
-    """The directions in which the candidates rise above the noise: (all directions, these)."""
+def find_informative_directions(x: np.ndarray) -> np.ndarray:
+    """Return the directions in which the candidates rise above the noise, as columns."""
     flat = x.reshape(-1, x.shape[-1])
     variance, directions = np.linalg.eigh(flat.T @ flat / len(x))
-    count = max(int(np.sum(variance > NEGLIGIBLE)), 2) | 1  # odd, for `products`
-    telling = np.zeros((len(variance), count))
-    telling[:, : min(count, len(variance))] = directions[:, ::-1][:, :count]
-    return telling
+    count = max(int(np.sum(variance > MIN_DIRECTION_VARIANCE)), 2) | 1  # odd, for `products`
+    informative = np.zeros((len(variance), count))
+    informative[:, : min(count, len(variance))] = directions[:, ::-1][:, :count]
+    return informative

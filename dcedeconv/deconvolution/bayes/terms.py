@@ -1,14 +1,18 @@
-"""m: the fewest Laguerre terms that give the posterior's f, as far as the curve can tell."""
+"""Choosing m: the fewest Laguerre terms that give the posterior's f, as far as
+the curve can tell.
+"""
 
 import numpy as np
 
-UNSEEN = 1.0  # noise variances by which dropping terms may change the fitted curve
-MOST_CHANGE = 0.012  # and the share of that curve; more would bend f, however noisy the curve
-HELPERS = 4  # slow terms that take over from a dropped term; the others serve kidneys alone
-RIDGE = 1e-5  # keeps the weights small where a scale is close to the slow terms'
+# Dropping terms may change the fitted curve by this many noise variances.
+MAX_CHANGE_VARIANCES = 1.0
+MAX_RELATIVE_CHANGE = 0.012  # A larger fraction of the curve would distort f, whatever the noise.
+# These slow terms make up for a dropped term. The others serve only kidneys.
+COMPENSATING_TERMS = 4
+RIDGE = 1e-5  # This keeps the weights small if a scale is close to that of the slow terms.
 
 
-class Shortening:
+class TermReduction:
     """Drops the last terms at one scale, and refits the rest with flow and volume unchanged.
 
     `design` (term, direction) holds the basis functions' curves, and `areas` their integrals.
@@ -16,12 +20,13 @@ class Shortening:
     """
 
     def __init__(self, design: np.ndarray, areas: np.ndarray, slow: int) -> None:
-        terms, self._first = len(design), slow + 1
+        terms = len(design)
+        self._first = slow + 1
         gram = design @ design.T
         gram += RIDGE * np.trace(gram) / terms * np.eye(terms)
         # One change for each term: it adds that term, and the staying ones keep f(0) and the area.
         kept = np.stack([np.ones(terms), areas / np.abs(areas).max()])
-        helping = np.r_[:HELPERS, slow]
+        helping = np.r_[:COMPENSATING_TERMS, slow]
         staying = kept[:, helping]
         free = np.linalg.svd(staying).Vh[2:] @ np.eye(terms)[helping]
         changes = np.eye(terms)[self._first :]
@@ -33,7 +38,10 @@ class Shortening:
         self._amounts = lower[len(free) :, len(free) :]  # from the weights to each change
 
     def __call__(self, weights: np.ndarray, allowance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The shorter weights (curve, term), and their m. `allowance` is a squared change."""
+        """Return the reduced weights (curve, term) and their m.
+
+        `allowance` is the allowed squared change.
+        """
         amounts = weights[:, self._first :] @ self._amounts
         count = amounts.shape[1]
         needed = amounts**2 @ np.tri(count) > allowance[:, None]  # by what it and later ones add

@@ -1,4 +1,4 @@
-"""Images: NIfTI, sidecars, frame times and masks."""
+"""Reading and writing images: NIfTI, DICOM, sidecars, frame times and masks."""
 
 from ...support.machine import import_without
 

@@ -7,7 +7,6 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,74 +16,34 @@ from isal import igzip
 from isal.igzip_lib import IsalError
 from nibabel.openers import ImageOpener
 
+from ...core.grid import Grid
 from ...errors import InputError
-from ...support.machine import MOST_FRAMES, MOST_VOXELS, heed_stop, usable_memory
-from ..paths import opening
+from ...support.machine import MAX_FRAMES, MAX_VOXELS_PER_FRAME, stop_if_cancelled, usable_memory
+from ..memory_store import file_size, is_in_memory, open_binary
+from ..paths import reading_file
 
-CHUNK = 2**24
-DEFLATE_RATIO = 1032  # no gzip stream expands by more
+CHUNK_BYTES = 2**24
+MAX_GZIP_RATIO = 1032  # No gzip stream expands by more than this.
 MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns
 SECONDS_PER_UNIT = {8: 1.0, 16: 1e-3, 24: 1e-6}
-RECOPY = "Copy, download or convert it again."
+COPY_AGAIN = "Copy, download or convert the file again."
 
-# nibabel prints the header faults that it mends or raises; the latter are reported here.
+# nibabel prints the header faults that it repairs or raises; the latter are reported here.
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Where the voxels are. Both transforms are in mm, and equal unless the header has two."""
-
-    shape: tuple[int, int, int]
-    affine: np.ndarray
-    qform: np.ndarray
-    placed: bool  # False if the header has no transform
-    header: Any
-    frame_of_reference: str | None = None  # DICOM's; it is written nowhere
-
-    @property
-    def voxels(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def spacing(self) -> np.ndarray:
-        return np.linalg.norm(self.affine[:3, :3], axis=0)
-
-    @property
-    def zyx(self) -> tuple[int, int, int]:
-        """The shape of a frame in memory. Every step works in this order of axes."""
-        return self.shape[::-1]
-
-    @property
-    def zyx_spacing(self) -> np.ndarray:
-        return self.spacing[::-1]
-
-    @property
-    def orientation(self) -> np.ndarray:
-        """For each array axis: the nearest of the right, anterior and superior axes, and a sign."""
-        return nib.orientations.io_orientation(self.affine).astype(int)
-
-    def volume(self, flat: np.ndarray) -> np.ndarray:
-        """A flat array in the file's order of voxels, viewed as (x, y, z)."""
-        return flat.reshape(self.shape, order="F")
-
-    def __str__(self) -> str:
-        centre = self.affine @ np.r_[(np.array(self.shape) - 1) / 2, 1]
-        return "{} x {} x {} voxels of {:.3g} x {:.3g} x {:.3g} mm".format(
-            *self.shape, *self.spacing
-        ) + " centred at ({:.0f}, {:.0f}, {:.0f}) mm".format(*centre[:3])
-
-
-class Image:
-    """A checked header. `frames` is 1 for a 2D or 3D image."""
+class NiftiFile:
+    """A NIfTI file whose header has been checked. `frames` is 1 for a 2D or 3D image."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         image = load_header(path)
-        self.header, proxy = image.header, image.dataobj
-        self.data_path = Path(image.file_map["image"].filename)
+        self.header = image.header
+        proxy = image.dataobj
+        self.data_path = Path(image.file_map["image"].filename or path)
         self.dtype: np.dtype = proxy.dtype
-        self.slope, self.intercept = float(proxy.slope), float(proxy.inter)
+        self.slope = float(proxy.slope)
+        self.intercept = float(proxy.inter)
         self._offset = int(proxy.offset)
         if self._offset == 0 and self.header.is_single:
             self._offset = int(self.header.single_vox_offset)  # as the standard says
@@ -97,65 +56,89 @@ class Image:
         self._check_size()
 
     def _check_kind(self, shape: tuple[int, ...]) -> None:
+        """Stop unless the file holds real numbers, with at most one axis beyond space."""
         if self.dtype.kind not in "iuf":
-            kind, remedy = "colour (RGB)", "Export the original grey-level images."
+            kind = "colour (RGB)"
+            remedy = "Export the original grey-level images."
             if self.dtype.kind == "c":
-                kind, remedy = "complex", "Save its magnitude (absolute value) and give that."
-            raise InputError(f"{self.path}: it holds {kind} data. {remedy}")
+                kind = "complex"
+                remedy = "Save its magnitude (absolute value) and give that."
+            raise InputError(
+                f"The file holds {kind} data.", remedy, code="data_type", path=self.path
+            )
         if min(shape) < 1:
-            raise InputError(f"{self.path}: its header gives the shape {shape}. {RECOPY}")
+            raise InputError(
+                f"The header gives the impossible shape {shape}.",
+                COPY_AGAIN,
+                code="file_damaged",
+                path=self.path,
+            )
         if sum(size > 1 for size in shape[3:]) > 1:
             raise InputError(
-                f"{self.path}: its shape {shape} has two axes beyond space, such as time and "
-                "echo. Save one 4D series from it, and give that."
+                f"The shape {shape} has two axes beyond space, such as time and echo.",
+                "Save one 4D series from it, and give that.",
+                code="too_many_axes",
+                path=self.path,
             )
 
     def _grid(self, shape: tuple[int, ...]) -> Grid:
+        """Read the position of the voxels, in mm."""
         unit = MM_PER_UNIT.get(int(self.header["xyzt_units"]) & 7, 1.0)
         with np.errstate(all="ignore"):
             affine = self.header.get_best_affine() * [[unit], [unit], [unit], [1]]
             try:
                 qform = self.header.get_qform(coded=True)[0]
-            except (ValueError, nib.spatialimages.HeaderDataError):  # the sform may be sound
+            except (ValueError, nib.spatialimages.HeaderDataError):  # the sform may be valid
                 qform = None
-        if not invertible(affine):
-            raise InputError(f"{self.path}: its header has an impossible geometry. {RECOPY}")
+        if not is_valid_affine(affine):
+            raise InputError(
+                "The header has an impossible geometry.",
+                COPY_AGAIN,
+                code="file_damaged",
+                path=self.path,
+            )
         if qform is not None:
             qform = qform * [[unit], [unit], [unit], [1]]
-        qform = qform if qform is not None and invertible(qform) else affine
+        qform = qform if qform is not None and is_valid_affine(qform) else affine
         placed = bool(self.header["qform_code"] or self.header["sform_code"])
         return Grid((shape[0], shape[1], shape[2]), affine, qform, placed, self.header)
 
     def _check_size(self) -> None:
+        """Stop if the data would not fit in memory, or if the file is too short to hold it."""
         check_limits(self.path, self.frames, self.grid.voxels, self.nbytes)
-        with opening(self.data_path):
-            stored = self.data_path.stat().st_size
-        ratio = {".gz": DEFLATE_RATIO, ".nii": 1, ".img": 1}.get(self.data_path.suffix.lower())
+        with reading_file(self.data_path):
+            stored = file_size(self.data_path)
+        ratio = {".gz": MAX_GZIP_RATIO, ".nii": 1, ".img": 1}.get(self.data_path.suffix.lower())
         if self._offset < 0 or (ratio and self._offset + self.nbytes > ratio * stored):
             raise InputError(
-                f"{self.path}: the file is cut short: its header promises {self.nbytes:,} bytes "
-                f"of data, and the file has {stored:,} bytes. {RECOPY}"
+                f"The file is truncated. Its header announces {self.nbytes:,} bytes of data, but "
+                f"the file has only {stored:,} bytes.",
+                COPY_AGAIN,
+                code="file_truncated",
+                path=self.path,
             )
 
     @property
     def interval(self) -> tuple[float, float | None]:
-        """pixdim[4], and the seconds in its unit if the header names a unit of time."""
+        """The value of pixdim[4], and the seconds in its unit if the header names
+        a unit of time.
+        """
         value = float(str(self.header["pixdim"][4]))  # 2.2, not float32's 2.2000000477
         return value, SECONDS_PER_UNIT.get(int(self.header["xyzt_units"]) & 56)
 
     def read(self) -> np.ndarray:
-        """The stored values, unscaled, shaped (frame, voxel) as on disk."""
+        """Read the stored values without their scaling, shaped (frame, voxel)."""
         data = np.empty((self.frames, self.grid.voxels), self.dtype)
         room = data.reshape(-1).view(np.uint8).data
         with self._stream() as stream:
             stream.seek(self._offset)
             while room:
-                heed_stop()
-                if not (count := stream.readinto(room[:CHUNK])):
+                stop_if_cancelled()
+                if not (count := stream.readinto(room[:CHUNK_BYTES])):
                     raise EOFError
                 room = room[count:]
             try:  # the checksum is verified only at the end, which is usually here
-                stream.read(CHUNK)
+                stream.read(CHUNK_BYTES)
             except (EOFError, OSError) as error:  # stray bytes after that end do no harm
                 if re.search("CRC|length", str(error)):
                     raise
@@ -164,6 +147,7 @@ class Image:
         return data
 
     def read_scaled(self) -> np.ndarray:
+        """Read the values with the header's slope and intercept applied, shaped (frame, voxel)."""
         data = self.read()
         if (self.slope, self.intercept) == (1, 0):
             return data
@@ -171,77 +155,117 @@ class Image:
 
     @contextmanager
     def _stream(self) -> Iterator[Any]:
-        opener = igzip.open if self.data_path.suffix.lower() == ".gz" else ImageOpener
+        """Open the file's data, and turn a failure to read it into an `InputError`."""
+        opener: Any = igzip.open if self.data_path.suffix.lower() == ".gz" else ImageOpener
         try:
-            with opener(str(self.data_path), "rb") as stream:
+            in_memory = is_in_memory(self.path)
+            with (
+                open_binary(self.path) if in_memory else opener(str(self.data_path), "rb") as stream
+            ):
                 yield stream
         except EOFError as error:
-            raise InputError(f"{self.path}: the file is cut short. {RECOPY}") from error
+            raise InputError(
+                "The file is truncated.", COPY_AGAIN, code="file_truncated", path=self.path
+            ) from error
         except (OSError, zlib.error, IsalError) as error:  # type: ignore[misc]
-            raise InputError(f"{self.path}: the file is damaged ({error}). {RECOPY}") from error
+            raise InputError(
+                f"The file is damaged ({error}).", COPY_AGAIN, code="file_damaged", path=self.path
+            ) from error
 
 
-def invertible(affine: np.ndarray) -> bool:
+def is_valid_affine(affine: np.ndarray) -> bool:
+    """Tell whether an affine has finite values of a sensible size, and can be inverted."""
     return bool((np.abs(affine) < 1e9).all() and np.linalg.cond(affine[:3, :3]) < 1e6) and bool(
         np.abs(affine[:3, :3]).max() > 1e-9
     )
 
 
+def axis_orientation(grid: Grid) -> np.ndarray:
+    """Return for each array axis the nearest of the right, anterior and superior
+    axes, and a sign.
+    """
+    return nib.orientations.io_orientation(grid.affine).astype(int)
+
+
 def check_limits(path: Path, frames: int, voxels: int, nbytes: int) -> None:
-    remedy = "Crop or split the image; if it is not that large, its header is damaged."
-    if frames > MOST_FRAMES or voxels > MOST_VOXELS:
+    """Stop if an image is larger than this program or this machine can hold."""
+    remedy = "Crop or split the image. If it is not really that large, its header is damaged."
+    if frames > MAX_FRAMES or voxels > MAX_VOXELS_PER_FRAME:
         raise InputError(
-            f"{path}: it has {frames:,} frames of {voxels:,} voxels, and the limits are "
-            f"{MOST_FRAMES:,} frames and {MOST_VOXELS:,} voxels. {remedy}"
+            f"The image has {frames:,} frames of {voxels:,} voxels. The limits are "
+            f"{MAX_FRAMES:,} frames and {MAX_VOXELS_PER_FRAME:,} voxels.",
+            remedy,
+            code="too_large",
+            path=path,
         )
     if nbytes > usable_memory():
         raise InputError(
-            f"{path}: it needs {nbytes / 1e9:.1f} GB of memory, and this process may use "
-            f"{usable_memory() / 1e9:.1f} GB. {remedy}"
+            f"The image needs {nbytes / 1e9:.1f} GB of memory, but this process may use only "
+            f"{usable_memory() / 1e9:.1f} GB.",
+            remedy,
+            code="too_large",
+            path=path,
         )
 
 
 def load_header(path: Path) -> Any:
-    with opening(path):
+    """Open a NIfTI file with nibabel, without reading its data."""
+    with reading_file(path):
         if path.is_dir():
             raise InputError(
-                f"{path}: this is a folder. Give a NIfTI file; a DICOM mask is a single SEG or "
-                "RTSTRUCT file."
+                "This is a folder.",
+                "Give a NIfTI file. A DICOM mask is a single SEG or RTSTRUCT file.",
+                code="not_a_file",
+                path=path,
             )
-        with path.open("rb") as file:
+        with open_binary(path) as file:
             start = file.read(132)
-    if foreign := foreign_format(path, start):
-        raise InputError(f"{path}: {foreign}")
+    check_format(path, start)
+    if is_in_memory(path):
+        is_nifti2 = nib.Nifti2Header.sizeof_hdr in np.frombuffer(start[:4], "<i4")
+        return (nib.Nifti2Image if is_nifti2 else nib.Nifti1Image).from_stream(open_binary(path))  # type: ignore[arg-type]
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             image = nib.load(path.absolute())
     except Exception as error:  # nibabel raises a dozen types on a damaged header
         raise InputError(
-            f"{path}: not a readable NIfTI file: it is damaged, cut short or in another format "
-            f"({error or type(error).__name__}). {RECOPY}"
+            "This is not a readable NIfTI file. It is damaged, truncated or in another format "
+            f"({error or type(error).__name__}).",
+            COPY_AGAIN,
+            code="file_damaged",
+            path=path,
         ) from error
     if not isinstance(image, nib.Nifti1Pair):
         raise InputError(
-            f"{path}: this is {type(image).__name__} data, not NIfTI. Convert it to NIfTI, with "
-            "`nib-convert` for example, and check its orientation."
+            f"The file holds {type(image).__name__} data, and not NIfTI.",
+            "Convert it to NIfTI, for example with `nib-convert`, and check its orientation.",
+            code="file_format",
+            path=path,
         )
     return image
 
 
-def foreign_format(path: Path, start: bytes) -> str | None:
-    export = "Save it as NIfTI (.nii.gz) from 3D Slicer or ITK-SNAP."
+def check_format(path: Path, start: bytes) -> None:
+    """Stop if a file's name or first bytes show that it is not NIfTI, and say what it is."""
+    suffix = path.suffix.lower()
+    is_gzipped = start.startswith(b"\x1f\x8b")
+    remedy = "Save it as NIfTI (.nii.gz) from 3D Slicer or ITK-SNAP."
     if not start:
-        return f"the file is empty. {RECOPY}"
-    if start[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima"):
-        return "this is a DICOM file. Give NIfTI here; `dcedeconv convert` makes a scan to draw on."
-    if start.startswith(b"NRRD") or path.suffix.lower() in (".nrrd", ".nhdr"):
-        return f"this is an NRRD file. {export}"
-    if path.suffix.lower() in (".mha", ".mhd"):
-        return f"this is a MetaImage file. {export}"
-    zipped = start.startswith(b"\x1f\x8b")
-    if zipped and path.suffix.lower() == ".nii":
-        return "it is gzipped, but its name does not say so. Rename it to end in .nii.gz."
-    if not zipped and path.suffix.lower() == ".gz":
-        return "it is not gzipped, despite its name. If it is NIfTI, rename it to end in .nii."
-    return None
+        raise InputError("The file is empty.", COPY_AGAIN, code="file_empty", path=path)
+    if start[128:] == b"DICM" or suffix in (".dcm", ".ima"):
+        cause = "This is a DICOM file, but NIfTI is needed here."
+        remedy = "`dcedeconv convert` turns a DICOM series into a NIfTI file to draw on."
+    elif start.startswith(b"NRRD") or suffix in (".nrrd", ".nhdr"):
+        cause = "This is an NRRD file."
+    elif suffix in (".mha", ".mhd"):
+        cause = "This is a MetaImage file."
+    elif is_gzipped and suffix == ".nii":
+        cause = "The file is compressed with gzip, but its name does not say so."
+        remedy = "Rename it to end in .nii.gz."
+    elif not is_gzipped and suffix == ".gz":
+        cause = "The file is not compressed with gzip, although its name says so."
+        remedy = "If it is NIfTI, rename it to end in .nii."
+    else:
+        return
+    raise InputError(cause, remedy, code="file_format", path=path)

@@ -5,45 +5,53 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.grid import Grid
 from ...errors import InputError
-from ...support.notes import Warn
-from .nifti import Grid
+from ...support.findings import Warn
 
-DISAGREEMENT = 0.25  # voxels by which the qforms and the sforms may place an image apart
-ROUNDING = 0.02  # voxels by which two headers of one grid may differ
+MAX_DISAGREEMENT_VOXELS = 0.25  # The qforms and the sforms may place an image this far apart.
+ROUNDING_VOXELS = 0.02  # Two headers of the same grid may differ by this much.
 
 
-def corners_of(shape: tuple[int, ...]) -> np.ndarray:
+def list_corners(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the homogeneous indices (corner, 4) of the corners of a grid."""
     return np.array(list(product(*[(0, max(size - 1, 1)) for size in shape], [1])))
 
 
 def is_whole_grid(transform: np.ndarray, own: tuple[int, ...], scan: tuple[int, ...]) -> bool:
-    """Whether an exact map takes the scan's first and last voxels to corners of the image."""
+    """Tell whether an exact transform takes the scan's first and last voxels to corners of the
+    image.
+    """
     ends = np.round(transform)[:3] @ np.array([[0, 0, 0, 1], [*np.subtract(scan, 1), 1]]).T
     return not ends.min(axis=1).any() and np.array_equal(ends.max(axis=1) + 1, own)
 
 
 def is_exact(transform: np.ndarray, shape: tuple[int, ...]) -> bool:
-    """Whether a map of voxel indices only flips, swaps and shifts whole voxels."""
+    """Tell whether a transform of voxel indices only flips, swaps and shifts whole voxels."""
     whole = np.round(transform)
     steps = np.abs(whole[:3, :3])
     permutes = (steps.sum(axis=0) == 1).all() and (steps.sum(axis=1) == 1).all()
-    return bool(permutes and np.abs(corners_of(shape) @ (transform - whole).T).max() <= ROUNDING)
+    return bool(
+        permutes and np.abs(list_corners(shape) @ (transform - whole).T).max() <= ROUNDING_VOXELS
+    )
 
 
-def index_map(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
-    """The affine from the scan's voxel indices to the image's."""
+def find_index_transform(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
+    """Return the affine from the scan's voxel indices to those of the image on `grid`."""
     if not (grid.placed and scan.placed):
-        lacking = "the scan has" if grid.placed else "it has"
+        lacking = "the scan's header has" if grid.placed else "its header has"
         if grid.shape != scan.shape:
             raise InputError(
-                f"{path}: {lacking} no transform, and its shape {grid.shape} is not the "
-                f"scan's {scan.shape}, so it cannot be placed. Save both with their geometry."
+                f"The image cannot be placed, because {lacking} no position, and its shape "
+                f"{grid.shape} differs from the scan's {scan.shape}.",
+                "Save both files with their geometry.",
+                code="no_geometry",
+                path=path,
             )
         warn(
             "placement",
-            f"{path.name} is used voxel for voxel, because {lacking} no transform. It may "
-            "be flipped: check its outline in the report.",
+            f"{path.name} is matched with the scan voxel for voxel, because {lacking} no "
+            "position. It may be flipped. Check its outline in the report.",
         )
         return np.eye(4)
     transform = np.linalg.solve(grid.affine, scan.affine)
@@ -56,29 +64,31 @@ def index_map(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
     ):
         warn(
             "placement",
-            f"The scan's qform and sform differ, and {path.name} lies on the grid of the "
-            "qform, so it is placed by that. Check its outline in the report.",
+            f"The scan's header has two different positions (qform and sform). {path.name} lies "
+            "on the grid of the qform, so it is placed by that. Check its outline in the report.",
         )
         return np.round(by_qform)
     both = np.linalg.solve(grid.qform, scan.qform)
-    if np.abs(corners_of(scan.shape) @ (both - transform).T).max() > DISAGREEMENT:
+    if np.abs(list_corners(scan.shape) @ (both - transform).T).max() > MAX_DISAGREEMENT_VOXELS:
         culprit = "the scan" if np.allclose(grid.qform, grid.affine, atol=0.01) else path.name
         warn(
             "transforms",
-            f"The qform and the sform of {culprit} disagree, and programs differ in which they "
-            f"use. {path.name} is placed by the sform: check its outline in the report, and "
-            "save both with one transform.",
+            f"The header of {culprit} has two different positions (qform and sform), and programs "
+            f"differ in which one they use. {path.name} is placed by the sform. Check its outline "
+            "in the report, and save both files with a single position.",
         )
     return np.round(transform) if exact else transform
 
 
-def place(values: np.ndarray, grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
-    """The image's flat `values` at the scan's voxels, and 0 where it does not reach."""
-    transform = index_map(grid, path, scan, warn)
+def place_nearest(values: np.ndarray, grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
+    """Resample flat `values` to the scan's voxels by nearest neighbour, with 0
+    outside the image.
+    """
+    transform = find_index_transform(grid, path, scan, warn)
     if not is_exact(transform, scan.shape):
         warn(
             "placement",
-            f"{path.name} is on another grid than the scan, and is resampled to the nearest "
+            f"{path.name} is on another grid than the scan, so it was resampled by nearest "
             "neighbour. Check its outline in the report.",
         )
     if grid.shape == scan.shape and np.array_equal(transform, np.eye(4)):
@@ -94,11 +104,14 @@ def place(values: np.ndarray, grid: Grid, path: Path, scan: Grid, warn: Warn) ->
     return placed.ravel()
 
 
-def interpolated(
+def place_linear(
     values: np.ndarray, grid: Grid, path: Path, scan: Grid, warn: Warn
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Flat `values` at the scan's voxels, and where they reach; elsewhere they are NaN."""
-    transform = index_map(grid, path, scan, warn)
+    """Interpolate flat `values` at the scan's voxels, with NaN outside the image.
+
+    Also return where it reaches.
+    """
+    transform = find_index_transform(grid, path, scan, warn)
     with np.errstate(over="ignore"):
         values = values.astype(np.float32)
     if grid.shape == scan.shape and np.array_equal(transform, np.eye(4)):

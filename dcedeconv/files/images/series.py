@@ -3,90 +3,36 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.grid import Grid
+from ...core.signal import Signal
+from ...core.timing import Timing
 from ...errors import InputError
-from ...support.arrays import as_slice
-from ...support.notes import Warn, log
+from ...support.findings import Warn, log
 from ..paths import stem
 from .acquisition import Acquisition
-from .nifti import Grid, Image, check_limits
+from .nifti import NiftiFile, check_limits
 from .sidecar import Sidecar
-from .timing import Timing, recorded_times
+from .timing import read_recorded_times
 
 if TYPE_CHECKING:
     from .dicom.study import Study
 
-MAP_BYTES = 48  # for each voxel: the maps and the masks
-HEADROOM = 1.4  # for the overshoot of an interpolation
-NUMBER = re.compile(r"((?<![\d.])\d+\.\d+(?!\d*\.\d)|\d+)")  # 12.5 is one number; 1.2.8 is three
-
-
-@dataclass(frozen=True)
-class Signal:
-    """Stored values (frame, voxel), and each frame's scaling."""
-
-    stored: np.ndarray
-    slope: np.ndarray
-    intercept: np.ndarray
-
-    def at(self, voxels: np.ndarray, frames: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """A float64 copy (frame, voxel) of the signal at ascending `voxels`."""
-        if span := as_slice(voxels):
-            part = self.stored[frames, span]
-        else:
-            part = self.stored.take(voxels, axis=1)[frames]
-        with np.errstate(all="ignore"):
-            signal = part.astype(float)
-            if (self.slope != 1).any() or self.intercept.any():
-                signal *= self.slope[frames, None]
-                signal += self.intercept[frames, None]
-        return signal
-
-    def frame(self, index: int) -> np.ndarray:
-        """A float32 copy of one frame."""
-        with np.errstate(all="ignore"):
-            values = self.stored[index].astype(np.float32)
-            if self.slope[index] != 1 or self.intercept[index]:
-                values *= self.slope[index]
-                values += self.intercept[index]
-        return values
-
-    def mean(self) -> np.ndarray:
-        return np.mean([self.frame(k) for k in range(len(self.stored))], axis=0)
-
-    def rewritable(self, kept: np.ndarray) -> "Signal":
-        """Room for new values of a like range. It is this signal's own memory, if that can serve.
-
-        Values that were stored in 16 bits are stored so again, in finer steps where they allow.
-        """
-        ones = np.ones(len(self.stored))
-        if self.stored.itemsize >= 4:
-            return Signal(self.stored.view(f"f{self.stored.itemsize}"), ones, 0 * ones)
-        ends = np.array([self.stored.min(axis=1), self.stored.max(axis=1)])
-        ends = (ends * self.slope + self.intercept)[:, kept]
-        step = 2.0 ** np.ceil(np.log2(HEADROOM * (np.abs(ends).max() or 1) / 2**15))
-        own = self.stored.itemsize == 2
-        room = self.stored.view(np.int16) if own else np.empty(self.stored.shape, np.int16)
-        return Signal(room, step * ones, 0 * ones)
-
-    def put(self, index: int, values: np.ndarray) -> None:
-        """Store a frame in the room that `rewritable` made."""
-        if self.stored.dtype.kind == "i":
-            values = np.rint(values / np.float32(self.slope[index])).clip(-32767, 32767)
-        self.stored[index] = values.ravel()
+MAP_BYTES_PER_VOXEL = 48  # This holds the maps and the masks.
+# In a file name, 12.5 is one number, and 1.2.8 is three.
+NUMBER_PATTERN = re.compile(r"((?<![\d.])\d+\.\d+(?!\d*\.\d)|\d+)")
 
 
 class Series(ABC):
-    """The checked headers of a series. `read` brings in its data."""
+    """A dynamic series whose headers have been checked. `read` loads its data."""
 
     paths: list[Path]
-    path: Path  # the first of them
+    path: Path  # The name of the series in messages.
     grid: Grid
     acquisition: Acquisition
     frames: int
@@ -95,23 +41,35 @@ class Series(ABC):
 
     @property
     def nbytes(self) -> int:
-        return self.grid.voxels * (self.frames * self.dtype.itemsize + MAP_BYTES)
+        """The memory that the series and its maps need."""
+        return self.grid.voxels * (self.frames * self.dtype.itemsize + MAP_BYTES_PER_VOXEL)
 
     @abstractmethod
-    def read(self) -> Signal: ...
+    def read(self) -> Signal:
+        """Load the stored values of all frames."""
 
     @abstractmethod
     def timing(self, given: Timing | None, has_list: bool, warn: Warn) -> Timing:
-        """The frame times: the `given` ones, which `has_list` if they are --times, or its own."""
+        """Return the `given` frame times, or else the series' own.
+
+        `has_list` tells that they came from --times.
+        """
 
 
 class NiftiSeries(Series):
+    """A series in one 4D NIfTI file, or in one 3D file for each frame."""
+
     def __init__(self, paths: Sequence[Path], warn: Warn) -> None:
         if not paths:
-            raise InputError("No scan was given. Give a 4D NIfTI file, or one 3D file per frame.")
-        self.paths = in_frame_order(paths, warn) if len(paths) > 1 else list(paths)
-        self.images = [Image(path) for path in self.paths]
-        self.path, self.grid = self.paths[0], self.images[0].grid
+            raise InputError(
+                "No scan was given.",
+                "Give a 4D NIfTI file, or one 3D file for each frame.",
+                code="no_scan",
+            )
+        self.paths = sort_frame_files(paths, warn) if len(paths) > 1 else list(paths)
+        self.images = [NiftiFile(path) for path in self.paths]
+        self.path = self.paths[0]
+        self.grid = self.images[0].grid
         self.sidecar = Sidecar(self.path)
         self.acquisition = Acquisition.of(self.sidecar.fields)
         self.frames = sum(image.frames for image in self.images)
@@ -121,48 +79,65 @@ class NiftiSeries(Series):
         check_limits(self.path, self.frames, self.grid.voxels, self.nbytes)
 
     def _check_frames(self) -> None:
+        """Stop unless the files are one 4D series, or single frames on one grid."""
         if self.frames == 1:
             raise InputError(
-                f"{self.path}: this is a single 3D volume, not a 4D series. Give the 4D file, or "
-                "all the 3D files, one for each frame. If it is one slice with time on its third "
-                "axis, save it with the shape (x, y, 1, t)."
+                "This is a single 3D volume, and not a 4D series.",
+                "Give the 4D file, or all the 3D files with one for each frame. If this is one "
+                "slice with time on its third axis, save it with the shape (x, y, 1, t).",
+                code="not_dynamic",
+                path=self.path,
             )
         for image in self.images if len(self.images) > 1 else []:
             if image.frames > 1:
                 raise InputError(
-                    f"{image.path}: it has {image.frames} frames, but several files must each be "
-                    "one 3D frame. Give one 4D scan, or use `dcedeconv batch` for several."
+                    f"This file has {image.frames} frames, but if several files are given, each "
+                    "must be one 3D frame.",
+                    "Give one 4D scan, or use `dcedeconv batch` for several scans.",
+                    code="several_scans",
+                    path=image.path,
                 )
             corners = np.r_[np.diag(self.grid.shape), [[0, 0, 0]]] @ np.eye(3, 4) + [0, 0, 0, 1]
             moved = np.abs(corners @ (image.grid.affine - self.grid.affine).T).max()
             if image.grid.shape != self.grid.shape or moved > 0.05 * self.grid.spacing.min():
                 raise InputError(
-                    f"{image.path} ({image.grid}) is not on the grid of {self.path} ({self.grid}). "
-                    "Give only the frames of one series, resampled to one grid."
+                    f"This frame has {image.grid}, but {self.path} has {self.grid}.",
+                    "Give only the frames of one series, on one grid.",
+                    code="frames_differ",
+                    path=image.path,
                 )
 
     def _check_magnitude(self) -> None:
+        """Stop if a name or the sidecar shows that the images are not magnitudes."""
         named = [path for path in self.paths if re.search(r"_ph$|_part-phase", stem(path))]
         if kind := "phase" if named else self.sidecar.component():
             raise InputError(
-                f"{named[0] if named else self.path}: its {'name' if named else 'sidecar'} says "
-                f"that this is a {kind} image. Give the magnitude series, which dcm2niix writes "
-                "without a suffix such as _ph."
+                f"The {'file name' if named else 'sidecar'} says that this is a {kind} image.",
+                "Give the magnitude series, which dcm2niix writes without a suffix such as _ph.",
+                code="not_magnitude",
+                path=named[0] if named else self.path,
             )
 
     def timing(self, given: Timing | None, has_list: bool, warn: Warn) -> Timing:
-        timing = given or recorded_times(self, warn)
-        clocked = has_list or timing.source.endswith("AcquisitionTime")
+        """Return the frame times.
+
+        Stop if they are only counted, and a file of the series is missing.
+        """
+        timing = given or read_recorded_times(self, warn)
+        clocked = has_list or timing.is_measured
         if not clocked and (number := self.missing_number()) is not None:
             raise InputError(
-                f"{self.path}: the series has no file numbered {number}, so its later frames "
-                "would get the wrong times. Add that file, or give each file's time with --times."
+                f"The series has no file with the number {number}, so the later frames would get "
+                "the wrong times.",
+                "Add that file, or give the time of each file with --times.",
+                code="frame_missing",
+                path=self.path,
             )
         return timing
 
     def missing_number(self) -> int | None:
-        """The first number skipped by file names that otherwise count up by one."""
-        numbers = np.array([name_key(path)[1::2] for path in self.paths], object)
+        """Return the first number that is skipped by file names which otherwise count up by one."""
+        numbers = np.array([natural_sort_key(path)[1::2] for path in self.paths], object)
         if numbers.ndim == 2 and len(numbers) > 2:
             for column in numbers.T.astype(float):
                 steps = np.diff(column)
@@ -171,6 +146,7 @@ class NiftiSeries(Series):
         return None
 
     def read(self) -> Signal:
+        """Load the stored values of all frames."""
         if len(self.images) == 1:
             stored = self.images[0].read()
         else:
@@ -181,30 +157,37 @@ class NiftiSeries(Series):
         return Signal(stored, *np.transpose(scaling))
 
 
-def name_key(path: Path) -> list[str | float]:
-    parts = NUMBER.split(str(path.absolute().parent / stem(path)))
+def natural_sort_key(path: Path) -> list[str | float]:
+    """Return a key that sorts file names by the numbers in them, so that 2 comes before 10."""
+    parts = NUMBER_PATTERN.split(str(path.absolute().parent / stem(path)))
     return [float(part) if i % 2 else part for i, part in enumerate(parts)]
 
 
-def in_frame_order(paths: Sequence[Path], warn: Warn) -> list[Path]:
-    """By the numbers in the names, since a shell puts _10 before _2."""
-    ordered = sorted(paths, key=name_key)
+def sort_frame_files(paths: Sequence[Path], warn: Warn) -> list[Path]:
+    """Sort the files by the numbers in their names, since a shell puts _10 before _2."""
+    ordered = sorted(paths, key=natural_sort_key)
     for first, second in pairwise(ordered):
-        if name_key(first) == name_key(second):
-            raise InputError(f"{first} and {second} are the same frame. Give each frame once.")
-    patterns = [tuple(name_key(path)[::2]) for path in paths]
+        if natural_sort_key(first) == natural_sort_key(second):
+            raise InputError(
+                f"This file and {second} are the same frame.",
+                "Give each frame only once.",
+                code="frame_repeated",
+                path=first,
+            )
+    patterns = [tuple(natural_sort_key(path)[::2]) for path in paths]
     if len(set(patterns)) == 1:
         log.info(
-            "Ordered %d files by the numbers in their names: %s, %s ... %s.",
+            "The %d files were ordered by the numbers in their names: %s, %s ... %s.",
             len(paths),
             *(ordered[i].name for i in (0, 1, -1)),
         )
         return ordered
     if len(set(patterns)) < len(paths):  # numbered sets, such as pre_* and post_*: keep their turn
-        paths = sorted(ordered, key=lambda path: patterns.index(tuple(name_key(path)[::2])))
+        paths = sorted(ordered, key=lambda path: patterns.index(tuple(natural_sort_key(path)[::2])))
     warn(
         "file_order",
-        "The frames' file names differ in more than their numbers, so they are taken in the order "
-        f"given, numbered ones by number: {paths[0].name} to {paths[-1].name}. Check that order.",
+        "The names of the frames' files differ in more than a number, so their order is "
+        "uncertain. They were taken in the order given, and numbered files by number, from "
+        f"{paths[0].name} to {paths[-1].name}. Check that this is the order of time.",
     )
     return list(paths)

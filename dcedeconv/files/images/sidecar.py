@@ -9,36 +9,42 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ..memory_store import is_readable_file
 from ..paths import stem
 from ..tables.text import read_text
 
 
 def sidecar_path(image: Path) -> Path:
+    """Return the path of the JSON file beside an image."""
     return image.parent / (stem(image) + ".json")
 
 
-def sidecar_text(times: np.ndarray | None, sequence: Mapping[str, object]) -> bytes:
+def format_sidecar(times: np.ndarray | None, sequence: Mapping[str, object]) -> bytes:
+    """Return the content of a sidecar with these frame times and sequence parameters."""
     frames = {} if times is None else {"FrameTimesStart": times.tolist()}
     return json.dumps({"ConversionSoftware": "dcedeconv", **sequence, **frames}, indent=2).encode()
 
 
 class Sidecar:
-    """Has no fields if there is no such file."""
+    """The fields of an image's sidecar. There are none if the image has no sidecar."""
 
     def __init__(self, image: Path) -> None:
         self.path = sidecar_path(image)
         self.fields: dict[str, Any] = {}
-        if self.path.is_file():
+        if is_readable_file(self.path):
             text = read_text(self.path)
             try:
                 self.fields = dict(json.loads(text, strict=False).items())
             except (ValueError, AttributeError, RecursionError) as error:
                 raise InputError(
-                    f"{self.path}: not a valid JSON sidecar ({error}). Mend it, or move it away "
-                    "and give the frame times with --dt or --times."
+                    f"The sidecar is not valid JSON ({error}).",
+                    "Correct it, or move it away and give the frame times with --dt or --times.",
+                    code="sidecar_invalid",
+                    path=self.path,
                 ) from error
 
     def numbers(self, name: str) -> np.ndarray | None:
+        """Return the numbers of a field, or None if the field is missing."""
         if self.fields.get(name) is None:
             return None
         try:
@@ -46,17 +52,30 @@ class Sidecar:
         except (TypeError, ValueError, OverflowError):
             values = np.array([np.nan])
         if not np.isfinite(values).all():
-            raise InputError(f"{self.path}: {name} is not made of numbers. Mend or remove it.")
+            raise InputError(
+                f"The field {name} does not consist of numbers.",
+                "Correct it or remove it.",
+                code="sidecar_invalid",
+                path=self.path,
+            )
         return values if values.size else None
 
     def number(self, name: str) -> float | None:
+        """Return the single number of a field, or None if the field is missing."""
         values = self.numbers(name)
         if values is not None and values.min() < values.max():
-            raise InputError(f"{self.path}: {name} has several values. Give it one, or remove it.")
+            raise InputError(
+                f"The field {name} has several different values.",
+                "Give it one value, or remove it.",
+                code="sidecar_invalid",
+                path=self.path,
+            )
         return None if values is None else float(values[0])
 
     def clock(self) -> float | None:
-        """The AcquisitionTime in seconds since midnight, from HH:MM:SS.ffffff or HHMMSS.ffffff."""
+        """Return the AcquisitionTime in seconds since midnight, from HH:MM:SS.ffffff or
+        HHMMSS.ffffff.
+        """
         text = str(self.fields.get("AcquisitionTime") or self.fields.get("AcquisitionDateTime"))
         found = re.search(r"(?:^|T)(\d\d?):(\d\d?):(\d\d?(?:\.\d+)?)", text) or re.fullmatch(
             r"(\d\d?)(\d\d)(\d\d(?:\.\d+)?)", text
@@ -64,7 +83,9 @@ class Sidecar:
         return found and 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3])
 
     def component(self) -> str | None:
-        """'phase', 'real' or 'imaginary' if the image is said to be that and not a magnitude."""
+        """Return "phase", "real" or "imaginary" if the image is said to be that, and not a
+        magnitude.
+        """
         kinds = self.fields.get("ImageType")
         words = [
             *(kinds if isinstance(kinds, list) else []),

@@ -1,1 +1,1 @@
-"""Tables: text, numbers, columns and CSV output."""
+"""Reading tables as people and spreadsheets save them, and writing CSV."""

@@ -1,4 +1,4 @@
-"""CSV that a spreadsheet opens safely and that reads back to the same numbers."""
+"""Writing CSV that a spreadsheet opens safely, and that reads back to the same numbers."""
 
 import csv
 import io
@@ -12,7 +12,10 @@ from ..paths import printable
 
 
 def as_cell(value: Any) -> Any:
-    """Text is guarded against spreadsheets, which would run it as a formula."""
+    """Format one value.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
     if isinstance(value, str):
         formula = re.match(r"(?!-[0-9]+(\.[0-9]+)?\Z)\s*[-=+@]|[\t\r]", value)
         return ("'" if formula else "") + printable(value)
@@ -21,18 +24,22 @@ def as_cell(value: Any) -> Any:
     return "" if value is None else value
 
 
-def csv_text(names: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
-    return "".join(map(csv_line, (names, *rows)))
+def format_csv(names: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    """Return the CSV text of a header and its rows."""
+    return "".join(map(format_csv_line, (names, *rows)))
 
 
-def csv_line(row: Iterable[Any]) -> str:
-    """The writer quotes only the line breaks that are in its own terminator."""
+def format_csv_line(row: Iterable[Any]) -> str:
+    """Return one line of CSV.
+
+    The writer is given CR LF, so that it quotes both kinds of line break.
+    """
     text = io.StringIO()
     csv.writer(text, lineterminator="\r\n").writerow(map(as_cell, row))
     return text.getvalue()[:-2] + "\n"
 
 
-def records_text(records: Sequence[Mapping[str, Any]], names: Sequence[str] = ()) -> str:
-    """CSV with these columns, or else one for each key that any record has."""
+def format_records(records: Sequence[Mapping[str, Any]], names: Sequence[str] = ()) -> str:
+    """Return CSV with these columns, or else with a column for each key that any record has."""
     names = names or list(dict.fromkeys(name for record in records for name in record))
-    return csv_text(names, ([record.get(name) for name in names] for record in records))
+    return format_csv(names, ([record.get(name) for name in names] for record in records))

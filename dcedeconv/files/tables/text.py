@@ -1,4 +1,6 @@
-"""Text files as people and spreadsheets save them, split into rows of cells."""
+"""Reading text files as people and spreadsheets save them, and splitting them
+into rows of cells.
+"""
 
 import codecs
 import csv
@@ -10,58 +12,75 @@ from itertools import islice
 from pathlib import Path
 
 from ...errors import InputError
-from ...support.machine import MOST_TABLE_BYTES
-from ...support.notes import Warn, logged
-from ..paths import opening
-from .code_pages import CODE_PAGES, code_page
+from ...support.findings import Warn, log_finding
+from ...support.machine import MAX_TABLE_BYTES
+from ..memory_store import open_binary
+from ..paths import reading_file
+from .code_pages import CODE_PAGES, guess_code_page
 
-MARKS = [
+BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-DELIMITERS = "\t", ";", "|", ",", " "  # in order of preference; " " stands for any run of blanks
-MOST_CELLS, MOST_COLUMNS = 5_000_000, 100_000
-SAMPLE_LINES = 200  # that decide the delimiter
-SAMPLE_WIDTH = 5000  # characters of each
+# In the order of preference. " " stands for any run of blanks.
+DELIMITERS = "\t", ";", "|", ",", " "
+MAX_CELLS = 5_000_000
+MAX_COLUMNS = 100_000
+SAMPLE_LINES = 200  # The delimiter is chosen from this many lines.
+SAMPLE_WIDTH = 5000  # This many characters of each line are used.
 BLANK_CELL = re.compile(r'"([^"]*)"|((?:[^ \t"]|(?<=\S)")+(?:[ \t]+[(\[][^)\]]*[)\]])?)')
 
 
 @dataclass(frozen=True)
 class Row:
+    """The cells of one row, with the number of its line in the file."""
+
     line: int
     cells: list[str]
 
 
-def read_text(path: Path, warn: Warn = logged) -> str:
-    with opening(path), path.open("rb") as file:
-        data = file.read(MOST_TABLE_BYTES + 1)
-    if len(data) > MOST_TABLE_BYTES:
+def read_text(path: Path, warn: Warn = log_finding) -> str:
+    """Read a text file in any common encoding, with its line ends normalised."""
+    with reading_file(path), open_binary(path) as file:
+        data = file.read(MAX_TABLE_BYTES + 1)
+    if len(data) > MAX_TABLE_BYTES:
         raise InputError(
-            f"{path}: it is larger than the limit for tables, {MOST_TABLE_BYTES >> 20} MB. "
-            "Split it, or save the curves as a NIfTI series."
+            f"The file is larger than the limit for tables, which is {MAX_TABLE_BYTES >> 20} MB.",
+            "Split it, or save the curves as a NIfTI series.",
+            code="too_large",
+            path=path,
         )
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: this is a spreadsheet workbook. Save the sheet as CSV.")
-    encodings = [name for mark, name in MARKS if data.startswith(mark)][:1]
+        raise InputError(
+            "This is a spreadsheet workbook.",
+            "Save the sheet as CSV.",
+            code="file_format",
+            path=path,
+        )
+    encodings = [name for mark, name in BYTE_ORDER_MARKS if data.startswith(mark)][:1]
     if not encodings and data[:200].count(0) > len(data[:200]) // 4:  # UTF-16 with no mark
         encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
     encoding = encodings[0] if encodings else "utf-8"
-    text = decoded(data, encoding)
+    text = decode_text(data, encoding)
     if text is None and not encodings and not re.search(rb"[\x00-\x08]", data.rstrip(b"\0")):
-        encoding = code_page(data)
-        if (text := decoded(data, encoding)) is not None:
+        encoding = guess_code_page(data)
+        if (text := decode_text(data, encoding)) is not None:
             warn(
                 "encoding",
-                f"{path.name} is not UTF-8, so is read as {CODE_PAGES[encoding]}. Check its names.",
+                f"{path.name} is not UTF-8 text, so it was read as {CODE_PAGES[encoding]}. Check "
+                "that the names in it are spelled correctly in the results.",
             )
     if text is None:
-        raise InputError(f"{path}: this is not a text file. Save it as CSV, in UTF-8.")
+        raise InputError(
+            "This is not a text file.", "Save it as CSV, in UTF-8.", code="file_format", path=path
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u200b", "")
 
 
-def decoded(data: bytes, encoding: str) -> str | None:
+def decode_text(data: bytes, encoding: str) -> str | None:
+    """Decode bytes, or return None if they are not text in this encoding."""
     try:
         text = data.decode(encoding).replace("\ufeff", "").rstrip("\0\x1a")
     except UnicodeDecodeError:
@@ -69,21 +88,29 @@ def decoded(data: bytes, encoding: str) -> str | None:
     return None if re.search(r"[\x00-\x08]", text) else text
 
 
-def check_size(path: Path, text: str, most_rows: int) -> None:
-    """Counting is quick, and parsing is not."""
-    rows = sum(1 for _ in islice(re.finditer(r"(?m)^[^\d\n]*\d", text), 2 * most_rows))
-    if rows > most_rows + SAMPLE_LINES:
-        raise InputError(f"{path}: it has too many rows; the limit is {most_rows:,}. Average some.")
-    cells = max(map(text.count, "\t;|,")) or len(text.split(None, MOST_CELLS))
-    if cells > min(MOST_CELLS, MOST_COLUMNS * max(rows, 1)) or text.count("\n") > MOST_CELLS:
+def check_table_size(path: Path, text: str, max_rows: int) -> None:
+    """Stop if the text has too many rows or cells. Counting them is much faster than parsing."""
+    rows = sum(1 for _ in islice(re.finditer(r"(?m)^[^\d\n]*\d", text), 2 * max_rows))
+    if rows > max_rows + SAMPLE_LINES:
         raise InputError(
-            f"{path}: it has too many cells; the limits are {MOST_CELLS:,}, and {MOST_COLUMNS:,} "
-            "in a row. Split it, or save the curves as a NIfTI series."
+            f"The table has more rows than the limit of {max_rows:,}.",
+            "Average neighbouring rows.",
+            code="too_large",
+            path=path,
+        )
+    cells = max(map(text.count, "\t;|,")) or len(text.split(None, MAX_CELLS))
+    if cells > min(MAX_CELLS, MAX_COLUMNS * max(rows, 1)) or text.count("\n") > MAX_CELLS:
+        raise InputError(
+            f"The table has more cells than the limit of {MAX_CELLS:,}, or of {MAX_COLUMNS:,} "
+            "in one row.",
+            "Split it, or save the curves as a NIfTI series.",
+            code="too_large",
+            path=path,
         )
 
 
-def split(text: str, delimiter: str) -> list[Row]:
-    """The rows that have any content. Raises csv.Error on a quote that is never closed."""
+def split_rows(text: str, delimiter: str) -> list[Row]:
+    """Return the rows that have any content. An unclosed quotation mark raises csv.Error."""
     if delimiter == " ":
         lines = enumerate(text.split("\n"), 1)
         rows = [(i, ["".join(cell) for cell in BLANK_CELL.findall(line)]) for i, line in lines]
@@ -100,16 +127,27 @@ def read_rows(
     score: Callable[[list[Row]], float],
     delimiters: tuple[str, ...] = DELIMITERS,
 ) -> tuple[list[Row], str]:
-    """The rows of a file's `text` under the delimiter that scores best, and that delimiter."""
+    """Split a file's `text` with the delimiter that gets the best `score`.
+
+    Return the rows and that delimiter.
+    """
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text, re.IGNORECASE):
-        text, delimiters = text[declared.end() :], (declared[1].replace('"', ","),)
+        text = text[declared.end() :]
+        delimiters = (declared[1].replace('"', ","),)
     lines = text.strip("\n").split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
     sample = "\n".join(line[:SAMPLE_WIDTH] for line in lines)
     try:
-        delimiter = max(delimiters, key=lambda each: score(split(sample, each)))
-        rows = split(text, delimiter)
+        delimiter = max(delimiters, key=lambda each: score(split_rows(sample, each)))
+        rows = split_rows(text, delimiter)
     except csv.Error as error:
-        raise InputError(f"{path}: not a table ({error}). Check its quotation marks.") from error
+        raise InputError(
+            f"The file cannot be read as a table ({error}).",
+            "Check its quotation marks.",
+            code="not_a_table",
+            path=path,
+        ) from error
     if not rows:
-        raise InputError(f"{path}: the file is empty. Save the table again.")
+        raise InputError(
+            "The file is empty.", "Save the table again.", code="file_empty", path=path
+        )
     return rows, delimiter

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dcedeconv import InputError, Status
+from dcedeconv import Status
 
-from ...helpers import AFFINE, ARTERY, FRAMES, SIGNAL, image
+from ...helpers import AFFINE, ARTERY, FRAMES, SIGNAL, image, refused
 
 EXPECTED = SIGNAL[ARTERY > 0].mean(axis=0, dtype=float)
 EXPECTED -= EXPECTED[:8].mean()
@@ -44,14 +44,14 @@ def test_forms_of_labels(case):
         np.where(ARTERY, 1, 1e-15),
     ):
         check_aif(case, values)
-    check_aif(case, np.where(ARTERY, 0.6, 0.4), "fractional")
+    check_aif(case, np.where(ARTERY, 0.6, 0.4), "mask_fractions")
     check_aif(case, np.where(ARTERY, 6.9999999, 2), aif_label=7)
 
 
 def test_another_grid_no_transform_and_metres(case):
     finer = AFFINE @ nib.affines.from_matvec(np.diag([0.5, 0.5, 1]), [-0.25, -0.25, 0])
-    check_aif(case, image(ARTERY.repeat(2, 0).repeat(2, 1), finer), "nearest")
-    check_aif(case, nib.Nifti1Image(ARTERY, None), "no transform")
+    check_aif(case, image(ARTERY.repeat(2, 0).repeat(2, 1), finer), "placement")
+    check_aif(case, nib.Nifti1Image(ARTERY, None), "placement")
     metres = image(ARTERY, np.diag([1e-3, 1e-3, 1e-3, 1]) @ AFFINE)
     metres.header.set_xyzt_units("meter")
     check_aif(case, metres)
@@ -60,19 +60,19 @@ def test_another_grid_no_transform_and_metres(case):
 @pytest.mark.parametrize(
     ("mask", "options", "cause"),
     [
-        (0 * ARTERY, {}, "empty"),
-        (ARTERY + 1, {}, r"\(1, 2\).*--aif-label"),
-        (ARTERY, {"aif_label": 4}, "label 4.*one of: 1"),
-        (np.stack([ARTERY, 1 - ARTERY], -1), {}, "frames 0 and 1 differ"),
-        (SIGNAL[..., 0], {}, "neither labels"),
-        (image(ARTERY, AFFINE + 400 * np.eye(4, k=3)), {}, "overlap.*centred at.*centred at"),
-        (nib.Nifti1Image(ARTERY[1:], None), {}, "no transform"),
+        (0 * ARTERY, {}, "mask_empty"),
+        (ARTERY + 1, {}, "label_needed 1, 2.*--aif-label"),
+        (ARTERY, {"aif_label": 4}, "label_not_found 4.*: 1"),
+        (np.stack([ARTERY, 1 - ARTERY], -1), {}, "mask_4d 0 and 1"),
+        (SIGNAL[..., 0], {}, "mask_values"),
+        (image(ARTERY, AFFINE + 400 * np.eye(4, k=3)), {}, "no_overlap centred at.*centred at"),
+        (nib.Nifti1Image(ARTERY[1:], None), {}, "no_geometry"),
     ],
 )
 def test_refusals_come_before_the_scan_is_read(case, mask, options, cause):
     case.scan.write_bytes(case.scan.read_bytes()[:-500])
     case.mask = case.save(mask, "mask.nii")
-    with pytest.raises(InputError, match=f"mask.nii.*{cause}"):
+    with refused(cause, "mask.nii"):
         case.run(**options)
 
 

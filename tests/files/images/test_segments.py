@@ -15,14 +15,14 @@ from pydicom.uid import RTStructureSetStorage, generate_uid
 
 from dcedeconv import InputError
 from dcedeconv.files.images.masks import read_artery, read_regions
-from dcedeconv.files.images.output import new_grid
-from dcedeconv.settings import region_file
+from dcedeconv.files.images.output import make_grid
+from dcedeconv.settings.parsers import region_file
 
-from ...helpers import image
+from ...helpers import image, refused
 from .dicom.exports import DATA, OBLIQUE, series
 
 SHAPE, LPS = DATA.shape[:3], np.diag([-1, -1, 1, 1]) @ OBLIQUE
-GRID = new_grid(SHAPE, OBLIQUE)
+GRID = make_grid(SHAPE, OBLIQUE)
 RING, SPOT = np.zeros((2, *SHAPE), bool)
 RING[3:9, 2:7, 1::2], RING[5:7, 4] = True, False  # with a hole, and an empty slice between
 SPOT[7:12, 5:9, 1] = True  # it overlaps the ring
@@ -68,7 +68,7 @@ def test_slicer_segments_in_any_space_order_and_crop(tmp_path, order, crop, spac
 def test_an_artery_is_chosen_by_name(tmp_path):
     path = slicer_file(tmp_path / "a.seg.nrrd")
     assert read_artery(path, "Kidney", None, GRID, print).tolist() == expected(a=RING)["a"]
-    with pytest.raises(InputError, match=r"kidney, tümor.*--aif-label"):
+    with refused("label_needed", "kidney, tümor.*--aif-label"):
         read_artery(path, None, None, GRID, print)
 
 
@@ -169,12 +169,12 @@ def test_a_damaged_mask_is_read_or_refused_by_name(tmp_path, name):
 
 def test_masks_that_expand_are_refused(tmp_path):
     header = slicer_file(path := tmp_path / "a.nrrd").read_bytes().split(b"\n\n")[0] + b"\n\n"
-    for content in (
-        header + gzip.compress(bytes(2**23)),
-        header.replace(b"sizes: 2 18 16 4", b"sizes: 2 1800 1600 400"),
+    for code, content in (
+        ("file_damaged", header + gzip.compress(bytes(2**23))),
+        ("too_large", header.replace(b"sizes: 2 18 16 4", b"sizes: 2 1800 1600 400")),
     ):
         path.write_bytes(content)
-        with pytest.raises(InputError, match=r"a.nrrd: it (holds far more|expands)"):
+        with refused(code, "a.nrrd"):
             regions(path)
-    with pytest.raises(InputError, match="far more"):
+    with refused("file_damaged"):
         regions(metaimage(tmp_path / "a.mha", bytes(2**23)))

@@ -10,7 +10,7 @@ from dcedeconv import InputError, Status
 from dcedeconv.files.images import nifti
 from dcedeconv.files.inputs import open_series
 
-from ...helpers import ARTERY, DT, FRAMES, SIGNAL, image
+from ...helpers import ARTERY, DT, FRAMES, SIGNAL, image, refused
 
 
 def read(*paths):
@@ -42,7 +42,7 @@ def test_one_file_per_frame_in_the_order_of_their_numbers(case, clean_flow, patt
     step = 1.25 if "f" in pattern else 1
     case.scan = sorted(case.save(SIGNAL[..., k], pattern.format(k * step)) for k in range(FRAMES))
     np.testing.assert_array_equal(case.flow(dt=DT), clean_flow)
-    with pytest.raises(InputError, match="--dt"):
+    with refused("no_frame_times", "--dt"):
         case.run()
 
 
@@ -50,11 +50,11 @@ def test_a_missing_repeated_or_foreign_frame(case):
     frames = [case.save(SIGNAL[..., k], f"dyn_{k}.nii") for k in range(FRAMES)]
     other = case.save(image(SIGNAL[..., 0], np.eye(4)), "dyn_70.nii")
     for case.scan, cause in [
-        (frames[:30] + frames[31:], "numbered 30"),
-        ([*frames, frames[3]], "same frame"),
-        ([*frames, other], "not on the grid"),
+        (frames[:30] + frames[31:], "frame_missing 30"),
+        ([*frames, frames[3]], "frame_repeated"),
+        ([*frames, other], "frames_differ"),
     ]:
-        with pytest.raises(InputError, match=cause):
+        with refused(cause):
             case.run(dt=DT)
 
 
@@ -66,27 +66,27 @@ def test_bad_voxels_are_flagged_and_leave_their_neighbours_alone(case, clean_flo
     clean_flow[5, 4] = 0
     np.testing.assert_allclose(case.flow(), clean_flow, rtol=1e-3)
     assert case.map("status")[5, 4].tolist() == [Status.NOT_FINITE] * 2 + [Status.CONSTANT]
-    assert "2 voxels" in case.warnings
+    assert "not_finite" in case.warnings
 
 
 def test_other_formats_are_named_with_a_remedy(case):
     rgb = np.zeros((2, 2, 2, 9), [("R", "u1"), ("G", "u1"), ("B", "u1")])
     for path, cause in [
-        (case.folder, "no DICOM images.*name the files"),
-        (case.write("IM1", "\0" * 128 + "DICM"), "no DICOM images"),
-        (case.write("a.nrrd", "NRRD0004"), "NRRD.*Slicer"),
-        (case.write("empty.nii", ""), "empty"),
-        (case.folder / "absent.nii", "no such file"),
-        (case.save(SIGNAL.astype(np.complex64), "c.nii"), "complex.*magnitude"),
-        (case.save(rgb, "rgb.nii"), "RGB"),
-        (case.save(SIGNAL, "dce_ph.nii"), "phase"),
-        (case.save(SIGNAL[..., 0], "one.nii"), "single 3D"),
-        (case.save(np.stack([SIGNAL] * 2, -1), "echoes.nii"), "two axes"),
+        (case.folder, "no_dicom_images"),
+        (case.write("IM1", "\0" * 128 + "DICM"), "no_dicom_images"),
+        (case.write("a.nrrd", "NRRD0004"), "file_format NRRD"),
+        (case.write("empty.nii", ""), "file_empty"),
+        (case.folder / "absent.nii", "file_missing"),
+        (case.save(SIGNAL.astype(np.complex64), "c.nii"), "data_type complex"),
+        (case.save(rgb, "rgb.nii"), "data_type RGB"),
+        (case.save(SIGNAL, "dce_ph.nii"), "not_magnitude"),
+        (case.save(SIGNAL[..., 0], "one.nii"), "not_dynamic"),
+        (case.save(np.stack([SIGNAL] * 2, -1), "echoes.nii"), "too_many_axes"),
     ]:
-        with pytest.raises(InputError, match=cause):
+        with refused(cause):
             read(path)
     case.sidecar(ImageType=["ORIGINAL", "PRIMARY", "P", "ND"])
-    with pytest.raises(InputError, match="phase"):
+    with refused("not_magnitude"):
         read(case.scan)
 
 
@@ -94,24 +94,26 @@ def test_a_cut_or_a_bad_checksum_is_found(case):
     whole = case.scan.read_bytes()
     for content in whole[:-4], whole[: len(whole) // 2], whole[:-8] + bytes(4) + whole[-4:]:
         case.scan.write_bytes(content)
-        with pytest.raises(InputError, match=r"scan\.nii\.gz.*(cut short|damaged)"):
+        with pytest.raises(InputError) as caught:
             read(case.scan)
+        assert caught.value.code in ("file_truncated", "file_damaged")
+        assert caught.value.path == case.scan
 
 
 @pytest.mark.parametrize(
     ("shape", "cause"),
     [
-        ((9, 9, 9, 20000), "limits"),
-        ((1000, 1000, 200, 9000), "memory"),
-        ((200, 200, 20, 90), "promises"),
+        ((9, 9, 9, 20000), "too_large 20,000"),
+        ((1000, 1000, 200, 9000), "too_large GB"),
+        ((200, 200, 20, 90), "file_truncated"),
     ],
 )
 def test_a_header_that_promises_too_much_is_refused_unread(case, monkeypatch, shape, cause):
-    monkeypatch.delattr(nifti.Image, "read")
+    monkeypatch.delattr(nifti.NiftiFile, "read")
     header = image(SIGNAL).header
     header.set_data_shape(shape)
     case.scan.write_bytes(gzip.compress(header.binaryblock + bytes(5000)))
-    with pytest.raises(InputError, match=cause):
+    with refused(cause):
         case.run()
 
 

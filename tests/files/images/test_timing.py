@@ -9,9 +9,7 @@ import pydicom
 import pytest
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
-from dcedeconv import InputError
-
-from ...helpers import SIGNAL, TIMES, image, make_signal
+from ...helpers import SIGNAL, TIMES, codes, image, make_signal, refused
 
 
 @pytest.mark.parametrize(
@@ -20,13 +18,13 @@ from ...helpers import SIGNAL, TIMES, image, make_signal
         (2, "sec", {}, 2, ""),
         (2000, "msec", {}, 2, ""),
         (2e6, "usec", {}, 2, ""),
-        (2, "unknown", {}, 2, "no unit"),
-        (1, "sec", {}, 1, "exactly 1 s"),
+        (2, "unknown", {}, 2, "frame_times"),
+        (1, "sec", {}, 1, "frame_times"),
         (1, "sec", {"RepetitionTime": 1}, 1, ""),
         (2, "sec", {"RepetitionTime": 0.004}, 2, ""),
         (0.004, "sec", {"RepetitionTime": 2}, 2, ""),
         (1, "unknown", {"RepetitionTime": 2}, 2, ""),
-        (2, "sec", {"RepetitionTime": 2, "NumberOfAverages": 2}, 2, "NumberOfAverages"),
+        (2, "sec", {"RepetitionTime": 2, "NumberOfAverages": 2}, 2, "frame_times"),
         (7, "sec", {"RepetitionTime": 7, "VolumeTiming": TIMES.tolist()}, 2, ""),
         (0, "sec", {"FrameTimesStart": (TIMES + 40).tolist()}, 2, ""),
     ],
@@ -36,28 +34,28 @@ def test_the_first_plausible_source_is_used(case, dt, unit, sidecar, interval, w
     case.sidecar(**sidecar)
     result = case.run()
     assert result.record["frames"]["interval"] == pytest.approx(interval)
-    assert warning in result.warnings[0] if warning else not result.warnings
+    assert codes(result) == ([warning] if warning else [])
 
 
 @pytest.mark.parametrize(
     ("dt", "unit", "sidecar", "cause"),
     [
-        (0.004, "sec", {"RepetitionTime": 0.004}, r"0\.004.*0\.004.*--dt"),
-        (0, "sec", {}, "--dt"),
-        (1, "unknown", {}, "--dt"),
-        (2000, "sec", {}, "2000.*--dt"),
-        (2, "msec", {}, "--dt"),
-        (2, "sec", {"RepetitionTime": 3}, "2 s.*3 s.*--dt"),
-        (2, "sec", {"VolumeTiming": TIMES[1:].tolist()}, "69.*70"),
-        (2, "sec", {"VolumeTiming": (1000 * TIMES).tolist()}, "not plausible"),
-        (2, "sec", {"VolumeTiming": np.minimum(TIMES, 80).tolist()}, "frame 41"),
-        (2, "sec", {"RepetitionTime": "soon"}, "not made of numbers"),
+        (0.004, "sec", {"RepetitionTime": 0.004}, "no_frame_times 0.004.*0.004.*--dt"),
+        (0, "sec", {}, "no_frame_times --dt"),
+        (1, "unknown", {}, "no_frame_times --dt"),
+        (2000, "sec", {}, "no_frame_times 2000.*--dt"),
+        (2, "msec", {}, "no_frame_times --dt"),
+        (2, "sec", {"RepetitionTime": 3}, "interval_conflict 2 s.*3 s.*--dt"),
+        (2, "sec", {"VolumeTiming": TIMES[1:].tolist()}, "times_count 69.*70"),
+        (2, "sec", {"VolumeTiming": (1000 * TIMES).tolist()}, "interval_implausible"),
+        (2, "sec", {"VolumeTiming": np.minimum(TIMES, 80).tolist()}, "times_not_increasing 41"),
+        (2, "sec", {"RepetitionTime": "soon"}, "sidecar_invalid"),
     ],
 )
 def test_doubtful_times_stop_the_run_until_given(case, clean_flow, dt, unit, sidecar, cause):
     case.save(image(SIGNAL, dt=dt, unit=unit))
     case.sidecar(**sidecar)
-    with pytest.raises(InputError, match=cause):
+    with refused(cause):
         case.run()
     np.testing.assert_array_equal(case.flow(dt=2), clean_flow)
 

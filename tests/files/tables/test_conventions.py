@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from dcedeconv import InputError, fit_table
+from dcedeconv import fit_table
 from dcedeconv.files.tables.columns import read_times
-from dcedeconv.files.tables.csv_output import csv_text
+from dcedeconv.files.tables.csv_output import format_csv
 from dcedeconv.files.tables.table import read_table
 
-from ...helpers import ARRIVAL, TIMES, blood, command, rows_of, tissue
+from ...helpers import ARRIVAL, TIMES, blood, command, refused, rows_of, tissue
 
 AIF, CURVE = blood(TIMES - ARRIVAL), tissue(TIMES - ARRIVAL - 1, 80, 30)
 
@@ -21,14 +21,16 @@ def table(name="time", times=TIMES, region="kidney"):
 def fitted(case, text, encoding="utf-8", **options):
     found = fit_table(case.write("c.csv", text, encoding), aif_column="aorta", **options)
     np.testing.assert_allclose(found.fit.beta, 80, rtol=0.03)
-    return [row["curve"] for row in rows_of(found.results_csv())], " ".join(found.warnings)
+    return [row["curve"] for row in rows_of(found.results_csv())], [
+        each["code"] for each in found.record["findings"]
+    ]
 
 
 @pytest.mark.parametrize("name", ["Slice", "", " ", "Bild", "X", "time point", "フレーム"])
 @pytest.mark.parametrize("first", [0, 1])
 def test_frame_numbers_are_never_seconds(case, name, first):
     text = table(name, first + np.arange(TIMES.size))
-    with pytest.raises(InputError, match="--dt"):
+    with refused("no_frame_times", "--dt"):
         fitted(case, text)
     assert fitted(case, text, dt=2)[0] == ["kidney"]
 
@@ -92,10 +94,10 @@ def test_code_pages(case, encoding, time, region):
 
 
 def test_a_carriage_return_stays_in_its_cell():
-    assert rows_of(csv_text(["region", "x"], [["a\rb", 1]])) == [{"region": "a\rb", "x": "1"}]
+    assert rows_of(format_csv(["region", "x"], [["a\rb", 1]])) == [{"region": "a\rb", "x": "1"}]
 
 
 @pytest.mark.parametrize(("read", "row"), [(read_times, "1\n"), (read_table, "1,2,3,4,5,6\n")])
 def test_a_huge_table_is_refused_at_a_stated_limit(case, read, row):
-    with pytest.raises(InputError, match="limit"):
+    with refused("too_large"):
         read(case.write("t.csv", row * 2_000_000))

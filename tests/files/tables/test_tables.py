@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 
 from dcedeconv import InputError
 from dcedeconv.files.tables.columns import read_aif, read_times
-from dcedeconv.files.tables.csv_output import csv_text
+from dcedeconv.files.tables.csv_output import format_csv
 from dcedeconv.files.tables.table import read_table
+
+from ...helpers import refused
 
 TIMES = np.array([0, 1.5, 3, 4.5, 6, 8.25, 1200.5])
 
@@ -48,24 +50,24 @@ def test_ways_to_save_times(case, text, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "empty"),
-        ("time\nsoon\n", "no numbers"),
-        ("time,a\n#DIV/0!,0.5\n1,2.5\n2,2.5\n", "line 2.*DIV"),
-        ("time\n0x\n1\n2\n", "line 2"),
-        ("time,a\n0 s,1\n1 s,2\n", "0 s.*not a number"),
-        ("PK\x03\x04", "workbook"),
-        ("time\n0\n1\n2x\n3\n", "line 4.*'2x'"),
-        ("time,a\n0,x1\n1,2\n,3\n3,4\n", "line 4.*not a number"),
-        ("time,a\n0,1\n1,2,3\n2,2\n", "line 3.*3 cells"),
-        ("time\n0\n500\n1,500\n3,000\n", "thousands"),
-        ("0,0\n3,250\n6,1200\n", "two numbers"),
-        ("a,b\n0,1\n2,3\n", "which column"),
-        ("time (us)\n0\n5\n", "unit"),
-        ("time,a\n0,5,1,5\n1,5,2,5\n", "commas"),
+        ("", "file_empty"),
+        ("time\nsoon\n", "no_numbers"),
+        ("time,a\n#DIV/0!,0.5\n1,2.5\n2,2.5\n", "not_a_number DIV.*line 2"),
+        ("time\n0x\n1\n2\n", "not_a_number line 2"),
+        ("time,a\n0 s,1\n1 s,2\n", "not_a_number 0 s"),
+        ("PK\x03\x04", "file_format"),
+        ("time\n0\n1\n2x\n3\n", "not_a_number '2x'.*line 4"),
+        ("time,a\n0,x1\n1,2\n,3\n3,4\n", "not_a_number line 4"),
+        ("time,a\n0,1\n1,2,3\n2,2\n", "row_length 3.*3 cells"),
+        ("time\n0\n500\n1,500\n3,000\n", "number_ambiguous 1,500"),
+        ("0,0\n3,250\n6,1200\n", "number_ambiguous 6,1200"),
+        ("a,b\n0,1\n2,3\n", "time_column_unclear"),
+        ("time (us)\n0\n5\n", "time_unit_unknown"),
+        ("time,a\n0,5,1,5\n1,5,2,5\n", "header_length"),
     ],
 )
 def test_ambiguous_or_damaged_tables_say_why(case, text, cause):
-    with pytest.raises(InputError, match=f"t.csv.*{cause}"):
+    with refused(cause, "t.csv"):
         read_times(case.write("t.csv", text))
 
 
@@ -73,15 +75,15 @@ def test_an_aif_must_match_the_times_of_the_scan(case):
     times, warnings = np.arange(8.0), []
 
     def read(own):
-        path = case.write("a.csv", csv_text(["t", "AIF", "other"], np.c_[own, 2 * own, own]))
-        return read_aif(path, None, times, lambda _, text: warnings.append(text))
+        path = case.write("a.csv", format_csv(["t", "AIF", "other"], np.c_[own, 2 * own, own]))
+        return read_aif(path, None, times, lambda code, _: warnings.append(code))
 
     np.testing.assert_array_equal(read(times), 2 * times)
     assert not warnings
     np.testing.assert_allclose(read(np.arange(0, 9, 0.3)), 2 * times)
-    assert "interpolated" in warnings[0]
+    assert warnings == ["aif_times"]
     for own in 2 * times, times[:7]:
-        with pytest.raises(InputError, match="do not match"):
+        with refused("aif_times_differ"):
             read(own)
 
 
@@ -99,7 +101,7 @@ def test_tables_round_trip(case, header, delimiter, data):
     row = st.lists(numbers, min_size=len(header), max_size=len(header))
     rows = data.draw(st.lists(row, min_size=7, max_size=10))
     expected = header, np.transpose(rows).tolist()
-    assert contents(case.write("t.csv", csv_text(header, rows))) == expected
+    assert contents(case.write("t.csv", format_csv(header, rows))) == expected
     quoted = delimiter.join('"' + name.replace('"', '""') + '"' for name in header)
     lines = "\r\n".join(delimiter.join(f"{value:.17e}" for value in row) for row in rows)
     lines = lines.replace(".", ",") if delimiter == ";" else lines
@@ -123,5 +125,5 @@ def test_any_bytes_give_a_table_that_round_trips_or_our_own_error(case, content)
         assert "t.csv" in str(error)
     else:
         rows = np.tile(np.c_[np.arange(len(columns[0])), np.transpose(columns)], (7, 1))
-        again = contents(case.write("t.csv", csv_text(["x"] * rows.shape[1], rows)))[1]
+        again = contents(case.write("t.csv", format_csv(["x"] * rows.shape[1], rows)))[1]
         np.testing.assert_array_equal(again, rows.T)

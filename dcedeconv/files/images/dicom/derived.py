@@ -1,4 +1,6 @@
-"""A map as a derived series of classic MR images, which every archive and viewer takes."""
+"""Writing a map as a derived series of classic MR images, which every archive and
+viewer accepts.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,26 +14,37 @@ from pydicom.uid import generate_uid
 
 from .... import __version__
 from ....errors import InputError
-from ....support.notes import log
-from .export import opened
+from ....support.findings import log_finding
+from ....support.wording import count_noun
+from .export import open_export
 from .series import DicomSeries
-from .writer import decimals, placed
+from .writer import format_decimals, make_slice_image
 
 NOTICE = "Research use only, not for diagnosis"
-# Copied from the scan. The first must be there even if empty; an archive matches on them.
-REQUIRED = """PatientName PatientID PatientBirthDate PatientSex StudyInstanceUID StudyDate StudyTime
-ReferringPhysicianName StudyID AccessionNumber FrameOfReferenceUID PositionReferenceIndicator
-PatientPosition Laterality"""
-OPTIONAL = "IssuerOfPatientID StudyDescription PatientAge"
-EMPTY = "ScanOptions MRAcquisitionType RepetitionTime EchoTime EchoTrainLength"
-UCUM = {"mL/min/100mL": "mL/min/dL", "mL/100mL": "mL/dL", "1/s": "/s", "1/min": "/min", "s": "s"}
-UCUM |= {"mm": "mm", "mM": "mmol/L", "mM x s": "mmol/L.s", "fraction": "1", "integer": "1"}
-TOP = 32767
-FEWEST_STEPS = 250  # within the display range, which a few wild voxels must not coarsen
+# These are copied from the scan even if they are empty. An archive matches on them.
+REQUIRED_ELEMENTS = """PatientName PatientID PatientBirthDate PatientSex StudyInstanceUID
+StudyDate StudyTime ReferringPhysicianName StudyID AccessionNumber FrameOfReferenceUID
+PositionReferenceIndicator PatientPosition Laterality"""
+# These are copied if the scan has them.
+OPTIONAL_ELEMENTS = "IssuerOfPatientID StudyDescription PatientAge"
+# The standard requires these, but they have no meaning for a map.
+EMPTY_ELEMENTS = "ScanOptions MRAcquisitionType RepetitionTime EchoTime EchoTrainLength"
+UCUM_UNITS = {
+    "mL/min/100mL": "mL/min/dL",
+    "mL/100mL": "mL/dL",
+    "1/s": "/s",
+    "1/min": "/min",
+    "s": "s",
+}
+UCUM_UNITS |= {"mm": "mm", "mM": "mmol/L", "mM x s": "mmol/L.s", "fraction": "1", "integer": "1"}
+INT16_MAX = 32767
+MIN_DISPLAY_STEPS = 250  # A few extreme voxels must not make the display range coarser than this.
 
 
 @dataclass(frozen=True)
-class Derived:
+class DerivedMap:
+    """A map that is to be exported, with what its DICOM series needs to say."""
+
     name: str
     title: str
     unit: str
@@ -41,90 +54,99 @@ class Derived:
     created: datetime
 
 
-def source_of(series: DicomSeries) -> Dataset:
-    with opened() as export, export.open(series.table[0][0].member) as file:
+def read_source_header(series: DicomSeries) -> Dataset:
+    """Read the header of one image of the scan, from which the patient and the study are copied."""
+    with open_export() as export, export.open(series.table[0][0].member) as file:
         source = dcmread(file, stop_before_pixels=True, force=True)
         source.decode()
     for name in "StudyInstanceUID", "FrameOfReferenceUID":
         if not source.get(name):
             raise InputError(
-                f"{series.path}: its images have no {name}, so no archive could place the maps. "
-                "Give the study as the scanner or the archive exports it."
+                f"The images have no {name}, so an archive could not place the maps.",
+                "Give the study as the scanner or the archive exports it.",
+                code="uid_missing",
+                path=series.path,
             )
     return source
 
 
-def quantised(each: Derived) -> tuple[np.ndarray, float]:
-    """int16, and the value of one step."""
-    if each.values.dtype.kind in "iu":
-        return each.values.astype(np.int16), 1.0
-    values = np.nan_to_num(each.values.astype(float))
-    finest = min(np.abs(values).max() / TOP, np.abs(each.range).max() / FEWEST_STEPS)
+def quantise(derived: DerivedMap) -> tuple[np.ndarray, float]:
+    """Return the map as int16, and the value of one step."""
+    if derived.values.dtype.kind in "iu":
+        return derived.values.astype(np.int16), 1.0
+    values = np.nan_to_num(derived.values.astype(float))
+    finest = min(np.abs(values).max() / INT16_MAX, np.abs(derived.range).max() / MIN_DISPLAY_STEPS)
     slope = float(f"{1.001 * finest:.4g}") or 1.0
-    if clipped := np.count_nonzero(np.abs(values) > TOP * slope):
-        log.warning(
-            "16 bits hold %s only up to %.4g. Voxels beyond that, which are cut to it: %d.",
-            *(each.name, TOP * slope, clipped),
+    if clipped := np.count_nonzero(np.abs(values) > INT16_MAX * slope):
+        log_finding(
+            "export_clipped",
+            f"DICOM's 16 bits hold the map {derived.name} only up to {INT16_MAX * slope:.4g}, so "
+            f"{count_noun(clipped, 'voxel')} above that had to be clipped. The NIfTI map has "
+            "their values.",
         )
-    return np.rint(values / slope).clip(-TOP, TOP).astype(np.int16), slope
+    return np.rint(values / slope).clip(-INT16_MAX, INT16_MAX).astype(np.int16), slope
 
 
-def item(**elements: Any) -> list[Dataset]:
+def make_sequence(**elements: Any) -> list[Dataset]:
+    """Make a DICOM sequence with one item that holds these elements."""
     dataset = Dataset()
     dataset.update(elements)  # type: ignore[arg-type]
     return [dataset]
 
 
-def images(each: Derived, source: Dataset, affine: np.ndarray) -> Iterator[Dataset]:
-    """The same map always gets the same UIDs, so that an archive keeps one copy of it."""
-    stored, slope = quantised(each)
-    (low, high), stamp = (
-        each.range,
-        [str(source.get("SOPInstanceUID")), each.name, str(each.created)],
-    )
-    code = item(
-        CodeValue=UCUM.get(each.unit, "[arb'U]"),
+def make_derived_images(
+    derived: DerivedMap, source: Dataset, affine: np.ndarray
+) -> Iterator[Dataset]:
+    """Yield an image for each slice.
+
+    The same map always gets the same UIDs, so an archive keeps one copy.
+    """
+    stored, slope = quantise(derived)
+    (low, high) = derived.range
+    stamp = [str(source.get("SOPInstanceUID")), derived.name, str(derived.created)]
+    code = make_sequence(
+        CodeValue=UCUM_UNITS.get(derived.unit, "[arb'U]"),
         CodingSchemeDesignator="UCUM",
-        CodeMeaning=each.unit,
+        CodeMeaning=derived.unit,
     )
-    mapping = item(
-        LUTExplanation=each.title,
-        LUTLabel=each.name.upper()[:16],
+    mapping = make_sequence(
+        LUTExplanation=derived.title,
+        LUTLabel=derived.name.upper()[:16],
         MeasurementUnitsCodeSequence=code,
         RealWorldValueIntercept=0.0,
         RealWorldValueSlope=slope,
     )
-    mapping[0].add_new("RealWorldValueFirstValueMapped", "SS", -TOP)
-    mapping[0].add_new("RealWorldValueLastValueMapped", "SS", TOP)
-    shared: Any = {name: source.get(name) for name in REQUIRED.split()} | dict.fromkeys(
-        EMPTY.split()
+    mapping[0].add_new("RealWorldValueFirstValueMapped", "SS", -INT16_MAX)
+    mapping[0].add_new("RealWorldValueLastValueMapped", "SS", INT16_MAX)
+    shared: Any = {name: source.get(name) for name in REQUIRED_ELEMENTS.split()} | dict.fromkeys(
+        EMPTY_ELEMENTS.split()
     )
-    shared |= {name: source.get(name) for name in OPTIONAL.split() if source.get(name)}
+    shared |= {name: source.get(name) for name in OPTIONAL_ELEMENTS.split() if source.get(name)}
     shared |= {
         "SpecificCharacterSet": "ISO_IR 192",
         "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
         "SeriesInstanceUID": generate_uid(entropy_srcs=stamp),
-        "SeriesNumber": each.number,
-        "SeriesDescription": f"{each.name} [{each.unit}] NOT FOR DIAGNOSIS"[:64],
-        "ImageComments": f"{each.title} in {each.unit}. {NOTICE}.",
-        "DerivationDescription": f"{each.title}, by dcedeconv from a dynamic series. {NOTICE}.",
+        "SeriesNumber": derived.number,
+        "SeriesDescription": f"{derived.name} [{derived.unit}] NOT FOR DIAGNOSIS"[:64],
+        "ImageComments": f"{derived.title} in {derived.unit}. {NOTICE}.",
+        "DerivationDescription": f"{derived.title}, by dcedeconv from a dynamic series. {NOTICE}.",
         "Manufacturer": "dcedeconv",
         "SoftwareVersions": __version__,
-        "ContentDate": f"{each.created:%Y%m%d}",
-        "ContentTime": f"{each.created:%H%M%S}",
+        "ContentDate": f"{derived.created:%Y%m%d}",
+        "ContentTime": f"{derived.created:%H%M%S}",
         "ScanningSequence": "RM",
         "SequenceVariant": "NONE",
         "RescaleIntercept": "0",
         "RescaleSlope": f"{slope:.4g}",
-        "RescaleType": each.unit,
-        "WindowCenter": decimals([(low + high) / 2]),
-        "WindowWidth": decimals([high - low]),
+        "RescaleType": derived.unit,
+        "WindowCenter": format_decimals([(low + high) / 2]),
+        "WindowWidth": format_decimals([high - low]),
         "RealWorldValueMappingSequence": mapping,
     }
     if high - low < 10:  # the usual function takes a window as whole numbers
         shared["VOILUTFunction"] = "LINEAR_EXACT"
     for z in range(stored.shape[2]):
-        image = placed(stored[:, :, z], affine, z)
+        image = make_slice_image(stored[:, :, z], affine, z)
         image.update(shared)
         image.InstanceNumber = z + 1
         image.SOPInstanceUID = generate_uid(entropy_srcs=[*stamp, str(z)])

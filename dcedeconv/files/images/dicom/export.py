@@ -1,4 +1,4 @@
-"""The files of an export: in a folder, in a zip, or named one by one."""
+"""Access to the files of a DICOM export: in a folder, in a zip, or named one by one."""
 
 import io
 import logging
@@ -10,47 +10,59 @@ from pathlib import Path
 from typing import IO
 
 from ....errors import InputError
-from ...paths import files_under, first_bytes, opening, starts_as_dicom
+from ...paths import first_bytes, list_files, reading_file, starts_as_dicom
 
-Member = tuple[Path, str | None]  # a file, and the name inside it if it is a zip
-BLANK_BYTES, MOST_RATIO = 2**25, 200  # a blank image may expand to the first; others by the second
+Member = tuple[Path, str | None]  # A file, and the name inside it if that file is a zip.
+MAX_BLANK_IMAGE_BYTES = 2**25  # A blank image may expand to this size.
+MAX_EXPANSION_RATIO = 200  # Other images may expand by this factor.
 
 logging.getLogger("pydicom").propagate = False  # it quotes the values that it finds odd
 
 
-class Expands(Exception):
-    """A small file would grow far beyond what any image does."""
+class ExpansionError(Exception):
+    """A small compressed file would expand far beyond the size of any image."""
 
 
-def most_bytes(stored: int) -> int:
-    return max(BLANK_BYTES, min(MOST_RATIO * stored, 2**29), 4 * stored)
+def max_expanded_bytes(stored: int) -> int:
+    """Return the size to which a compressed image of `stored` bytes may expand."""
+    return max(MAX_BLANK_IMAGE_BYTES, min(MAX_EXPANSION_RATIO * stored, 2**29), 4 * stored)
 
 
 class Export:
+    """Opens the members of an export, and keeps each zip open until `stack` closes."""
+
     def __init__(self, stack: ExitStack) -> None:
         self._stack = stack
         self._zips: dict[Path, zipfile.ZipFile] = {}
 
     def _zip(self, path: Path) -> zipfile.ZipFile:
+        """Return the opened zip at this path."""
         if path not in self._zips:
             try:
-                with opening(path):
+                with reading_file(path):
                     self._zips[path] = self._stack.enter_context(zipfile.ZipFile(path))
             except (zipfile.BadZipFile, ValueError, NotImplementedError):
                 raise InputError(
-                    f"{path}: the zip is damaged or cut short. Copy it again."
+                    "The zip file is damaged or truncated.",
+                    "Copy it again.",
+                    code="file_damaged",
+                    path=path,
                 ) from None
             if any(member.flag_bits & 1 for member in self._zips[path].infolist()):
                 raise InputError(
-                    f"{path}: the zip needs a password. Unpack it, and give the folder."
+                    "The zip file needs a password.",
+                    "Unpack it, and give the folder.",
+                    code="zip_encrypted",
+                    path=path,
                 )
         return self._zips[path]
 
     def members(self, paths: Sequence[Path]) -> list[Member]:
+        """List every file in these folders, zips and files."""
         found: list[Member] = []
         for path in paths:
             if path.is_dir():
-                found += [(file, None) for file in files_under(path)]
+                found += [(file, None) for file in list_files(path)]
             elif starts_as_dicom(first_bytes(path)):
                 found.append((path, None))
             else:
@@ -59,7 +71,10 @@ class Export:
         return found
 
     def open(self, member: Member) -> IO[bytes]:
-        """Of a zip's member that is no DICOM, only the start is read."""
+        """Open a member for reading.
+
+        Of a zip's member that is not DICOM, only the start is read.
+        """
         path, name = member
         if name is None:
             return path.open("rb")
@@ -67,13 +82,14 @@ class Export:
         with self._zip(path).open(entry) as file:
             if not starts_as_dicom(start := file.read(132)):
                 return io.BytesIO(start)
-            if entry.file_size > most_bytes(entry.compress_size):
-                raise Expands
+            if entry.file_size > max_expanded_bytes(entry.compress_size):
+                raise ExpansionError
             return io.BytesIO(start + file.read(entry.file_size))
 
 
 @contextmanager
-def opened() -> Iterator[Export]:
+def open_export() -> Iterator[Export]:
+    """Yield an `Export`. pydicom's warnings are silenced, because they may quote identifiers."""
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pydicom")
         yield Export(stack)

@@ -1,4 +1,4 @@
-"""Which stacks of a study are its images for T1, and its B1 map."""
+"""Choosing the stacks of a study that are its images for T1, and its B1 map."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -6,35 +6,42 @@ from contextlib import suppress
 import numpy as np
 
 from ....errors import InputError
-from ....support.notes import Warn, log, ranges
-from ..flip_angles import NO_ANGLES
-from . import choice
+from ....support.defaults import MIN_FRAMES
+from ....support.findings import Reason, Warn, log
+from ....support.wording import format_ranges
+from . import selection as choice
 from .series import DicomSeries
-from .stacks import FEWEST_FRAMES, Stack, axes_of, grouped, listing
-from .study import Study
+from .stacks import Stack, describe_stacks, group_by, image_axes
+from .study import Fate, Study
 
-LONGEST_BREAK = 120.0  # s, after which an angle's repeat may follow an injection
-NO_ECHOES = "MAP", "MIP", "LOCALIZER", "PROJECTION", "ADC"  # in ImageType
+# A later repeat of a flip angle may have been acquired after the injection.
+MAX_REPEAT_GAP_S = 120.0
+NON_ECHO_IMAGE_TYPES = "MAP", "MIP", "LOCALIZER", "PROJECTION", "ADC"
+MAX_TR_RATIO = 1.3  # Images whose TRs differ by more belong to different protocols.
+OTHER_VISIT = "from another patient or study"
 
 
-def angle(stack: Stack) -> float:
+def flip_angle_of(stack: Stack) -> float:
+    """Return a stack's flip angle in degrees, or 0 if none is recorded."""
     return stack.first.number("FlipAngle", default=0)
 
 
-def objection(stack: Stack, stacks: list[Stack], scan: Stack | None) -> str | None:
-    """Why a stack cannot be a plain image from before the contrast."""
+def find_objection(stack: Stack, stacks: list[Stack], scan: Stack | None) -> str | None:
+    """Return in words why a stack cannot be an unprocessed image from before the contrast agent."""
     first = stack.first
-    if first.is_b1 or any(word in str(first.kind) for word in NO_ECHOES):
+    if first.is_b1 or any(word in str(first.kind) for word in NON_ECHO_IMAGE_TYPES):
         return "a map or a localiser"
     beside = (
         each for each in stacks if each.numbers == stack.numbers and each.visit == stack.visit
     )
-    if any(abs(axes_of(each.first)[2] @ axes_of(first)[2]) < 0.9 for each in beside):
+    if any(abs(image_axes(each.first)[2] @ image_axes(first)[2]) < 0.9 for each in beside):
         return "a localiser"
     if first.acquisition.objection():
         return "another sequence, or a subtraction"
     for other in stacks:
-        rival = angle(other) == angle(stack) and choice.is_twin(stack, other)
+        rival = flip_angle_of(other) == flip_angle_of(stack) and choice.is_same_acquisition(
+            stack, other
+        )
         if rival and (kind := stack.worse_than(other)):
             return kind
     if scan and stack.visit == scan.visit and stack.since(scan) + np.ptp(scan.span) > 0:
@@ -42,39 +49,45 @@ def objection(stack: Stack, stacks: list[Stack], scan: Stack | None) -> str | No
     return None
 
 
-def protocol(stack: Stack) -> Hashable:
-    first, normal = stack.first, np.round(axes_of(stack.first)[2], 1)
+def protocol_key(stack: Stack) -> Hashable:
+    """Return what all images for one T1 map share: the visit, the size and the orientation."""
+    first = stack.first
+    normal = np.round(image_axes(stack.first)[2], 1)
     size = first.number("Rows"), first.number("Columns"), len(stack.slices[0])
     return stack.visit, *size, *normal
 
 
-def images_for_t1(study: Study, scan: Stack | None) -> tuple[list[Stack], dict[Stack, str]]:
-    """The set with the most angles, and why each other stack is left out.
+def select_t1_stacks(study: Study, scan: Stack | None) -> tuple[list[Stack], dict[Stack, str]]:
+    """Return the set of stacks with the most flip angles, and why each other stack is left out.
 
     `scan` is the dynamic series, in this export or in another.
     """
     if scan is None:
         with suppress(InputError):
-            found = choice.dynamic(study, ())
+            found = choice.select_dynamic_stack(study, ())
             one_angle = len({plane.number("FlipAngle") for plane in found.planes}) == 1
             others = len(found.planes) < sum(len(each.planes) for each in study.stacks)
-            scan = found if found.frames >= FEWEST_FRAMES and one_angle and others else None
+            scan = found if found.frames >= MIN_FRAMES and one_angle and others else None
     used = set(scan.planes if scan else ())
     stacks = [
         Stack(planes, stack.later_echo)
         for stack in study.stacks
-        for planes in grouped(stack.planes, lambda plane: plane.number("FlipAngle"))
+        for planes in group_by(stack.planes, lambda plane: plane.number("FlipAngle"))
         if planes[0] not in used
     ]
-    stacks = [each for each in stacks if each.frames < FEWEST_FRAMES] or stacks
-    reasons = {each: why for each in stacks if (why := objection(each, stacks, scan))}
+    stacks = [each for each in stacks if each.frames < MIN_FRAMES] or stacks
+    reasons = {each: why for each in stacks if (why := find_objection(each, stacks, scan))}
     sets = []
-    for alike in grouped((each for each in stacks if each not in reasons), protocol):
-        sets += [[e for e in alike if 1 / 1.3 < tr(e) / tr(one) < 1.3] for one in alike]
+    for alike in group_by((each for each in stacks if each not in reasons), protocol_key):
+        sets += [
+            [e for e in alike if 1 / MAX_TR_RATIO < tr_of(e) / tr_of(one) < MAX_TR_RATIO]
+            for one in alike
+        ]
 
     def merit(some: list[Stack]) -> tuple:
+        """Rank a set of stacks. The scan's own visit counts most, and then the number of angles."""
         of_this_visit = scan is not None and some[0].visit == scan.visit
-        angles = len(set(map(angle, some)))
+        angles = len(set(map(flip_angle_of, some)))
         return (
             of_this_visit and angles > 1,
             angles,
@@ -84,24 +97,23 @@ def images_for_t1(study: Study, scan: Stack | None) -> tuple[list[Stack], dict[S
         )
 
     chosen = max(sets, key=merit, default=[])
-    firsts = [min(same, key=lambda each: each.span[0]) for same in grouped(chosen, angle)]
+    firsts = [min(same, key=lambda each: each.span[0]) for same in group_by(chosen, flip_angle_of)]
     for stack in stacks:
-        if stack in chosen and all(stack.since(other) > LONGEST_BREAK for other in firsts):
+        if stack in chosen and all(stack.since(other) > MAX_REPEAT_GAP_S for other in firsts):
             reasons[stack] = "a late repeat of an angle, so perhaps after the contrast"
         elif stack not in chosen:
             stranger = chosen and stack.visit != chosen[0].visit
-            reasons.setdefault(
-                stack, "of another patient or study" if stranger else "another protocol"
-            )
-    return sorted((each for each in chosen if each not in reasons), key=angle), reasons
+            reasons.setdefault(stack, OTHER_VISIT if stranger else "another protocol")
+    return sorted((each for each in chosen if each not in reasons), key=flip_angle_of), reasons
 
 
-def tr(stack: Stack) -> float:
+def tr_of(stack: Stack) -> float:
+    """Return a stack's repetition time in ms, or 1 if none is recorded."""
     return stack.first.number("RepetitionTime") or 1
 
 
-def scaling_doubt(stacks: list[Stack]) -> str | None:
-    """Why the images may not share one scale, on which T1 depends."""
+def find_scaling_problem(stacks: list[Stack]) -> str | None:
+    """Return in words why the images may not share one scale, on which T1 depends."""
     gains = {
         (each.first.number("GeAnalogGain"), each.first.number("GeDigitalGain")) for each in stacks
     }
@@ -113,70 +125,91 @@ def scaling_doubt(stacks: list[Stack]) -> str | None:
     return None
 
 
-def usable_for_t1(scan: DicomSeries) -> str | None:
-    """For --auto: why the scan's own study gives no T1, if it does not."""
+def find_t1_obstacle(scan: DicomSeries) -> Reason | None:
+    """Return the reason why --auto cannot map T1 from the scan's own study, or None if it can."""
     chosen = [
-        each for each in images_for_t1(scan.study, scan.stack)[0] if each.visit == scan.stack.visit
+        each
+        for each in select_t1_stacks(scan.study, scan.stack)[0]
+        if each.visit == scan.stack.visit
     ]
-    angles = list(map(angle, chosen))
+    angles = list(map(flip_angle_of, chosen))
     if (
         len(set(angles)) == 1
         and chosen[0].has_slab_of(scan.stack)
-        and tr(chosen[0]) == tr(scan.stack)
+        and tr_of(chosen[0]) == tr_of(scan.stack)
     ):
-        chosen, angles = [*chosen, scan.stack], [*angles, angle(scan.stack)]
+        chosen = [*chosen, scan.stack]
+        angles = [*angles, flip_angle_of(scan.stack)]
     if not angles or not 0 < 2 * min(angles) <= max(angles):
-        return NO_ANGLES
-    return scaling_doubt(chosen)
+        text = "the study has no images at other flip angles from before the contrast agent"
+        return Reason("no_flip_angles", text)
+    problem = find_scaling_problem(chosen)
+    return Reason("scaling", problem) if problem else None
 
 
-def series_for_t1(study: Study, scan: DicomSeries | None, warn: Warn) -> list[DicomSeries]:
-    """One for each flip angle of each series."""
-    chosen, reasons = images_for_t1(study, scan.stack if scan else None)
+def open_t1_series(study: Study, scan: DicomSeries | None, warn: Warn) -> list[DicomSeries]:
+    """Return a series for each flip angle of the study's images for T1."""
+    chosen, reasons = select_t1_stacks(study, scan.stack if scan else None)
     for stack, reason in reasons.items():
-        study.fates |= dict.fromkeys(stack.planes, f"left out: {reason}")
-    strangers = [each for each, reason in reasons.items() if "patient" in reason]
+        study.fates |= dict.fromkeys(stack.planes, Fate(is_used=False, text=reason))
+    strangers = [each for each, reason in reasons.items() if reason is OTHER_VISIT]
     if not chosen:
         left = "; ".join(f"{each}: {reason}" for each, reason in reasons.items())
         raise InputError(
-            f"{study.path}: it holds no images for T1 from before the contrast "
-            f"({left or 'only the scan'}). Give them with --vfa, or give --t1."
+            "The study holds no images for T1 from before the contrast agent "
+            f"({left or 'it holds only the scan'}).",
+            "Give those images with --vfa, or give --t1.",
+            code="no_flip_angles",
+            path=study.path,
         )
     if strangers:
-        warn("vfa_visit", f"Left out of T1, as of another patient or study: {listing(strangers)}.")
+        warn(
+            "vfa_visit",
+            f"The series {describe_stacks(strangers)} were not used for T1, because they are "
+            "from another patient or study. Check that the export holds only this study.",
+        )
     if reasons:
-        log.info("T1 is taken from series %s.", listing(chosen))
-    return [DicomSeries(study, each, f"T1, at {angle(each):g} degrees", warn) for each in chosen]
+        log.info("T1 is mapped from DICOM series %s.", describe_stacks(chosen))
+    return [
+        DicomSeries(study, each, f"T1, at {flip_angle_of(each):g} degrees", warn) for each in chosen
+    ]
 
 
-def review_for_t1(series: list[DicomSeries], scan: DicomSeries | None, warn: Warn) -> None:
-    """Of the images from all exports together."""
+def check_t1_series(series: list[DicomSeries], scan: DicomSeries | None, warn: Warn) -> None:
+    """Warn if the images for T1, from all exports together, may not belong together."""
     stacks = [each.stack for each in series]
     visits = {each.visit for each in stacks} | ({scan.stack.visit} if scan else set())
     if len(visits) > 1:
         warn(
             "vfa_visit",
-            "By their headers, the images for T1 are not all of the scan's patient and study. "
-            "Check that they are, or T1 and flow are wrong.",
+            "According to their headers, the images for T1 are not all from the scan's patient "
+            "and study. If that is so, T1 and flow are wrong. Check the files.",
         )
-    if scan and len(set(map(angle, stacks))) == 1:
+    if scan and len(set(map(flip_angle_of, stacks))) == 1:
         stacks.append(scan.stack)
-    if doubt := scaling_doubt(stacks):
+    if problem := find_scaling_problem(stacks):
         warn(
             "vfa_gain",
-            f"T1, and so flow, may be far off: {doubt}. Rescale the images, or give --t1.",
+            f"T1, and therefore flow, may be far from the truth, because {problem}. Rescale the "
+            "images, or give a T1 map with --t1.",
         )
 
 
-def b1_series(study: Study, warn: Warn) -> DicomSeries:
-    """A B1 series often holds the images that the map was made from."""
+def open_b1_series(study: Study, warn: Warn) -> DicomSeries:
+    """Return the series of the B1 map.
+
+    An export often also holds the images that the map was made from.
+    """
     found = [each for each in study.stacks if each.first.is_b1] or study.stacks
     found = [each for each in found if each.first.component == "magnitude"] or found
     if len(found) > 1 or found[0].frames > 1:
-        numbers = ranges(sorted({number for each in found for number in each.numbers}))
+        numbers = format_ranges(sorted({number for each in found for number in each.numbers}))
         raise InputError(
-            f"{study.path}: it holds several volumes, in series {numbers}, and none is marked as "
-            "the B1 map. Give --b1 the map alone."
+            f"The export holds several volumes, in series {numbers}, and none of them is marked "
+            "as the B1 map.",
+            "Give --b1 a folder that holds only the B1 map.",
+            code="b1_ambiguous",
+            path=study.path,
         )
     study.leave_out(study.planes, "not the B1 map")
     return DicomSeries(study, found[0], "the B1 map", warn)

@@ -1,4 +1,6 @@
-"""What each image says of itself, in a file of its own or as a frame of an enhanced one."""
+"""Reading the header of each 2D image, which is a file of its own or a frame of
+an enhanced file.
+"""
 
 import os
 import re
@@ -17,7 +19,7 @@ from pydicom.tag import Tag
 
 from ...paths import starts_as_dicom
 from ..acquisition import Acquisition
-from .export import Expands, Export, Member, most_bytes
+from .export import ExpansionError, Export, Member, max_expanded_bytes
 
 KEYWORDS = """StudyInstanceUID SeriesInstanceUID SeriesNumber SeriesDescription
 InstanceNumber AcquisitionNumber TemporalPositionIdentifier TemporalPositionIndex ImageType
@@ -30,8 +32,8 @@ NominalCardiacTriggerDelayTime TemporalResolution Manufacturer Modality Scanning
 SequenceVariant EchoPulseSequence EchoPlanarPulseSequence InversionRecovery SaturationRecovery
 Spoiling InversionTime InversionTimes MagneticFieldStrength PatientID FrameOfReferenceUID
 SeriesTime LossyImageCompression ReferencedSegmentNumber"""
-# Private elements in their usual block, with the type that a file of implicit types leaves unsaid.
-PRIVATE = {
+# Private elements in their usual block, with the type that a file may leave implicit.
+PRIVATE_ELEMENTS = {
     0x2005100E: ("PhilipsScale", "<f4"),
     0x200510A0: ("PhilipsDynamicTime", "<f4"),
     0x2001101C: ("PhilipsPrepulse", "S3"),
@@ -39,19 +41,21 @@ PRIVATE = {
     0x0019108A: ("GeAnalogGain", "<i2"),
     0x0019108B: ("GeDigitalGain", "<i2"),
 }
-NAMES = {int(Tag(name)): name for name in KEYWORDS.split()}
-NAMES |= {tag: name for tag, (name, _) in PRIVATE.items()}
+ELEMENT_NAMES = {int(Tag(name)): name for name in KEYWORDS.split()}
+ELEMENT_NAMES |= {tag: name for tag, (name, _) in PRIVATE_ELEMENTS.items()}
 # Philips' slope may sit in any block, which its creator then names.
 PHILIPS_BLOCKS = {0x20050000 + block: 0x2005000E + (block << 8) for block in range(0x11, 0x20)}
 PHILIPS_CREATOR = "philips mr imaging dd 001"
-PIXELS = {0x7FE00010: None, 0x7FE00008: "<f4", 0x7FE00009: "<f8"}
-PLAIN = None, "1.2.840.10008.1.2", "1.2.840.10008.1.2.1"
-META = 1024  # bytes at the start of a file, which hold its transfer syntax
-EXPLICIT = [kind + b"\0\0" for kind in (b"OB", b"OW", b"OF", b"OD", b"UN")]
-DEFLATED = "1.2.840.10008.1.2.1.99"
-LOSSY = tuple(f"1.2.840.10008.1.2.4.{k}" for k in (50, 51, 81))
-SHARED, PER_FRAME = 0x52009229, 0x52009230
-GROUPS = [
+# The tags of pixel data, with the data type that each implies.
+PIXEL_TAGS = {0x7FE00010: None, 0x7FE00008: "<f4", 0x7FE00009: "<f8"}
+UNCOMPRESSED_SYNTAXES = None, "1.2.840.10008.1.2", "1.2.840.10008.1.2.1"
+META_BYTES = 1024  # This much of a file's start holds its transfer syntax.
+EXPLICIT_PIXEL_VRS = [kind + b"\0\0" for kind in (b"OB", b"OW", b"OF", b"OD", b"UN")]
+DEFLATED_SYNTAX = "1.2.840.10008.1.2.1.99"
+LOSSY_SYNTAXES = tuple(f"1.2.840.10008.1.2.4.{k}" for k in (50, 51, 81))
+SHARED_GROUPS_TAG = 0x52009229
+PER_FRAME_GROUPS_TAG = 0x52009230
+FUNCTIONAL_GROUPS = [
     *map(
         Tag,
         [
@@ -70,23 +74,31 @@ GROUPS = [
         ],
     )
 ]
-PHILIPS_GROUP = 0x2005140F  # repeats classic elements; of these, only some are to be believed
+# This private group repeats classic elements. Only those listed next are reliable.
+PHILIPS_GROUP = 0x2005140F
 FROM_PHILIPS = "PhilipsScale", "PhilipsDynamicTime", "EchoNumbers"
-WANTED = [*NAMES, *PHILIPS_BLOCKS, *PHILIPS_BLOCKS.values(), SHARED, PER_FRAME]
+WANTED_TAGS = [
+    *ELEMENT_NAMES,
+    *PHILIPS_BLOCKS,
+    *PHILIPS_BLOCKS.values(),
+    SHARED_GROUPS_TAG,
+    PER_FRAME_GROUPS_TAG,
+]
 Values = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """One 2D image."""
+    """One 2D image, with the values of its header by their names."""
 
     member: Member
-    index: int  # among the frames of its file
-    offset: int | None  # of the file's pixels, if they are neither compressed nor swapped
+    index: int  # Its position among the frames of its file.
+    # The position of the file's pixels, if they are neither compressed nor byte-swapped.
+    offset: int | None
     values: Values
 
     def number(self, *names: str, default: float | None = None) -> Any:
-        """The first of these that is a finite number."""
+        """Return the first of these elements that is a finite number."""
         for name in names:
             value = self.values.get(name)
             value = value[0] if isinstance(value, tuple) and value else value
@@ -95,6 +107,7 @@ class Plane:
         return default
 
     def vector(self, name: str, size: int) -> tuple[float, ...] | None:
+        """Return an element if it holds exactly `size` finite numbers."""
         value: Any = self.values.get(name)
         whole = isinstance(value, tuple) and len(value) == size
         return (
@@ -102,31 +115,35 @@ class Plane:
         )
 
     def clock(self, *names: str) -> float | None:
-        """Seconds since midnight, from the first of these times or dates that has them."""
+        """Return seconds since midnight, from the first of these elements that holds a time."""
         for name in names:
             if (
                 self.values.get(name)
-                and (found := seconds(str(self.values[name]), "Date" in name)) is not None
+                and (found := parse_time(str(self.values[name]), "Date" in name)) is not None
             ):
                 return found
         return None
 
     @cached_property
     def kind(self) -> tuple[str, ...]:
+        """The words of the image type."""
         kind = self.values.get("FrameType") or self.values.get("ImageType") or ()
         return kind if isinstance(kind, tuple) else (str(kind),)
 
     @property
     def is_b1(self) -> bool:
+        """Whether the image type marks a B1 map."""
         return any("B1" in str(word) for word in self.kind)
 
     @property
     def dtype(self) -> np.dtype:
+        """The data type of the stored pixels."""
         kind = "i" if self.number("PixelRepresentation") else "u"
         return np.dtype(self.values.get("Floats") or f"<{kind}{self.number('BitsAllocated') // 8}")
 
     @property
     def acquisition(self) -> Acquisition:
+        """The parameters of the pulse sequence."""
         times = {  # DICOM has them in ms
             "RepetitionTimeExcitation": round(self.number("RepetitionTime", default=0) / 1000, 9),
             "InversionTime": self.number("InversionTime", "InversionTimes", default=0) / 1000,
@@ -135,6 +152,7 @@ class Plane:
 
     @property
     def component(self) -> str:
+        """The complex component: "magnitude", "phase", "real" or "imaginary"."""
         said = {*self.kind[2:], self.values.get("ComplexImageComponent")}
         ge = str(self.values.get("Manufacturer")).upper().startswith("GE")
         for code, name in enumerate(("PHASE", "REAL", "IMAGINARY"), 1):
@@ -144,15 +162,17 @@ class Plane:
 
     @property
     def is_derived(self) -> bool:
+        """Whether the image was computed from other images."""
         return self.kind[:1] == ("DERIVED",)
 
     @property
     def scaling(self) -> tuple[float, float]:
-        """Philips rescales for display, differently in each series; its own slope undoes that."""
-        slope, intercept = (
-            self.number("RescaleSlope") or 1.0,
-            self.number("RescaleIntercept") or 0.0,
-        )
+        """The slope and intercept.
+
+        Philips rescales each series for display, and its private slope undoes that.
+        """
+        slope = self.number("RescaleSlope") or 1.0
+        intercept = self.number("RescaleIntercept") or 0.0
         if (scale := self.number("PhilipsScale") or 0) > 0 and not self.is_b1:
             return 1 / scale, intercept / (slope * scale)
         return slope, intercept
@@ -160,34 +180,42 @@ class Plane:
 
 @cache
 def time_pattern(dated: bool) -> re.Pattern:
+    """Return the pattern of a DICOM time, or of a date and time."""
     return re.compile((r"\d{8}" if dated else "") + r"(\d\d):?(\d\d)(?::?(\d\d(?:\.\d*)?))?")
 
 
 @lru_cache(maxsize=4096)
-def seconds(text: str, dated: bool) -> float | None:
+def parse_time(text: str, dated: bool) -> float | None:
+    """Convert a DICOM time, or a date and time, to seconds since midnight."""
     found = time_pattern(dated).match(text.strip())
     return found and 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3] or 0)
 
 
-def plain(value: Any) -> Any:
+def as_builtin(value: Any) -> Any:
+    """Convert one of pydicom's values to a number, text, bytes or a tuple of those."""
     if isinstance(value, MultiValue | list):
-        return tuple(map(plain, value))
+        return tuple(map(as_builtin, value))
     for kind in int, float:
         if isinstance(value, kind):
             return kind(value)
     return value if value is None or isinstance(value, bytes) else str(value)
 
 
-class Reader:
-    """Most elements repeat from image to image, so each spelling is converted once."""
+class HeaderReader:
+    """Reads headers quickly.
+
+    Most elements repeat from image to image, so each value is converted once.
+    """
 
     def __init__(self) -> None:
         self._known: dict[tuple, Any] = {}
 
     def values(self, dataset: Dataset) -> Values:
-        found, tags = {}, list(map(int, dataset.keys()))
+        """Return the wanted elements of a dataset by their names."""
+        found = {}
+        tags = list(map(int, dataset.keys()))
         for tag, element in zip(tags, list(dataset.values()), strict=True):
-            if (name := NAMES.get(tag)) is None:
+            if (name := ELEMENT_NAMES.get(tag)) is None:
                 continue
             if not isinstance(element, RawDataElement):
                 found[name] = self._converted(dataset, tag)
@@ -202,75 +230,92 @@ class Reader:
         return {name: value for name, value in found.items() if value is not None and value != ""}
 
     def _converted(self, dataset: Dataset, tag: int, kind: str | None = None) -> Any:
+        """Return the value of one element, or None if it cannot be converted."""
         try:
-            value = plain(dataset[tag].value)
-            if isinstance(value, bytes) and (kind or tag in PRIVATE):
-                return np.frombuffer(value, kind or PRIVATE[tag][1])[0].item()
+            value = as_builtin(dataset[tag].value)
+            if isinstance(value, bytes) and (kind or tag in PRIVATE_ELEMENTS):
+                return np.frombuffer(value, kind or PRIVATE_ELEMENTS[tag][1])[0].item()
         except (ValueError, LookupError, TypeError, OverflowError):  # as if it were absent
             return None
         return value
 
     def groups(self, item: Dataset) -> Values:
+        """Return the wanted elements of the functional groups of an enhanced image."""
         found: Values = {}
         if PHILIPS_GROUP in item and item[PHILIPS_GROUP].VR == "SQ" and item[PHILIPS_GROUP].value:
             private = self.values(item[PHILIPS_GROUP].value[0])
             found = {name: private[name] for name in FROM_PHILIPS if name in private}
-        for tag in GROUPS:
+        for tag in FUNCTIONAL_GROUPS:
             if tag in item and item[tag].value:
                 found |= self.values(item[tag].value[0])
         return found
 
     def planes(self, export: Export, member: Member) -> list[Plane] | str:
-        """The file's images, or what it is if it has none."""
+        """Return the images of a file. If it has none, return in words what the file is."""
         with export.open(member) as file:
-            if not starts_as_dicom(start := file.read(META)):
-                return "no DICOM"
-            if DEFLATED.encode() in start:
+            if not starts_as_dicom(start := file.read(META_BYTES)):
+                return "not DICOM"
+            if DEFLATED_SYNTAX.encode() in start:
                 check_deflated(file, start)
             dataset, syntax = self._header(file, start)
-            position, element = file.tell(), file.read(12)
+            position = file.tell()
+            element = file.read(12)
         values = self.values(dataset)
         if "Rows" not in values or "BitsAllocated" not in values:
-            return "no image, such as a report, an index or contours"
+            return "not an image, but for example a report, an index or contours"
         offset = None
-        if syntax in PLAIN:
+        if syntax in UNCOMPRESSED_SYNTAXES:
             group, number = struct.unpack("<HH", element[:4])
-            values["Floats"] = PIXELS[group << 16 | number]
-            offset = position + (12 if element[4:8] in EXPLICIT else 8)
-        if syntax in LOSSY:
+            values["Floats"] = PIXEL_TAGS[group << 16 | number]
+            offset = position + (12 if element[4:8] in EXPLICIT_PIXEL_VRS else 8)
+        if syntax in LOSSY_SYNTAXES:
             values["LossyImageCompression"] = "01"
-        if PER_FRAME not in dataset:
+        if PER_FRAME_GROUPS_TAG not in dataset:
             return [Plane(member, 0, offset, values)]
-        if SHARED in dataset and dataset[SHARED].value:
-            values |= self.groups(dataset[SHARED].value[0])
+        if SHARED_GROUPS_TAG in dataset and dataset[SHARED_GROUPS_TAG].value:
+            values |= self.groups(dataset[SHARED_GROUPS_TAG].value[0])
         values.pop("NumberOfFrames", None)
-        items = enumerate(dataset[PER_FRAME].value)
+        items = enumerate(dataset[PER_FRAME_GROUPS_TAG].value)
         return [Plane(member, k, offset, values | self.groups(item)) for k, item in items]
 
     def _header(self, file: IO[bytes], start: bytes) -> tuple[Dataset, str | None]:
-        """It leaves the file at its pixels. A usual file is spared most of what `dcmread` does."""
+        """Read the header and its transfer syntax, and leave the file at its pixels.
+
+        For a file with the usual syntax, this skips most of the work of `dcmread`.
+        benchmarks/dicom.py measures the speed.
+        """
         usual = re.search(rb"\x02\0\x10\0UI..(1\.2\.840\.10008\.1\.2(\.1)?)\0", start, re.DOTALL)
         end = 144 + int.from_bytes(start[140:144], "little")
         if not (
             usual and start[128:136] == b"DICM\x02\0\0\0" and start[end : end + 2] == b"\x08\0"
         ):
             file.seek(0)
-            dataset = dcmread(file, stop_before_pixels=True, force=True, specific_tags=WANTED)
+            dataset = dcmread(file, stop_before_pixels=True, force=True, specific_tags=WANTED_TAGS)
             return dataset, dataset.file_meta.get("TransferSyntaxUID")
         file.seek(end)
         implicit = not start[end + 4 : end + 6].isupper()  # whatever the file is labelled
-        elements = data_element_generator(file, implicit, True, at_pixels, specific_tags=WANTED)  # type: ignore[arg-type]
+        elements = data_element_generator(
+            file,  # type: ignore[arg-type]
+            is_implicit_VR=implicit,
+            is_little_endian=True,
+            stop_when=is_pixel_tag,
+            specific_tags=WANTED_TAGS,  # type: ignore[arg-type]
+        )
         return Dataset({each.tag: each for each in elements}), usual[1].decode()
 
 
-def at_pixels(tag: int, *_: object) -> bool:
-    return int(tag) in PIXELS
+def is_pixel_tag(tag: int, *_: object) -> bool:
+    """Tell pydicom to stop reading at the pixel data."""
+    return int(tag) in PIXEL_TAGS
 
 
 def check_deflated(file: IO[bytes], start: bytes) -> None:
-    """pydicom inflates such a file whole, even for its header."""
-    room, inflater = most_bytes(file.seek(0, os.SEEK_END)), zlib.decompressobj(-zlib.MAX_WBITS)
+    """Stop if a deflated file expands too far. pydicom would inflate all of it, even for its
+    header.
+    """
+    room = max_expanded_bytes(file.seek(0, os.SEEK_END))
+    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
     file.seek(144 + int.from_bytes(start[140:144], "little"))
     while chunk := file.read(2**12):
         if (room := room - len(inflater.decompress(chunk))) < 0:
-            raise Expands
+            raise ExpansionError

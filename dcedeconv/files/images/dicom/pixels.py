@@ -1,4 +1,4 @@
-"""The pixels of images. Compressed ones are decoded in a process of their own.
+"""Reading the pixels of DICOM images. Compressed images are decoded in a separate process.
 
 A decoder may abort its process on a damaged image, or only print that the data is corrupt.
 """
@@ -14,16 +14,20 @@ import numpy as np
 from pydicom.filereader import dcmread
 
 from ....support.machine import python_command
-from .export import Export, opened
+from .export import Export, open_export
 from .headers import Plane
 
-CORRUPT = rb"(?i)corrupt jpeg|premature end"  # as a decoder prints it
+# This matches what a decoder prints about damaged data.
+CORRUPT_PATTERN = rb"(?i)corrupt jpeg|premature end"
 
 
-def plain(export: Export, planes: list[Plane]) -> Iterator[np.ndarray]:
+def read_uncompressed(export: Export, planes: list[Plane]) -> Iterator[np.ndarray]:
+    """Yield the pixels of the uncompressed `planes` of one file."""
     first = planes[0]
-    kind, shape = first.dtype, (first.number("Rows"), first.number("Columns"))
-    bits, size = 8 * kind.itemsize, shape[0] * shape[1] * kind.itemsize
+    kind = first.dtype
+    shape = (first.number("Rows"), first.number("Columns"))
+    bits = 8 * kind.itemsize
+    size = shape[0] * shape[1] * kind.itemsize
     spare = 0 if kind.kind == "f" else bits - first.number("BitsStored", default=bits)
     with export.open(first.member) as file:
         for plane in planes:
@@ -32,33 +36,39 @@ def plain(export: Export, planes: list[Plane]) -> Iterator[np.ndarray]:
             yield image << spare >> spare if spare > 0 else image
 
 
-def images_of(files: Sequence[list[Plane]]) -> Iterator[tuple[Plane, np.ndarray | None]]:
-    """Each plane of these `files` with its pixels, or with None, at which it ends."""
-    packed = []
+def read_pixels(files: Sequence[list[Plane]]) -> Iterator[tuple[Plane, np.ndarray | None]]:
+    """Yield each plane of these `files` with its pixels.
+
+    If one cannot be read, yield None for it and stop.
+    """
+    compressed = []
     planes: list[Plane] = []
     try:
-        with opened() as export:
+        with open_export() as export:
             for planes in files:
                 if planes[0].offset is not None and planes[0].number("BitsAllocated") > 1:
-                    yield from zip(planes, plain(export, planes), strict=True)
+                    yield from zip(planes, read_uncompressed(export, planes), strict=True)
                 else:
-                    packed.append(planes)
-        if not packed:
+                    compressed.append(planes)
+        if not compressed:
             return
         with (
-            TemporaryFile() as said,
+            TemporaryFile() as decoder_output,
             subprocess.Popen(
-                python_command(__name__), stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=said
+                python_command(__name__),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=decoder_output,
             ) as decoder,
         ):
             assert decoder.stdin is not None and decoder.stdout is not None
-            for planes in packed:
+            for planes in compressed:
                 pickle.dump(planes[0].member, decoder.stdin)
                 decoder.stdin.flush()
                 shape = -1, planes[0].number("Rows"), planes[0].number("Columns")
                 images = pickle.load(decoder.stdout).reshape(shape)
-                said.seek(0)
-                if re.search(CORRUPT, said.read(2**20)):
+                decoder_output.seek(0)
+                if re.search(CORRUPT_PATTERN, decoder_output.read(2**20)):
                     raise ValueError
                 yield from ((plane, images[plane.index]) for plane in planes)
     except MemoryError:
@@ -68,7 +78,8 @@ def images_of(files: Sequence[list[Plane]]) -> Iterator[tuple[Plane, np.ndarray 
 
 
 def main() -> None:
-    with opened() as export:
+    """Decode each member that the parent process sends, and send back its pixels."""
+    with open_export() as export:
         while sys.stdin.buffer.peek():  # type: ignore[union-attr]
             with export.open(pickle.load(sys.stdin.buffer)) as file:
                 pickle.dump(dcmread(file, force=True).pixel_array, sys.stdout.buffer)

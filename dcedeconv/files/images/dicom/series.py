@@ -1,33 +1,44 @@
-"""A DICOM series, as the rest of the program sees any series."""
+"""A DICOM series, with the same interface as a NIfTI series."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from ....core.signal import Signal
+from ....core.timing import Timing
 from ....errors import InputError, blaming
-from ....support.machine import heed_stop
-from ....support.notes import Warn, log, ranges
+from ....support.findings import Warn, log
+from ....support.machine import stop_if_cancelled
+from ....support.wording import format_ranges
 from ..nifti import check_limits
-from ..output import new_grid
-from ..series import Series, Signal
-from ..timing import REMEDY, Timing
-from . import choice, times
-from .pixels import images_of
-from .stacks import Stack, grouped
+from ..output import make_grid
+from ..series import Series
+from ..timing import GIVE_TIMES
+from . import selection as choice
+from . import times
+from .pixels import read_pixels
+from .stacks import Stack, group_by
 from .study import Study
-from .table import affine_of, arranged
+from .table import arrange_frames, compute_affine
 
 
 class DicomSeries(Series):
+    """One stack of a study, arranged by frame and slice.
+
+    `purpose` is recorded in the study's inventory.
+    """
+
     def __init__(self, study: Study, stack: Stack, purpose: str, warn: Warn) -> None:
         self.study: Study = study
-        self.stack, self.paths, self.path = stack, study.paths, study.path
-        self._name = f"{self.path}, series {ranges(stack.numbers)}"
+        self.stack = stack
+        self.paths = study.paths
+        self.path = study.path
+        self._name = f"{self.path}, series {format_ranges(stack.numbers)}"
         with blaming(self._name):
-            self.table = arranged(stack.planes)
+            self.table = arrange_frames(stack.planes)
             self._disordered = self._order_by_numbers()
-            affine = affine_of(self.table)
+            affine = compute_affine(self.table)
         planes = [plane for row in self.table for plane in row]
         study.use(planes, purpose)
         if len(planes) < len(stack.planes):
@@ -35,17 +46,19 @@ class DicomSeries(Series):
             warn(
                 "dicom_left_out",
                 f"The last frame has only {len(stack.planes) - len(planes)} of its "
-                f"{len(self.table[0])} slices, as when a scan is stopped, and is left out.",
+                f"{len(self.table[0])} slices, so it was left out. This is normal if the scan was "
+                "stopped early. Otherwise, export the series again.",
             )
         if any(str(plane.values.get("LossyImageCompression")) == "01" for plane in planes):
             warn(
                 "lossy",
-                f"Series {ranges(stack.numbers)} was compressed with loss, which alters its "
-                "curves. Export the original images if the archive has them.",
+                f"Series {format_ranges(stack.numbers)} was compressed with loss, which changes "
+                "its curves. Export the original images if the archive has them.",
             )
-        first, self.frames = planes[0], len(self.table)
+        first = planes[0]
+        self.frames = len(self.table)
         shape = first.number("Columns"), first.number("Rows"), len(self.table[0])
-        self.grid = new_grid(shape, affine, first.values.get("FrameOfReferenceUID"))
+        self.grid = make_grid(shape, affine, first.values.get("FrameOfReferenceUID"))
         self.acquisition = first.acquisition
         self._scaling = np.array([[plane.scaling for plane in row] for row in self.table])
         # The stored integers serve as long as the slices of a frame share their scaling.
@@ -55,7 +68,9 @@ class DicomSeries(Series):
         check_limits(self.path, self.frames, self.grid.voxels, self.nbytes)
 
     def _order_by_numbers(self) -> bool:
-        """Whether the frames' own numbers contradict the clock. They then decide the order."""
+        """Order the frames by their temporal positions, and tell whether that contradicts the
+        clock.
+        """
         names = "TemporalPositionIndex", "TemporalPositionIdentifier"
         numbers = [row[0].number(*names) for row in self.table]
         if None in numbers or len(set(numbers)) < len(numbers) or len(self.stack.numbers) > 1:
@@ -64,25 +79,31 @@ class DicomSeries(Series):
         return numbers != sorted(numbers)
 
     def timing(self, given: Timing | None, has_list: bool, warn: Warn) -> Timing:
+        """Return the `given` frame times, or else those of the headers."""
         with blaming(self._name):
             if self._disordered and not given:
                 raise InputError(
-                    "its clock and its TemporalPositionIdentifier disagree on the order of the "
-                    f"frames. {REMEDY} They are then taken in the order of their numbers."
+                    "The acquisition times and the TemporalPositionIdentifier disagree on the "
+                    "order of the frames.",
+                    f"{GIVE_TIMES} The frames are then taken in the order of their identifiers.",
+                    code="frame_order",
                 )
-            return given or times.frame_times(self.table, warn)
+            return given or times.read_frame_times(self.table, warn)
 
     def read(self) -> Signal:
+        """Load the stored values of all frames."""
         stored = np.empty((self.frames, *self.grid.zyx), self.dtype)
         places = {plane: (t, z) for t, row in enumerate(self.table) for z, plane in enumerate(row)}
-        for plane, image in images_of(grouped(places, lambda plane: plane.member)):
-            heed_stop()
+        for plane, image in read_pixels(group_by(places, lambda plane: plane.member)):
+            stop_if_cancelled()
             frame, z = places[plane]
             if image is None:
                 raise InputError(
-                    f"{self._name}: the pixels of slice {z + 1} of frame {frame} are cut short, "
-                    "damaged, or compressed in a way that is not read. Export the series again, "
-                    "uncompressed."
+                    f"The pixels of slice {z + 1} of frame {frame} are truncated, damaged, or "
+                    "compressed in a way that cannot be read.",
+                    "Export the series again, without compression.",
+                    code="file_damaged",
+                    path=self._name,
                 )
             slope, intercept = self._scaling[frame, z]
             stored[frame, z] = image if self._as_stored else image * slope + intercept
@@ -90,10 +111,14 @@ class DicomSeries(Series):
         return Signal(stored.reshape(self.frames, -1), *scaling.T)
 
 
-def dynamic_series(paths: Sequence[Path], numbers: tuple[int, ...], warn: Warn) -> DicomSeries:
+def open_dynamic_series(paths: Sequence[Path], numbers: tuple[int, ...], warn: Warn) -> DicomSeries:
+    """Find and open the dynamic series of a study.
+
+    `numbers` are those of --series, if that was given.
+    """
     study = Study(paths, warn)
     with blaming(study.path):
-        chosen = choice.dynamic(study, numbers)
+        chosen = choice.select_dynamic_stack(study, numbers)
     log.debug("Reading DICOM series %s.", chosen)
     choice.account_for_others(study, chosen, bool(numbers), warn)
     series = DicomSeries(study, chosen, "the dynamic series", warn)
@@ -101,6 +126,7 @@ def dynamic_series(paths: Sequence[Path], numbers: tuple[int, ...], warn: Warn) 
         warn(
             "flip_angle_changes",
             f"The flip angle changes between frames, from {min(angles):g} to {max(angles):g} "
-            "degrees, and the signal with it. Leave the odd frames out with --drop-frames.",
+            "degrees. The signal changes with it, which distorts the curves. Use --drop-frames "
+            "to leave out the frames that differ.",
         )
     return series

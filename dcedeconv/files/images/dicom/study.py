@@ -1,59 +1,87 @@
-"""An export, read once, with an inventory: every image is used, or left out for a stated reason."""
+"""A DICOM export whose headers are read once.
+
+Every image is used, or is left out for a stated reason.
+"""
 
 import hashlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ....errors import InputError
-from ....support.machine import heed_stop
-from ....support.notes import Warn, counted, ranges
-from ...paths import shown_as
-from .export import Expands, opened
-from .headers import Plane, Reader
-from .pixels import images_of
-from .stacks import Stack, grouped, sorted_into_stacks
+from ....support.findings import Warn
+from ....support.machine import stop_if_cancelled
+from ....support.wording import count_noun, format_ranges
+from ...paths import display_path
+from .export import ExpansionError, open_export
+from .headers import HeaderReader, Plane
+from .pixels import read_pixels
+from .stacks import Stack, group_by, sort_into_stacks
 
-NO_SCANS = "SEG", "RTDOSE", "RTIMAGE", "DOC", "PR", "KO", "SR"  # values of Modality
-DAMAGED, EXPANDING = "damaged", "expands far beyond what any image does"
+NON_SCAN_MODALITIES = "SEG", "RTDOSE", "RTIMAGE", "DOC", "PR", "KO", "SR"
+DAMAGED = "damaged"
+EXPANDING = "larger than any image when unpacked"
+
+
+class Fate(NamedTuple):
+    """What became of an image: its purpose if it is used, and otherwise why it is left out."""
+
+    is_used: bool
+    text: str
+
+    def __str__(self) -> str:
+        return f"{'used' if self.is_used else 'left out'}: {self.text}"
 
 
 class Study:
+    """The images of an export, sorted into `stacks`, with the `fates` of those that have been
+    judged.
+    """
+
     def __init__(self, paths: Sequence[Path], warn: Warn) -> None:
-        self.paths, self.path = list(paths), shown_as(paths)
-        self.fates: dict[Plane, str] = {}
+        self.paths = list(paths)
+        self.path = display_path(paths)
+        self.fates: dict[Plane, Fate] = {}
         self.other_files: Counter[str] = Counter()
         self.planes = self._read()
         for fault in DAMAGED, EXPANDING:
             if count := self.other_files[fault]:
-                files = f"{counted(count, 'file')} left out ({fault})"
-                warn("dicom_damaged", f"{self.path.name} has {files}. Export it again.")
+                warn(
+                    "dicom_damaged",
+                    f"{self.path.name} has {count_noun(count, 'file')} that could not be read "
+                    f"({fault}). Images may be missing from the scan. Export the study again.",
+                )
         if not self.planes:
             raise InputError(
-                f"{self.path}: it holds no DICOM images that can be read. Give a folder or zip of "
-                "them; if it holds NIfTI files, name the files."
+                "This holds no DICOM images that can be read.",
+                "Give a folder or a zip file of DICOM images. For NIfTI, give the files "
+                "themselves and not their folder.",
+                code="no_dicom_images",
+                path=self.path,
             )
         self.leave_out(
-            (p for p in self.planes if p.values.get("Modality") in NO_SCANS),
-            "no scan, but such as a segmentation",
+            (p for p in self.planes if p.values.get("Modality") in NON_SCAN_MODALITIES),
+            "not a scan, but for example a segmentation",
         )
         self._leave_out_copies()
         self._forget_scattered("StudyInstanceUID")
         self._forget_scattered("SeriesInstanceUID")
-        self.stacks: list[Stack] = sorted_into_stacks(
-            [p for p in self.planes if p not in self.fates]
-        )
+        self.stacks: list[Stack] = sort_into_stacks([p for p in self.planes if p not in self.fates])
 
     def _read(self) -> list[Plane]:
-        reader, planes = Reader(), []
-        with opened() as export:
+        """Read the header of every file, and count the files that hold no image."""
+        reader = HeaderReader()
+        planes = []
+        with open_export() as export:
             for member in export.members(self.paths):
-                heed_stop()
+                stop_if_cancelled()
                 try:
                     found = reader.planes(export, member)
                 except Exception as error:  # pydicom raises a dozen types on a damaged file
-                    found = EXPANDING if isinstance(error, Expands | MemoryError) else DAMAGED
+                    found = (
+                        EXPANDING if isinstance(error, ExpansionError | MemoryError) else DAMAGED
+                    )
                 if isinstance(found, str):
                     self.other_files[found] += 1
                 else:
@@ -61,8 +89,11 @@ class Study:
         return planes
 
     def _leave_out_copies(self) -> None:
-        """Images that say the same of themselves are compared by their pixels."""
-        first = grouped(
+        """Leave out the copies of an image.
+
+        Images with equal headers are compared by their pixels.
+        """
+        first = group_by(
             self.planes,
             lambda p: (
                 p.index,
@@ -75,19 +106,19 @@ class Study:
             same
             for some in first
             if len(some) > 1
-            for same in grouped(some, lambda p: repr(p.values))
+            for same in group_by(some, lambda p: repr(p.values))
         ]
         suspects = [plane for same in alike if len(same) > 1 for plane in same]
         seen = set()
-        for plane, image in images_of(grouped(suspects, lambda plane: plane.member)):
+        for plane, image in read_pixels(group_by(suspects, lambda plane: plane.member)):
             if image is not None:
                 key = repr(plane.values), plane.index, hashlib.sha256(image.tobytes()).digest()
                 if key in seen:
-                    self.fates[plane] = "left out: a copy of another image"
+                    self.fates[plane] = Fate(is_used=False, text="a copy of another image")
                 seen.add(key)
 
     def _forget_scattered(self, name: str) -> None:
-        """Some anonymisers give each image, or each frame's series, a study of its own."""
+        """Ignore a UID that an anonymiser has made different for each image or for each frame."""
         numbers = len({plane.number("SeriesNumber") for plane in self.planes})
         count = len({plane.values.get(name) for plane in self.planes})
         of_frames = name == "StudyInstanceUID" and count == numbers > 6
@@ -96,19 +127,25 @@ class Study:
                 plane.values.pop(name, None)
 
     def leave_out(self, planes: Iterable[Plane], reason: str) -> None:
+        """Record that these images are left out, unless their fate is already known."""
         for plane in planes:
-            self.fates.setdefault(plane, f"left out: {reason}")
+            self.fates.setdefault(plane, Fate(is_used=False, text=reason))
 
     def use(self, planes: Iterable[Plane], purpose: str) -> None:
-        self.fates |= dict.fromkeys(planes, f"used: {purpose}")
+        """Record that these images are used for this purpose."""
+        self.fates |= dict.fromkeys(planes, Fate(is_used=True, text=purpose))
 
     def inventory(self) -> list[dict[str, Any]]:
-        """It holds no identifier. Series that share a fate share a row."""
+        """Return a row for each fate, with the used images first. No row holds an identifier."""
+        by_fate = defaultdict(list)
+        for plane in self.planes:
+            by_fate[self.fates.get(plane, Fate(is_used=False, text="not needed"))].append(plane)
         rows: list[dict[str, Any]] = []
-        for planes in grouped(self.planes, lambda p: self.fates.get(p, "left out: not needed")):
+        for fate in sorted(by_fate, key=lambda fate: (not fate.is_used, fate.text)):
+            planes = by_fate[fate]
             numbers = sorted({int(plane.number("SeriesNumber", default=0)) for plane in planes})
-            fate = self.fates.get(planes[0], "left out: not needed")
-            rows.append({"series": ranges(numbers), "images": len(planes), "fate": fate})
-        rows.sort(key=lambda row: (not row["fate"].startswith("used"), row["fate"]))
+            rows.append(
+                {"series": format_ranges(numbers), "images": len(planes), "fate": str(fate)}
+            )
         files = sorted(self.other_files.items())
         return rows + [{"files": count, "fate": f"left out: {kind}"} for kind, count in files]

@@ -1,4 +1,4 @@
-"""Classic MR images: one in its place, and the phantom's series of them."""
+"""Writing classic MR images: a single slice at its position, and the phantom's series."""
 
 import io
 import zipfile
@@ -11,31 +11,34 @@ import numpy as np
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
-START = datetime(2000, 1, 1, 12)
+PHANTOM_START_TIME = datetime(2000, 1, 1, 12)
 
 
-def decimals(values: Any) -> list[str]:
+def format_decimals(values: Any) -> list[str]:
+    """Format numbers as DICOM's decimal strings, which have at most 16 characters."""
     return [f"{value:.8g}" for value in values]
 
 
-def placed(pixels: np.ndarray, affine: np.ndarray, z: int) -> Dataset:
-    """The slice `z` of a grid, from its 16-bit `pixels` (x, y)."""
+def make_slice_image(pixels: np.ndarray, affine: np.ndarray, z: int) -> Dataset:
+    """Make the image of slice `z` of a grid, from its 16-bit `pixels` (x, y)."""
     patient = np.diag([-1, -1, 1, 1]) @ affine
     spacing = np.linalg.norm(patient[:3, :3], axis=0)
     image = Dataset()
     image.file_meta = FileMetaDataset()
     image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    image.SOPClassUID, image.Modality = MRImageStorage, "MR"
-    image.ImagePositionPatient = decimals(patient[:3] @ [0, 0, z, 1])
-    image.ImageOrientationPatient = decimals((patient[:3, :2] / spacing[:2]).ravel("F"))
-    image.PixelSpacing, image.SliceThickness = decimals(spacing[1::-1]), f"{spacing[2]:.8g}"
+    image.SOPClassUID = MRImageStorage
+    image.Modality = "MR"
+    image.ImagePositionPatient = format_decimals(patient[:3] @ [0, 0, z, 1])
+    image.ImageOrientationPatient = format_decimals((patient[:3, :2] / spacing[:2]).ravel("F"))
+    image.PixelSpacing = format_decimals(spacing[1::-1])
+    image.SliceThickness = f"{spacing[2]:.8g}"
     image.set_pixel_data(
         np.ascontiguousarray(pixels.T), "MONOCHROME2", 16, generate_instance_uid=False
     )
     return image
 
 
-def images(
+def make_phantom_images(
     data: np.ndarray,
     affine: np.ndarray,
     dt: float,
@@ -45,13 +48,17 @@ def images(
     number: int,
     seed: int = 0,
 ) -> Iterator[Dataset]:
-    """One for each slice and frame of int16 `data` (x, y, z, frame). `tr` is in seconds."""
+    """Yield an image for each slice and frame of int16 `data` (x, y, z, frame).
+
+    `tr` is in seconds.
+    """
 
     def uid(*parts: object) -> str:
         return generate_uid(entropy_srcs=[repr(("dcedeconv", seed, *parts))])
 
     for frame, z in np.ndindex(data.shape[:1:-1]):
-        image, instance = placed(data[:, :, z, frame], affine, z), 1 + frame * data.shape[2] + z
+        image = make_slice_image(data[:, :, z, frame], affine, z)
+        instance = 1 + frame * data.shape[2] + z
         elements: Any = {
             "SOPInstanceUID": uid(number, instance),
             "StudyInstanceUID": uid(),
@@ -62,7 +69,7 @@ def images(
             "ImageType": ["ORIGINAL", "PRIMARY", "M"],
             "SeriesNumber": number,
             "InstanceNumber": instance,
-            "AcquisitionTime": f"{START + timedelta(seconds=frame * dt):%H%M%S.%f}",
+            "AcquisitionTime": f"{PHANTOM_START_TIME + timedelta(seconds=frame * dt):%H%M%S.%f}",
             "RepetitionTime": f"{1000 * tr:g}",
             "FlipAngle": f"{angle:g}",
         }
@@ -71,6 +78,7 @@ def images(
 
 
 def write_zip(path: Path, series: Iterator[Dataset]) -> None:
+    """Write DICOM images into a zip file."""
     with zipfile.ZipFile(path, "w") as archive:
         for image in series:
             image.save_as(content := io.BytesIO(), enforce_file_format=True)

@@ -5,25 +5,30 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.grid import Grid
 from ....errors import InputError
-from ..nifti import Grid
 
-MOST_BYTES = 300 * 2**20
-LPS = np.diag([-1.0, -1, 1, 1])  # from a space that counts towards the left and the back, or to it
+MAX_MASK_BYTES = 300 * 2**20
+# This converts between DICOM's axes (left, posterior, superior) and NIfTI's, in both directions.
+LPS = np.diag([-1.0, -1, 1, 1])
 
 
 @dataclass(frozen=True)
 class Layer:
-    """Flat `values` on a grid. `named` gives the label and the name of some of them."""
+    """Flat `values` on a grid. `named` maps some of those values to their label and their name."""
 
     grid: Grid
     values: np.ndarray
     named: dict[int, tuple[int, str]] = field(default_factory=dict)
 
 
-def check_size(path: Path, nbytes: float) -> None:
-    if nbytes > MOST_BYTES:
+def check_mask_size(path: Path, nbytes: float) -> None:
+    """Stop if a mask would take more memory than any real mask does."""
+    if nbytes > MAX_MASK_BYTES:
         raise InputError(
-            f"{path}: it expands to {nbytes / 1e6:,.0f} MB, and the limit for a mask is "
-            f"{MOST_BYTES / 1e6:.0f} MB. Crop it, or save it as bytes on the scan's grid."
+            f"The mask expands to {nbytes / 1e6:,.0f} MB, and the limit is "
+            f"{MAX_MASK_BYTES / 1e6:.0f} MB.",
+            "Crop it, or save it as 8-bit values on the scan's grid.",
+            code="too_large",
+            path=path,
         )

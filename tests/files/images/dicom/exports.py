@@ -10,7 +10,9 @@ from pydicom.uid import EnhancedMRImageStorage, generate_uid
 from scipy.spatial.transform import Rotation
 
 import dcedeconv
-from dcedeconv.files.images.dicom.writer import images
+from dcedeconv.files.images.dicom.writer import make_phantom_images
+
+from ....helpers import logged_codes
 
 DATA = np.random.default_rng(0).integers(100, 2000, (18, 16, 4, 9), np.int16)
 TIMES = np.array([0, 2.3, 4.6, 6.9, 9.2, 14.1, 19, 30.5, 42])
@@ -25,7 +27,7 @@ def clock(seconds, start="101500", layout="%H%M%S.%f"):
 
 def series(elements=lambda t, k, z: {"AcquisitionTime": clock(t)}, data=DATA, number=5):
     """`elements` gives those of frame k, at time t, and slice z. None removes one."""
-    found = list(images(data, OBLIQUE, 1, tr=0.004, angle=15, number=number))
+    found = list(make_phantom_images(data, OBLIQUE, 1, tr=0.004, angle=15, number=number))
     for index, image in enumerate(found):
         k, z = divmod(index, data.shape[2])
         for name, value in elements(TIMES[k % TIMES.size], k, z).items():
@@ -74,7 +76,8 @@ def export(folder, found):
 class Converted:
     def __init__(self, source, **options):
         target = source.parent / "converted.nii"
-        self.said = " ".join(dcedeconv.convert(source, target, overwrite=True, **options))
+        with logged_codes() as self.codes:
+            self.said = " ".join(dcedeconv.convert(source, target, overwrite=True, **options))
         self.image = nib.load(target)
         self.data = self.image.get_fdata()
         self.sidecar = json.loads(target.with_suffix(".json").read_text())

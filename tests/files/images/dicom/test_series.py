@@ -11,10 +11,9 @@ import pytest
 from pydicom.uid import ImplicitVRLittleEndian
 
 import dcedeconv
-from dcedeconv import InputError
-from dcedeconv.files.images.dicom.writer import images
+from dcedeconv.files.images.dicom.writer import make_phantom_images
 
-from ....helpers import AFFINE, SIGNAL
+from ....helpers import AFFINE, SIGNAL, refused
 from .exports import DATA, TIMES, Converted, clock, export, series
 
 
@@ -40,10 +39,10 @@ def test_other_series_and_stray_files_are_passed_over(folder):
 
 def test_several_dynamic_series_are_listed(folder):
     export(folder, series() + series(data=DATA // 2, number=8))
-    with pytest.raises(InputError, match=r"5 \(9 frames.*8 \(9 frames.*--series"):
+    with refused("several_series", r"5 \(9 frames.*8 \(9 frames.*--series"):
         Converted(folder)
     Converted(folder, series=8).assert_true(DATA // 2)
-    with pytest.raises(InputError, match="no series 7"):
+    with refused("series_not_found", "7"):
         Converted(folder, series=7)
 
 
@@ -80,6 +79,7 @@ def test_the_magnitude_of_the_first_echo_is_kept(folder, other, named):
     first = {"EchoNumbers": 1, "EchoTime": 2.3}
     rest = having(lambda k, z: first | other | {"SOPInstanceUID": f"1.{k}.{z}"}, DATA // 3)
     (found := Converted(export(folder, having(lambda k, z: first) + rest))).assert_true()
+    assert found.codes == ["dicom_left_out"]
     assert named in found.said
 
 
@@ -104,20 +104,23 @@ def test_compressed_pixels(folder, syntax):
 
 
 FAULTS = {
-    "missing": (lambda s: s[:13] + s[14:], "slice 2 of 4.*frame 3.*missing"),
-    "doubled": (lambda s: [*s, series(data=DATA + 1)[13]], "slice 2 of 4.*doubled"),
-    "a gap in all": (lambda s: [im for k, im in enumerate(s) if k % 4 != 1], "every frame"),
-    "one volume": (lambda s: s[:4], "no dynamic series"),
-    "mosaic": (lambda _: having(lambda k, z: {"ImageType": ["ORIGINAL", "MOSAIC"]}), "mosaic"),
-    "colour": (lambda _: having(lambda k, z: {"SamplesPerPixel": 3}), "colour"),
-    "no place": (lambda _: having(lambda k, z: {"ImagePositionPatient": None}), "position"),
+    "missing": (lambda s: s[:13] + s[14:], "slice_missing 2 of 4.*frame 3"),
+    "doubled": (lambda s: [*s, series(data=DATA + 1)[13]], "slice_doubled 2 of 4"),
+    "a gap in all": (lambda s: [im for k, im in enumerate(s) if k % 4 != 1], "slices_uneven"),
+    "one volume": (lambda s: s[:4], "not_dynamic"),
+    "mosaic": (
+        lambda _: having(lambda k, z: {"ImageType": ["ORIGINAL", "MOSAIC"]}),
+        "dicom_layout",
+    ),
+    "colour": (lambda _: having(lambda k, z: {"SamplesPerPixel": 3}), "data_type"),
+    "no place": (lambda _: having(lambda k, z: {"ImagePositionPatient": None}), "no_geometry"),
 }
 
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_fault_is_named_and_no_file_is(folder, name):
     change, cause = FAULTS[name]
-    with pytest.raises(InputError, match=cause) as caught:
+    with refused(cause) as caught:
         Converted(export(folder, change(series())))
     assert "SECRET" not in str(caught.value)
     assert [path.name for path in folder.parent.iterdir()] == ["dicom"]
@@ -126,19 +129,19 @@ def test_a_fault_is_named_and_no_file_is(folder, name):
 def test_a_file_cut_short(folder):
     path = next(export(folder, series()).rglob("SECRET7"))
     path.write_bytes(path.read_bytes()[:-40])
-    with pytest.raises(InputError, match=r"slice . of frame . are cut short"):
+    with refused("file_damaged", "slice . of frame"):
         Converted(folder)
 
 
 def test_an_unfinished_last_frame_is_left_out(folder):
     (found := Converted(export(folder, series()[:-2]))).assert_true(DATA[..., :-1], TIMES[:-1])
-    assert "last frame" in found.said
+    assert found.codes == ["dicom_left_out"]
 
 
 def test_a_cohort_from_dicom_has_the_maps_and_no_identifier(case, folder):
     flow, found = (
         case.flow(),
-        list(images(np.int16(10 * SIGNAL), AFFINE, 2, tr=0.004, angle=15, number=3)),
+        list(make_phantom_images(np.int16(10 * SIGNAL), AFFINE, 2, tr=0.004, angle=15, number=3)),
     )
     for image in found:
         image.PatientName = image.PatientID = image.InstitutionName = "SECRET"
@@ -179,5 +182,5 @@ def test_real_exports_are_those_of_dcm2niix(reference, folder, name):
 
 
 def test_a_real_export_of_one_time_point(reference, tmp_path):
-    with pytest.raises(InputError, match="no dynamic series"):
+    with refused("not_dynamic"):
         dcedeconv.convert(reference / "dicom/philips_enhanced.zip", tmp_path / "scan.nii")

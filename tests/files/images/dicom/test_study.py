@@ -14,11 +14,10 @@ from pydicom.encaps import encapsulate
 from pydicom.uid import DeflatedExplicitVRLittleEndian, JPEGBaseline8Bit
 
 import dcedeconv
-from dcedeconv import InputError
-from dcedeconv.files.images.dicom.writer import images
+from dcedeconv.files.images.dicom.writer import make_phantom_images
 from dcedeconv.simulation.scanner import ANGLES, FLIP_ANGLE, TR
 
-from ....helpers import body, command, image, load
+from ....helpers import body, codes, command, image, load, refused
 from .exports import DATA, TIMES, Converted, clock, export, series
 
 SUBTRACTED = {"ImageType": ["DERIVED", "PRIMARY", "SUBTRACT"]}
@@ -88,7 +87,7 @@ def test_a_jpeg_that_contradicts_its_header(tmp_path):
     Image.fromarray(np.uint8(DATA[:8, :8, 0, 0])).save(jpeg := io.BytesIO(), "JPEG")
     found[7].PixelData = encapsulate([jpeg.getvalue()])
     found[7].file_meta.TransferSyntaxUID = JPEGBaseline8Bit
-    with pytest.raises(InputError, match=r"study, series 5: .* slice 4 of frame 1 .*damaged"):
+    with refused("file_damaged", "study, series 5: .* slice 4 of frame 1"):
         Converted(export(tmp_path / "study", found))
 
 
@@ -101,7 +100,7 @@ def test_small_files_that_expand_are_left_out(tmp_path):
         archive.writestr("zeros", bytes(2**26))
     converted = Converted(tmp_path / "study.zip")
     converted.assert_true()
-    assert "1 file left out (expands" in converted.said
+    assert converted.codes == ["dicom_damaged"]
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +111,9 @@ def patient():
 def write_study(folder, patient, gains=(1, 1, 1, 1), edit=lambda image, k: None):
     def one(data, number, angle, start):
         volumes = np.int16(np.round(data)).reshape(*data.shape[:3], -1)
-        found = list(images(volumes, patient.affine, 4, tr=TR, angle=angle, number=number))
+        found = list(
+            make_phantom_images(volumes, patient.affine, 4, tr=TR, angle=angle, number=number)
+        )
         for index, each in enumerate(found):
             each.AcquisitionTime = clock(start + 4 * (index // data.shape[2]))
             each.StudyInstanceUID, each.FrameOfReferenceUID = "1.2.3", "1.2.4"
@@ -160,4 +161,4 @@ def test_what_spoils_t1_is_named(tmp_path, patient, cause):
     image(patient.images["aorta"], patient.affine).to_filename(mask := tmp_path / "aorta.nii")
     options = {"signal": "spgr", "method": "tsvd", "no_report": True, "output": tmp_path / "out"}
     result = dcedeconv.run(study, aif_mask=mask, vfa=[study], **options)
-    assert cause in " ".join(result.warnings)
+    assert ("vfa_visit" if cause == "another patient" else "vfa_gain") in codes(result)

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from dcedeconv import InputError
-
+from ....helpers import refused
 from .exports import TIMES, Converted, clock, enhanced, export, series
 
 STILL = {"AcquisitionTime": "101500"}
@@ -65,11 +64,11 @@ def test_an_even_scan_whose_clock_was_rounded(tmp_path):
 
 def test_sources_that_disagree(tmp_path):
     images = series(lambda t, k, z: {"AcquisitionTime": clock(t), "TriggerTime": round(500 * t)})
-    assert "disagree" in Converted(export(tmp_path / "dicom", images)).said
+    assert Converted(export(tmp_path / "dicom", images)).codes == ["frame_times"]
 
 
 def test_the_repetition_time_is_never_the_interval(tmp_path):
     folder = export(tmp_path / "dicom", series(lambda *_: STILL | {"RepetitionTime": 2000}))
-    with pytest.raises(InputError, match=r"no times.*--dt"):
+    with refused("no_frame_times", "--dt"):
         Converted(folder)
     Converted(folder, dt=3).assert_true(times=3 * np.arange(TIMES.size))

@@ -1,0 +1,102 @@
+"""What the package's hand-written shortcuts gain over their plain alternatives.
+
+Each line gives the plain version's time divided by the shortcut's. The benchmark fails if a
+shortcut gains less than a fifth, because it should then be replaced.
+"""
+
+import sys
+import timeit
+
+import numpy as np
+
+from dcedeconv.deconvolution.bayes.quadratic import LOG_WEIGHT_SCALE, fast_exp
+from dcedeconv.motion.kernels import compute_splines, warp
+from dcedeconv.pooling.neighbours import approximate_decay
+from dcedeconv.support.compiled import compiled
+from dcedeconv.support.parallel import ThreadPool
+
+MIN_GAIN = 1.2
+RNG = np.random.default_rng(0)
+
+
+def seconds(task):
+    task()
+    return min(timeit.repeat(task, number=3, repeat=7))
+
+
+@compiled
+def spline_weights(t):
+    s = 1 - t
+    return s**3 / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t**3 / 6
+
+
+@compiled
+def plain_warp(spline, field, out):
+    depth, height, width = out.shape
+    for z, y, x in np.ndindex(out.shape):
+        u = min(max(z + field[0, z, y, x], 0), depth - 1.001)
+        v = min(max(y + field[1, z, y, x], 0), height - 1.001)
+        w = min(max(x + field[2, z, y, x], 0), width - 1.001)
+        deep, down, across = spline_weights(u % 1), spline_weights(v % 1), spline_weights(w % 1)
+        total = 0.0
+        for i in range(4):
+            for j in range(4):
+                for k in range(4):
+                    total += (
+                        deep[i] * down[j] * across[k] * spline[int(u) + i, int(v) + j, int(w) + k]
+                    )
+        out[z, y, x] = total
+
+
+def simd_interpolation():
+    image = RNG.random((16, 128, 128), np.float32)
+    field = np.sin(np.indices(image.shape, np.float32) / 20)
+    splines, out = compute_splines([image]), np.empty_like(image)
+    amplitudes = np.float32([[1, 0, 0, 0]])
+    plain = seconds(lambda: plain_warp(splines[0], field, out))
+    return plain / seconds(lambda: warp(splines, field[None], amplitudes))
+
+
+@compiled
+def exact_decays(costs, out):
+    for n in range(costs.size):
+        out[n] = np.exp(-costs[n])
+
+
+@compiled
+def approximate_decays(costs, out):
+    for n in range(costs.size):
+        out[n] = approximate_decay(costs[n])
+
+
+def taylor_series_for_neighbours():
+    costs = 3 * RNG.random(100_000, np.float32)
+    out = np.empty_like(costs)
+    return seconds(lambda: exact_decays(costs, out)) / seconds(
+        lambda: approximate_decays(costs, out)
+    )
+
+
+def bit_pattern_exponential():
+    logs = -20 * RNG.random((250, 1000), np.float32)
+    scaled, out = np.float32(LOG_WEIGHT_SCALE) * logs, np.empty_like(logs)
+    return seconds(lambda: np.exp(logs, out=out)) / seconds(lambda: fast_exp(scaled, out))
+
+
+def short_tasks_without_joblib():
+    threads, blocks = ThreadPool(2), RNG.random((8, 50_000))
+    with_joblib = seconds(lambda: threads.map(np.sqrt, blocks, "Title"))
+    return with_joblib / seconds(lambda: threads.map(np.sqrt, blocks))
+
+
+if __name__ == "__main__":
+    shortcuts = (
+        simd_interpolation,
+        taylor_series_for_neighbours,
+        bit_pattern_exponential,
+        short_tasks_without_joblib,
+    )
+    gains = {shortcut.__name__: shortcut() for shortcut in shortcuts}
+    for name, gain in gains.items():
+        print(f"{name:32} {gain:5.1f} times as fast")
+    sys.exit(min(gains.values()) < MIN_GAIN)

@@ -1,0 +1,1 @@
+"""Plain data types that the science and the file readers share."""

@@ -1,0 +1,51 @@
+"""Representing curves by their coordinates in the few directions that a model's curves span."""
+
+import numpy as np
+
+from ..support.arrays import squared_norms
+
+SUBSPACE_TOLERANCE = 2e-4  # The RMS fraction of a model's curve that may lie outside the subspace.
+
+
+def find_subspace(curves: np.ndarray, max_rank: int) -> np.ndarray:
+    """Return an orthonormal basis (frame, direction) of `curves` (curve, frame), strongest first.
+
+    The curves are scaled to unit length in place. A fixed random sketch of `max_rank` columns finds
+    their range first, which keeps the cost linear in the number of frames.
+    """
+    lengths = np.sqrt(squared_norms(curves))[:, None]
+    curves /= np.maximum(lengths, 1e-12 * lengths.max())
+    sketch = np.random.default_rng(0).standard_normal((len(curves), min(max_rank, curves.shape[1])))
+    range_basis = np.linalg.qr(curves.T @ sketch).Q
+    projected = curves @ range_basis
+    energy, directions = np.linalg.eigh(projected.T @ projected)
+    needed = np.cumsum(energy) > SUBSPACE_TOLERANCE**2 * energy.sum()
+    return range_basis @ directions[:, needed][:, ::-1]
+
+
+def project_curves(
+    curves: np.ndarray, subspace: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each curve's coordinates in the subspace, its squared norm about its mean, and that
+    mean.
+
+    The subspace is orthogonal to a constant, so an error of the baseline has no effect.
+    """
+    level = curves.mean(axis=1)
+    total = squared_norms(curves)
+    coordinates = curves @ subspace
+    energy = total - curves.shape[1] * level**2
+    if (far_from_zero := np.flatnonzero(energy < 1e-4 * total)).size:  # digits would be lost
+        centred = curves[far_from_zero] - level[far_from_zero, None]
+        coordinates[far_from_zero] = centred @ subspace
+        energy[far_from_zero] = squared_norms(centred)
+    return coordinates, np.maximum(energy, 1e-200), level
+
+
+def sum_squared_residuals(
+    coordinates: np.ndarray, energy: np.ndarray, fitted: np.ndarray
+) -> np.ndarray:
+    """Return each curve's squared residual, from its coordinates, its squared norm and those of its
+    fit.
+    """
+    return np.maximum(energy - squared_norms(coordinates), 0) + squared_norms(coordinates - fitted)

@@ -1,0 +1,78 @@
+"""A set of images at several flip angles, and the T1 map that it gives."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.grid import Grid
+from ..errors import InputError
+from ..support.findings import Warn
+from . import t1
+
+MIN_MEDIAN_T1_S = 0.03  # These limits apply to the median of the brighter voxels.
+MAX_MEDIAN_T1_S = 8.0
+WARNING_MISFIT = 0.1  # A median residual above this fraction of the signal gives a warning.
+MAX_MISFIT = 0.15  # Above this fraction, it stops the run.
+MIN_ANGLE_RATIO = 1.2  # Two flip angles count as different if their ratio is at least this.
+
+
+@dataclass(frozen=True)
+class FlipAngleImages:
+    """Images at several flip angles, on one grid."""
+
+    path: Path  # The file of the first image, for messages.
+    grid: Grid
+    images: np.ndarray  # Shaped (angle, voxel), with NaN where an image does not reach.
+    angles: np.ndarray
+    tr: np.ndarray
+    studies: tuple[Any, ...] = ()  # The DICOM studies that the images came from.
+
+    @property
+    def needs_baseline(self) -> bool:
+        """Whether the scan's own frames before contrast must serve as a second angle."""
+        return bool(self.angles.max() < MIN_ANGLE_RATIO * self.angles.min())
+
+    def with_baseline(self, image: np.ndarray, angle: float, tr: float) -> "FlipAngleImages":
+        """Return this set with one more image: the mean of the scan's baseline frames."""
+        images = np.vstack([self.images, np.float32(image)])
+        return replace(self, images=images, angles=np.r_[self.angles, angle], tr=np.r_[self.tr, tr])
+
+    def map_t1(self, b1: np.ndarray | None, warn: Warn) -> np.ndarray:
+        """Return T1 in seconds, with 0 where it is not known.
+
+        The plausibility of the fit is judged on the brighter voxels, since the others may be air.
+        """
+        t1_map, misfit = t1.solve_t1(self.images, self.angles, self.tr, b1)
+        brightness = np.nan_to_num(self.images.max(axis=0), posinf=0) * (
+            1 if b1 is None else b1 > 0
+        )
+        bright = np.flatnonzero(brightness >= brightness.mean())
+        bright = bright[:: 1 + bright.size // 50_000]
+        median_t1 = np.median(t1_map[bright])
+        median_misfit = np.median(misfit[bright])
+        protocol = (
+            f"flip angles of {', '.join(f'{a:g}' for a in self.angles)} degrees and a TR of "
+            f"{self.tr[0]:g} s"
+        )
+        remedy = (
+            "Check the angles and their order (--vfa-angles), the TR (--vfa-tr), and that all "
+            "images have the same scaling."
+        )
+        remedy += "" if b1 is None else " Check the B1 map and its unit too."
+        if median_misfit > MAX_MISFIT or not MIN_MEDIAN_T1_S <= median_t1 <= MAX_MEDIAN_T1_S:
+            raise InputError(
+                f"No plausible T1 fits the images, with {protocol}. The median T1 is "
+                f"{median_t1:.3g} s, and the residual is {median_misfit:.0%} of the signal.",
+                remedy,
+                code="t1_implausible",
+                path=self.path,
+            )
+        if median_misfit > WARNING_MISFIT:
+            warn(
+                "t1_misfit",
+                f"The residual of the T1 fit is {median_misfit:.0%} of the signal, with "
+                f"{protocol}. T1, and therefore flow, may be wrong. {remedy}",
+            )
+        return t1_map.astype(np.float32)

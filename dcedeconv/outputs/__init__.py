@@ -1,0 +1,1 @@
+"""What people look at: the report, the viewer, figures and exported maps."""

@@ -1,0 +1,48 @@
+"""Writing report.html and run.json. Importing this package loads no drawing library."""
+
+from contextlib import suppress
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ...support.findings import log
+from .style import default_matplotlib, import_matplotlib
+
+if TYPE_CHECKING:
+    from ...workflow.state import RunState
+
+
+def preload_report() -> None:
+    """Load the drawing libraries and the templates early.
+
+    Any failure is reported by `write_report`.
+    """
+    with suppress(Exception):
+        import_matplotlib()
+        import_module(".page", __name__)
+        from .html import template_environment
+
+        for name in "base.html", "report.html":
+            template_environment().get_template(name)
+
+
+def write_report(state: "RunState") -> None:
+    """Write report.html.
+
+    A failure in drawing becomes a warning, so that it cannot cost the user any map.
+    """
+    if state.settings.no_report:
+        return
+    try:
+        with default_matplotlib():
+            from .page import render_report
+
+            page = render_report(state)
+    except Exception as error:
+        log.debug("The report failed here:", exc_info=True)
+        state.warn(
+            "report",
+            f"The report could not be drawn ({type(error).__name__}: {error}). The maps are "
+            "complete. Run again with -v to see where it failed.",
+        )
+    else:
+        (state.staging / "report.html").write_bytes(page)  # a full disk must keep the old result

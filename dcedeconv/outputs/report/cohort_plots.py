@@ -1,0 +1,72 @@
+"""The charts of a cohort's page."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from ...maps import MAPS
+from .plots import DATA_COLOUR, FIT_COLOUR, MARK_COLOUR, figure_to_png, make_panel, style_axes
+from .style import prepare_label
+
+FLOW_UNIT_TEXT = MAPS["beta"].unit
+MAX_NAMED_LINES = 10  # This is the number of distinct colours.
+
+
+def add_legend(axes: Axes, lines: list[Line2D], names: list[str]) -> None:
+    """Add a legend of users' text, which matplotlib would otherwise read as mathematics or hide."""
+    if lines:
+        legend = axes.legend(lines, [""] * len(names), loc="upper right", fontsize=8)
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            label, letters = prepare_label(name[:30])
+            text.set(text=label, **letters)
+
+
+def plot_aifs(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> bytes:
+    """Plot AIFs (id, time since arrival, curve, is outlier) at a peak of 1, and
+    name the outliers.
+    """
+    axes = style_axes(make_panel((8, 3.4)), "Time since arrival (s)", "AIF / its peak")
+    curves = {name: np.c_[times, aif / aif.max()] for name, times, aif, _ in aifs}
+    axes.add_collection(LineCollection(list(curves.values()), color="#777777", lw=0.8, alpha=0.6))
+    named = [name for name, _, _, unusual in aifs if unusual][:MAX_NAMED_LINES]
+    add_legend(axes, [axes.plot(*curves[name].T, zorder=3)[0] for name in named], named)
+    axes.autoscale_view()
+    axes.set_xlim(-10, min(120, max(times[-1] for _, times, _, _ in aifs)))
+    return figure_to_png(axes)
+
+
+def plot_courses(visits: list[str], courses: Mapping[str, np.ndarray]) -> bytes:
+    """Plot each subject's flow at each visit. It is NaN where it is not known."""
+    axes = style_axes(make_panel((5.2, 3.4)), "", f"Flow ({FLOW_UNIT_TEXT})")
+    few = len(courses) <= MAX_NAMED_LINES
+    lines = []
+    for values in courses.values():
+        known = np.flatnonzero(np.isfinite(values))
+        look: Any = {} if few else {"color": FIT_COLOUR, "alpha": 0.4, "linewidth": 0.8}
+        lines += axes.plot(known, values[known], ".-", **look)
+    axes.set_xticks(range(len(visits)), [""] * len(visits))
+    names, fonts = zip(*(prepare_label(visit[:20]) for visit in visits), strict=True)
+    axes.set_xticklabels(names, **max(fonts, key=lambda each: len(each["fontfamily"])))
+    axes.set_xlim(-0.2, (len(visits) - 1) * (1.35 if few else 1) + 0.2)
+    axes.set_ylim(min(0, axes.get_ylim()[0]), 1.08 * max(axes.get_ylim()[1], 1e-9))
+    add_legend(axes, lines if few else [], list(courses))
+    return figure_to_png(axes)
+
+
+def plot_bland_altman(pairs: np.ndarray) -> bytes:
+    """Plot `pairs` (subject, 2), with the mean difference and its limits of agreement."""
+    axes = style_axes(
+        make_panel((5.2, 3.4)), f"Mean of two repeats ({FLOW_UNIT_TEXT})", "Second less first"
+    )
+    difference = pairs[:, 1] - pairs[:, 0]
+    axes.plot(pairs.mean(axis=1), difference, "o", color=FIT_COLOUR, markersize=4)
+    axes.axhline(difference.mean(), color=DATA_COLOUR, linewidth=1)
+    for sds in (-1.96, 1.96) if len(pairs) > 1 else ():
+        axes.axhline(
+            difference.mean() + sds * difference.std(ddof=1), color=MARK_COLOUR, ls="--", lw=1
+        )
+    return figure_to_png(axes)

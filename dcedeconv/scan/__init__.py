@@ -1,1 +1,0 @@
-"""The steps on a scan in memory. Each module is named for the package that it calls."""

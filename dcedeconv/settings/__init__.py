@@ -1,0 +1,539 @@
+"""Every option of a run, declared once for the command line, the manifest, Python and run.json."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import InitVar, dataclass, field, fields
+from pathlib import Path
+from typing import Any, ClassVar
+
+from ..errors import SettingsError
+from ..maps import OUTPUTS_4D
+from ..support.defaults import (
+    DEFAULT_BLOOD_T1_S,
+    DEFAULT_DELAY_RANGE_S,
+    DEFAULT_RELAXIVITY,
+    STANDARD_DOSE_MMOL_PER_KG,
+)
+from .parsers import (
+    NamedFile,
+    Parser,
+    angle_list,
+    choice,
+    delay_pair,
+    frame_list,
+    label,
+    names_a_file,
+    number,
+    parse_delay,
+    parse_flip_angle,
+    parse_t1,
+    parse_tr,
+    path,
+    region_file,
+    series_numbers,
+    several,
+    switch,
+    t1_value_or_map,
+)
+from .rules import (
+    AIF_SOURCES,
+    ALTERNATIVES,
+    AUTO_OPTIONS,
+    METHOD_OPTIONS,
+    check_combination,
+    option_name,
+    suggestion,
+)
+
+SIGNALS = "difference", "relative", "spgr", "concentration"
+POPULATIONS = "parker", "georgiou"
+KINETICS = "tofts", "extended-tofts", "patlak"
+# The headings of --help.
+GROUPS = {
+    "auto": "Automatic choices",
+    "output": "Output",
+    "dicom": "DICOM",
+    "aif": "Arterial input function (AIF)",
+    "population": "Population AIF and dose",
+    "regions": "Regions",
+    "time": "Frames and times",
+    "space": "Motion correction and spatial averaging",
+    "signal": "Conversion of signal to concentration",
+    "t1": "T1 from flip angles",
+    "method": "Deconvolution",
+    "kinetics": "Kinetic models and descriptive maps",
+    "running": "Running",
+}
+# The groups that also apply to a table of curves.
+CURVE_GROUPS = "population", "time", "signal", "method", "kinetics"
+
+
+def is_given(value: Any) -> bool:
+    """Tell whether a parsed value differs from those that mean "no value"."""
+    return value is not None and value is not False and not (isinstance(value, tuple) and not value)
+
+
+class Unset:
+    """The default of an option that --auto may choose, if the caller left the option out.
+
+    It tells `Settings(auto=True)` from `Settings(auto=True, register=False)`.
+    """
+
+    def __init__(self, default: Any) -> None:
+        self.default = default
+
+    def __repr__(self) -> str:
+        return repr(self.default)
+
+
+def option(group: str, parse: Parser, metavar: str, text: str, default: Any = None) -> Any:
+    """Declare a field of `Settings`. A switch has an empty `metavar`, and `text` is its help."""
+    plain_default = default.default if isinstance(default, Unset) else default
+    metadata = {
+        "group": group,
+        "parse": parse,
+        "metavar": metavar,
+        "help": text,
+        "default": plain_default,
+    }
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of `dcedeconv run`, spelled with underscores.
+
+    Parameters
+    ----------
+    **options
+        Any option that `dcedeconv run --help` lists, in the unit that is given there. A value
+        may be text, as on the command line, or a Python value. None means "not given".
+
+    Raises
+    ------
+    SettingsError
+        If a value is out of range, or if two options conflict.
+
+    Examples
+    --------
+    >>> settings = dcedeconv.Settings(hematocrit="0.42", kinetics="tofts")
+    >>> settings.hematocrit
+    0.42
+    """
+
+    given: ClassVar[frozenset[str]]  # The names of the options that the caller gave.
+
+    auto: bool = option(
+        "auto",
+        switch,
+        "",
+        "Find the artery, correct motion, saturation and inflow, and reduce the noise, as far as "
+        "the inputs allow.",
+        False,
+    )
+    no_register: bool = option("auto", switch, "", "With --auto: do not correct motion.", False)
+    no_pool: bool = option(
+        "auto", switch, "", "With --auto: do not average neighbouring voxels.", False
+    )
+    no_inflow: bool = option(
+        "auto", switch, "", "With --auto: do not correct the AIF for inflow enhancement.", False
+    )
+
+    output: Path | None = option(
+        "output", path, "DIR", "Write the results to this folder. Default: <scan name>_dcedeconv."
+    )
+    overwrite: bool = option(
+        "output", switch, "", "Replace an earlier result in the output folder.", False
+    )
+    save: tuple[str, ...] = option(
+        "output",
+        several(choice(OUTPUTS_4D)),
+        "|".join(OUTPUTS_4D),
+        "Also write this 4D output: the impulse responses, the fitted curves, the Laguerre "
+        "coefficients or the motion-corrected scan. You can repeat this option.",
+        (),
+    )
+    viewer: bool = option(
+        "output",
+        switch,
+        "",
+        "Also write viewer.html, a page that shows the curve and the fit of any voxel.",
+        False,
+    )
+    no_report: bool = option("output", switch, "", "Do not write report.html.", False)
+
+    series: int | tuple[int, ...] | None = option(
+        "dicom",
+        series_numbers,
+        "N",
+        "The number of the dynamic series. If the scan has several parts, list them, as in 10,11.",
+    )
+
+    aif_mask: Path | None = option(
+        "aif",
+        path,
+        "FILE",
+        "A mask of the artery's lumen. The AIF is the mean curve of its voxels.",
+    )
+    aif_label: int | str | None = option(
+        "aif", label, "N|NAME", "The value or name of the artery, if the mask has several labels."
+    )
+    aif: Path | None = option(
+        "aif", path, "FILE", "Read the AIF from this table, instead of measuring it in the scan."
+    )
+    aif_column: str | None = option(
+        "aif", str, "NAME", "The name of the AIF's column in that table."
+    )
+    auto_aif: bool = option(
+        "aif", switch, "", "Find the artery in the scan automatically.", Unset(False)
+    )
+    align_aif: bool = option(
+        "aif",
+        switch,
+        "",
+        "Shift the AIF of --aif in time, to the arrival of the bolus in the tissue.",
+        False,
+    )
+    inflow: bool = option(
+        "aif",
+        switch,
+        "",
+        "Correct the AIF for inflow enhancement. Needs --signal spgr and a T1 map (--t1 or --vfa).",
+        Unset(False),
+    )
+
+    population_aif: str | None = option(
+        "population",
+        choice(POPULATIONS),
+        "|".join(POPULATIONS),
+        "Use a published mean AIF of whole blood. This is for scans that show no artery.",
+    )
+    dose: float | None = option(
+        "population",
+        number(0.001, 1, "mmol/kg"),
+        "MMOL_PER_KG",
+        f"The injected dose. It scales a population AIF. Default: {STANDARD_DOSE_MMOL_PER_KG}.",
+    )
+
+    mask: Path | None = option("regions", path, "FILE", "Fit only the voxels of this mask.")
+    roi: tuple[Path | NamedFile, ...] = option(
+        "regions",
+        several(region_file),
+        "[NAME=]FILE",
+        "A mask or label image of regions, which are summarised in regions.csv. You can "
+        "repeat this option.",
+        (),
+    )
+    labels: Path | None = option(
+        "regions", path, "FILE", "A table that gives names to the values of a label image."
+    )
+    classes: int | None = option(
+        "regions",
+        number(2, 30, whole=True),
+        "K",
+        "Group the enhancing voxels into K tissue classes.",
+    )
+
+    dt: float | None = option(
+        "time",
+        number(0.001, 600, "seconds"),
+        "SECONDS",
+        "The interval between frames. Default: from the headers.",
+    )
+    times: Path | None = option(
+        "time", path, "FILE", "A table with the time of each frame. The times may be uneven."
+    )
+    baseline_frames: int | None = option(
+        "time",
+        number(1, 1e6, whole=True),
+        "N",
+        "The number of frames before the bolus arrives. Default: found from the AIF.",
+    )
+    drop_frames: str | None = option(
+        "time",
+        frame_list,
+        "LIST",
+        "Leave out these frames, as in 0,40-42,200-. The first frame is number 0.",
+    )
+    no_auto_drop: bool = option(
+        "time",
+        switch,
+        "",
+        "Keep the frames that are otherwise left out automatically, because their signal "
+        "drops out or is not in the steady state.",
+        False,
+    )
+
+    register: bool = option(
+        "space", switch, "", "Correct breathing and other motion.", Unset(False)
+    )
+    reference_frame: int | None = option(
+        "space",
+        number(0, 1e6, whole=True),
+        "K",
+        "With --register: compute the maps at the position of this frame. The first frame is "
+        "number 0. Default: the mean position.",
+    )
+    pool: bool = option(
+        "space",
+        switch,
+        "",
+        "Reduce noise by averaging each voxel with neighbours that have similar curves.",
+        Unset(False),
+    )
+
+    signal: str = option(
+        "signal",
+        choice(SIGNALS),
+        "|".join(SIGNALS),
+        "How the signal S becomes enhancement: S - S0 (difference), S / S0 - 1 (relative), "
+        "the spoiled gradient echo equation (spgr), or no change (concentration).",
+        Unset("difference"),
+    )
+    tr: float | None = option(
+        "signal",
+        parse_tr,
+        "SECONDS",
+        "The repetition time, for --signal spgr. Default: from the headers.",
+    )
+    flip_angle: float | None = option(
+        "signal",
+        parse_flip_angle,
+        "DEGREES",
+        "The flip angle, for --signal spgr. Default: from the headers.",
+    )
+    t1: float | Path | None = option(
+        "signal",
+        t1_value_or_map,
+        "SECONDS|FILE",
+        "The T1 of the tissue before contrast, for --signal spgr. Give one value or a map, "
+        "in seconds.",
+    )
+    t1_blood: float | None = option(
+        "signal",
+        parse_t1,
+        "SECONDS",
+        f"The T1 of blood before contrast, for --signal spgr. Default: {DEFAULT_BLOOD_T1_S}.",
+    )
+    relaxivity: float | None = option(
+        "signal",
+        number(0.1, 200, "per mM per second"),
+        "R1",
+        "The relaxivity of the contrast agent in 1/(mM s), for --signal spgr. Default: "
+        f"{DEFAULT_RELAXIVITY}.",
+    )
+    hematocrit: float | None = option(
+        "signal",
+        number(0, 0.9, "(a fraction)"),
+        "H",
+        "The haematocrit as a fraction. With it, the maps give plasma flow and volume "
+        "instead of blood flow and volume. Give 0 if the AIF is already that of plasma.",
+    )
+
+    vfa: tuple[Path, ...] = option(
+        "t1",
+        several(path),
+        "IMAGE",
+        "Images at several flip angles, from which T1 is mapped. Give one 4D file, or repeat "
+        "this option with a file or DICOM folder for each angle.",
+        (),
+    )
+    vfa_angles: tuple[float, ...] | None = option(
+        "t1",
+        angle_list,
+        "2,10,20",
+        "The flip angles of those images, in degrees. Default: from the headers.",
+    )
+    vfa_tr: float | None = option(
+        "t1", parse_tr, "SECONDS", "The repetition time of those images. Default: from the headers."
+    )
+    b1: Path | None = option(
+        "t1",
+        path,
+        "FILE",
+        "A B1 map: the true divided by the nominal flip angle, as a ratio or in percent.",
+    )
+
+    method: str = option(
+        "method",
+        choice(METHOD_OPTIONS),
+        "|".join(METHOD_OPTIONS),
+        "The deconvolution method. The estimator that Comte et al. published is penalized.",
+        "bayes",
+    )
+    delay: float | None = option(
+        "method",
+        parse_delay,
+        "SECONDS",
+        "Fix the arterial delay at this value, instead of fitting it.",
+    )
+    delay_range: tuple[float, float] | None = option(
+        "method",
+        delay_pair,
+        "MIN MAX",
+        "Fit the arterial delay between these limits, in seconds (--method bayes). "
+        "Default: {:g} {:g}.".format(*DEFAULT_DELAY_RANGE_S),
+    )
+    scale: float | None = option(
+        "method", number(1e-5, 50, "per second"), "A", "Fix the Laguerre scale a, in 1/s."
+    )
+    max_terms: int | None = option(
+        "method", number(1, 1000, whole=True), "M", "Use at most this many Laguerre terms."
+    )
+    sigma: float | None = option(
+        "method",
+        number(1e-20, 1e20),
+        "S",
+        "The SD of the noise, in the unit of the enhancement. Default: estimated for each curve.",
+    )
+    regularization: float | None = option(
+        "method",
+        number(1e-12, 0.99),
+        "R",
+        "The threshold of --method tsvd or tikhonov, as a fraction of the largest singular "
+        "value. Default: chosen by cross-validation.",
+    )
+
+    kinetics: str | None = option(
+        "kinetics", choice(KINETICS), "|".join(KINETICS), "Also fit this tracer-kinetic model."
+    )
+    describe: bool = option(
+        "kinetics",
+        switch,
+        "",
+        "Also map iAUC60, the peak enhancement, the time to peak and the washout.",
+        False,
+    )
+
+    jobs: int | None = option(
+        "running",
+        number(1, 4096, whole=True),
+        "N",
+        "The number of processor cores to use. Default: all that are available.",
+    )
+
+    # The options that were left for --auto to choose. `dataclasses.replace` passes this on, so
+    # that the copy does not take their defaults for the caller's own choices.
+    _left_out: InitVar[frozenset[str]] = frozenset()
+
+    def __post_init__(self, _left_out: frozenset[str]) -> None:
+        """Parse every value, remember which were given, and check their combination."""
+        given = set()
+        for name in OPTIONS:
+            value = getattr(self, name)
+            is_unset = value is None or isinstance(value, Unset)
+            parsed = self.parse(name, None if is_unset else value)
+            object.__setattr__(self, name, parsed)
+            is_explicit = name in AUTO_OPTIONS and not is_unset and name not in _left_out
+            if is_explicit or parsed != default_of(name):
+                given.add(name)
+        object.__setattr__(self, "given", frozenset(given))
+        object.__setattr__(self, "_left_out", frozenset(AUTO_OPTIONS) - given)
+        check_combination(self, set(filter(self.holds, OPTIONS)))
+
+    @staticmethod
+    def parse(name: str, value: Any) -> Any:
+        """Convert the value of one option, given as text or from Python, to its proper type."""
+        if name not in OPTIONS:
+            raise SettingsError(
+                f"There is no option {name!r}.{suggestion(name, OPTIONS)}",
+                "See `dcedeconv run --help` for the list.",
+                code="unknown_option",
+            )
+        if value is None:
+            return default_of(name)
+        metadata = OPTIONS[name].metadata
+        try:
+            return metadata["parse"](value)
+        except (TypeError, ValueError) as error:
+            needs = error if isinstance(error, ValueError) else metadata["metavar"]
+            raise SettingsError(
+                f"{option_name(name)} cannot be {value!r}.",
+                f"It must be {needs}.",
+                code="option_value",
+            ) from None
+
+    def is_open(self, name: str) -> bool:
+        """Tell whether --auto may choose this option, because neither it nor an alternative was
+        given.
+        """
+        alternatives = (other for names in ALTERNATIVES if name in names for other in names)
+        left_out = name not in self.given
+        return self.auto and left_out and not any(map(self.holds, alternatives))
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        """Make settings from a mapping of options. An unknown name raises `SettingsError`."""
+        given = {name: cls.parse(name, value) for name, value in options.items()}
+        return cls(**{name: value for name, value in given.items() if options[name] is not None})
+
+    def holds(self, condition: str) -> bool:
+        """Tell whether an option is given ("kinetics"), or has a value ("kinetics=tofts")."""
+        name, _, wanted = condition.partition("=")
+        value = getattr(self, name)
+        values = map(str, value if isinstance(value, tuple) else [value])
+        return wanted in values if wanted else is_given(value)
+
+    def require_aif(self) -> None:
+        """Raise `SettingsError` unless an option says where the AIF comes from."""
+        if not (any(map(self.holds, AIF_SOURCES)) or self.is_open("auto_aif")):
+            raise SettingsError(
+                "No arterial input function (AIF) was given.",
+                "Give a mask of the artery with --aif-mask FILE, or a table with --aif FILE. To "
+                "find the artery automatically, give --auto-aif or --auto.",
+                code="no_aif",
+            )
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the options as JSON values, with absolute paths. Those left to --auto are None."""
+
+        def to_json(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return [to_json(item) for item in value]
+            if isinstance(value, NamedFile):
+                return f"{value.name_given}={value.file.absolute()}"
+            return str(value.absolute()) if isinstance(value, Path) else value
+
+        left_to_auto = {name: None for name in AUTO_OPTIONS if self.auto and name not in self.given}
+        return {name: to_json(getattr(self, name)) for name in OPTIONS} | left_to_auto
+
+
+OPTIONS = {spec.name: spec for spec in fields(Settings)}
+CURVE_OPTIONS = [name for name, spec in OPTIONS.items() if spec.metadata["group"] in CURVE_GROUPS]
+
+
+def default_of(name: str) -> Any:
+    """Return the value that an option has if it is not given."""
+    return OPTIONS[name].metadata["default"]
+
+
+def require_curve_options(names: Iterable[str]) -> None:
+    """Raise `SettingsError` if one of these options applies only to images."""
+    for name in names:
+        if name not in CURVE_OPTIONS:
+            raise SettingsError(
+                f"{option_name(name)} applies only to images, and not to curves in a table.",
+                "Leave it out.",
+                code="option_not_applicable",
+            )
+
+
+# These names were released in this module.
+__all__ = [
+    "Settings",
+    "choice",
+    "delay_pair",
+    "frame_list",
+    "names_a_file",
+    "number",
+    "option",
+    "option_name",
+    "parse_delay",
+    "parse_flip_angle",
+    "parse_t1",
+    "parse_tr",
+    "path",
+    "several",
+    "suggestion",
+    "switch",
+    "t1_value_or_map",
+]

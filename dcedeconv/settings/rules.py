@@ -1,0 +1,135 @@
+"""The rules for which options go together."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from ..errors import SettingsError
+
+# The options that each deconvolution method takes.
+METHOD_OPTIONS = {
+    "bayes": ("delay", "delay_range", "scale", "max_terms", "sigma"),
+    "penalized": ("delay", "scale", "max_terms", "sigma"),
+    "tsvd": ("delay", "regularization"),
+    "tikhonov": ("delay", "regularization"),
+}
+# The options that need --signal spgr.
+SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1", "inflow"
+# Each of these options has a module of the same name in workflow/aif_sources.
+AIF_SOURCES = "aif_mask", "aif", "auto_aif", "population_aif"
+# The options that --auto chooses if they are not given.
+AUTO_OPTIONS = "auto_aif", "register", "pool", "signal", "inflow"
+# At most one option of each group may be given.
+ALTERNATIVES = (
+    AIF_SOURCES,
+    ("dt", "times"),
+    ("delay", "delay_range"),
+    ("t1", "vfa"),
+    *((name, f"no_{name}") for name in ("register", "pool", "inflow")),
+)
+# Each of these options needs the option that it points to.
+COMPANIONS = {
+    "aif_label": "aif_mask",
+    "aif_column": "aif",
+    "align_aif": "aif",
+    "dose": "population_aif",
+    "reference_frame": "register",
+    "vfa_angles": "vfa",
+    "vfa_tr": "vfa",
+}
+# Each of these names one input file. The option `t1` may do so too.
+FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "b1", "labels"
+FILE_LISTS = "roi", "vfa"  # Each of these names any number of input files.
+NOT_IN_RESULT = "output", "overwrite", "jobs"  # These options change no number of the result.
+
+
+def option_name(name: str) -> str:
+    """Spell the name of a field of `Settings` as the command line does."""
+    return "--" + name.replace("_", "-")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the known name nearest to `name`, if one is near."""
+    close = get_close_matches(name, list(known), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def check_combination(settings: Any, given: set[str]) -> None:
+    """Raise `SettingsError` if the `given` options of these settings do not go together."""
+    check_alternatives(given)
+    check_method_options(settings, given)
+    # What --auto may still add counts as given. The settings that it chooses are checked again.
+    expected = given | {name for name in ("register", "vfa") if settings.is_open(name)}
+    check_companions(settings, expected)
+    check_signal_options(settings, expected)
+
+
+def make_missing_option_error(option: str, needed: str) -> SettingsError:
+    """Make the error for an option that is given without another that it needs."""
+    return SettingsError(
+        f"{option} applies only together with {needed}.",
+        f"Add that, or leave out {option}.",
+        code="option_missing",
+    )
+
+
+def check_alternatives(given: set[str]) -> None:
+    """Refuse two options that exclude each other."""
+    for names in ALTERNATIVES:
+        conflicting = [option_name(name) for name in names if name in given]
+        if len(conflicting) > 1:
+            raise SettingsError(
+                f"{conflicting[0]} and {conflicting[1]} cannot be used together.",
+                "Give only one of them.",
+                code="option_conflict",
+            )
+
+
+def check_method_options(settings: Any, given: set[str]) -> None:
+    """Refuse an option that belongs to another deconvolution method."""
+    accepted = METHOD_OPTIONS[settings.method]
+    of_other_methods = set().union(*METHOD_OPTIONS.values()) - set(accepted)
+    refused = [option_name(name) for name in sorted(given & of_other_methods)]
+    if "coefficients" in settings.save and "scale" not in accepted:
+        refused.append("--save coefficients")
+    if refused:
+        raise SettingsError(
+            f"{refused[0]} does not apply to --method {settings.method}.",
+            "Leave it out, or choose another method.",
+            code="option_not_applicable",
+        )
+
+
+def check_companions(settings: Any, given: set[str]) -> None:
+    """Refuse an option that has no effect without another."""
+    for name, needed in COMPANIONS.items():
+        if name in given and needed not in given:
+            raise make_missing_option_error(option_name(name), option_name(needed))
+    if "registered" in settings.save and "register" not in given:
+        raise make_missing_option_error("--save registered", "--register")
+    if settings.labels and not (settings.roi or isinstance(settings.aif_label, str)):
+        raise make_missing_option_error("--labels", "--roi, or a name in --aif-label")
+
+
+def check_signal_options(settings: Any, given: set[str]) -> None:
+    """Refuse an option that needs a conversion of the signal which the settings do not give."""
+    may_use_spgr = settings.signal == "spgr" or settings.is_open("signal")
+    if not may_use_spgr:
+        for name in filter(settings.holds, SPGR_OPTIONS):
+            raise make_missing_option_error(option_name(name), "--signal spgr")
+    if settings.inflow and (settings.aif or settings.population_aif):
+        raise make_missing_option_error(
+            "--inflow", "an AIF from the image (--aif-mask or --auto-aif)"
+        )
+    if settings.inflow and not (isinstance(settings.t1, Path) or "vfa" in given):
+        raise make_missing_option_error("--inflow", "a T1 map (--t1 FILE or --vfa)")
+    converts_to_millimolar = may_use_spgr and (settings.t1 or "vfa" in given)
+    if settings.population_aif and not (
+        converts_to_millimolar or settings.signal == "concentration"
+    ):
+        raise SettingsError(
+            "A population AIF is in mM, so the tissue curves must be in mM too.",
+            "Give --signal concentration, or --signal spgr with --t1 or --vfa.",
+            code="option_missing",
+        )

@@ -1,0 +1,43 @@
+"""Helpers that put numbers and lists into sentences."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+
+def join_words(words: Iterable[str], conjunction: str = "and") -> str:
+    """Join words as a sentence does: "a, b and c"."""
+    *first, last = list(words) or [""]
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
+
+
+def quote_names(names: Sequence[str]) -> str:
+    """List the first few of a user's names, each in quotation marks."""
+    return list_first([f'"{name}"' for name in names])
+
+
+def name_frames(frames: Collection[int]) -> str:
+    """Name ascending frames in a sentence: "frame 4" or "frames 0,40-42"."""
+    return f"{'frame' if len(frames) == 1 else 'frames'} {format_ranges(frames)}"
+
+
+def format_ranges(numbers: Iterable[int]) -> str:
+    """Write ascending numbers as --drop-frames takes them, for example 0,40-42."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ",".join(f"{first}-{last}" if last > first else f"{first}" for first, last in runs)
+
+
+def list_first(names: Sequence[str], limit: int = 10) -> str:
+    """Join the first few names with commas, and count the others."""
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
+
+
+def count_noun(count: int | np.integer, noun: str) -> str:
+    """Write a count with its noun, in the singular or the plural."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,65 @@
+"""The option --auto-aif: the mean curve of an artery that is found in the scan."""
+
+import numpy as np
+
+from ...aif.curves import ArterialCurve
+from ...core.signal import Signal
+from ...enhancement.dropouts import find_outliers
+from ...enhancement.screening import screen_curves
+from ...files.images.nifti import axis_orientation
+from ...files.inputs import Inputs
+from ...settings import Settings
+from ...settings.frames import select_frames
+from ...support.arrays import sample_voxels
+from ...support.findings import Warn
+from . import AifSource
+from .aif_mask import average_artery
+
+MIN_CANDIDATE_ENHANCEMENT = 0.25  # As a fraction of the highest enhancement in the scan.
+# This limits the number of candidates times the number of frames.
+MAX_CANDIDATE_SAMPLES = 2_500_000
+
+
+def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: Warn) -> AifSource:
+    """Return a source that searches the signal for the artery."""
+
+    def measure(signal: Signal) -> ArterialCurve:
+        from ...aif.artery import find_artery, make_no_artery_error
+
+        grid = inputs.series.grid
+        frames = select_frames(settings, len(signal.stored))
+        sample = signal.at(sample_voxels(*signal.stored.shape)[::3], frames).T
+        sample = sample[screen_curves(sample) == 0]
+        if not sample.size:
+            raise make_no_artery_error("the signal is constant or not finite")
+        is_valid = ~find_outliers(sample.mean(axis=0))
+        frames = frames[is_valid]
+        sample = sample[:, is_valid]
+        voxels = find_candidates(signal, frames)
+        curves = signal.at(voxels, frames).T
+        voxels, curves = (each[screen_curves(curves) == 0] for each in (voxels, curves))
+        places = np.array(np.unravel_index(voxels, grid.shape, "F"))
+        upwards = int(np.argmax(axis_orientation(grid)[:, 0]))
+        rows = find_artery(times[frames], curves, places, sample, grid.spacing, upwards)
+        found = np.sort(voxels[rows])
+        return average_artery(signal, found, "an automatically found mask", settings, inputs)
+
+    return AifSource(measure)
+
+
+def find_candidates(signal: Signal, frames: np.ndarray) -> np.ndarray:
+    """Return the ascending indices of the voxels that enhance most."""
+    is_uniformly_scaled = (
+        np.ptp(signal.slope) == np.ptp(signal.intercept) == 0 and signal.slope[0] > 0
+    )
+    read = signal.stored.__getitem__ if is_uniformly_scaled else signal.frame
+    top = read(frames[1]).copy()
+    for frame in frames[2:]:
+        np.maximum(top, read(frame), out=top)
+    with np.errstate(all="ignore"):
+        rise = top.astype(np.float32) - read(frames[1])
+    rise[~(np.abs(rise) < 1e30)] = 0
+    count = min(max(MAX_CANDIDATE_SAMPLES // frames.size, 2000), rise.size)
+    chosen = np.argpartition(rise, -count)[-count:]
+    highest = np.sort(rise[chosen])[-min(5, count)]
+    return np.sort(chosen[rise[chosen] >= MIN_CANDIDATE_ENHANCEMENT * highest])

@@ -1,0 +1,130 @@
+"""The one path from enhancement curves to their fits, for the voxels of a scan and for a table."""
+
+from typing import Any
+
+import numpy as np
+
+from ..aif.curves import AifOptions, Frames, PreparedAif
+from ..deconvolution.fit import Fit
+from ..deconvolution.methods import METHODS
+from ..deconvolution.model import Model
+from ..features.descriptive import DescriptiveMaps
+from ..kinetics.base import KineticModel
+from ..maps import MAPS, NOT_FITTED, Status, is_enhancing
+from ..settings import Settings
+from ..settings.frames import select_frames
+from ..settings.rules import METHOD_OPTIONS
+from ..support.findings import Warn
+
+AIF_SHAPE_ERROR = 0.04  # The relative error of an AIF from a scanner or from another person.
+
+
+def load_kinetic_model(name: str) -> Any:
+    """Return the class of the kinetic model with this name. Importing it loads the compiler."""
+    from ..kinetics.models import MODELS
+
+    return MODELS[name]
+
+
+def curve_columns(fit: Fit) -> dict[str, Any]:
+    """Return the fit of one curve as columns of a table. Values without a meaning are empty."""
+    is_flat = not is_enhancing(fit.status)
+    return {
+        f"curve_{name}": None if is_flat and MAPS[name].shape_only else value.item()
+        for name, value in fit.maps.items()
+    }
+
+
+def aif_options(settings: Settings) -> AifOptions:
+    """Extract the options that the preparation of the AIF needs."""
+    return AifOptions(
+        signal=settings.signal,
+        baseline_frames=settings.baseline_frames,
+        drops_bad_frames=not settings.no_auto_drop,
+        has_tissue_t1=bool(settings.t1 or settings.vfa),
+        t1_blood=settings.t1_blood,
+    )
+
+
+def requested_frames(settings: Settings, times: np.ndarray) -> Frames:
+    """Return the frames that --drop-frames leaves, before their baseline is known."""
+    return Frames(times, select_frames(settings, times.size), baseline=0)
+
+
+class Analysis:
+    """The models that the settings ask for. They fit enhancement curves (curve, kept frame)."""
+
+    def __init__(self, prepared: PreparedAif, settings: Settings, warn: Warn) -> None:
+        self.prepared = prepared
+        plasma_fraction = 1 - (settings.hematocrit or 0)
+        function = prepared.function
+        acquisition: dict[str, Any] = {
+            "times": prepared.times[prepared.kept],
+            "aif": prepared.aif[prepared.kept] / plasma_fraction,
+            "baseline_frames": prepared.baseline or None,
+        }
+        if function:
+            acquisition["aif"] = lambda t: function(t) / plasma_fraction
+        options = {name: getattr(settings, name) for name in METHOD_OPTIONS[settings.method]}
+        given = {name: value for name, value in options.items() if value is not None}
+        if settings.method == "bayes" and (prepared.is_from_scanner or prepared.uncertainty):
+            given["aif_error"] = AIF_SHAPE_ERROR
+        self.model: Model = METHODS[settings.method](**acquisition, **given)
+        self.describe = DescriptiveMaps(self.model) if settings.describe else None
+        self.kinetics: KineticModel | None = None
+        if settings.kinetics:
+            check_kinetic_assumptions(settings, warn)
+            self.kinetics = load_kinetic_model(settings.kinetics)(
+                **acquisition,
+                delay=settings.delay,
+                delay_range=settings.delay_range,
+                free_level=prepared.conversion != "concentration",
+            )
+
+    def fit(self, curves: np.ndarray, unusable: np.ndarray | None = None) -> Fit:
+        """Fit the flow and all further maps. `unusable` is the status from the conversion."""
+        return self.add_further_maps(self.model.fit(curves, unusable=unusable), curves)
+
+    def add_further_maps(
+        self, flow: Fit, curves: np.ndarray, own_curves: np.ndarray | None = None
+    ) -> Fit:
+        """Add the descriptive and kinetic maps to a fit, and widen each SD by the
+        AIF's uncertainty.
+
+        If `curves` are spatial averages, the kinetic residual is that of the `own_curves`.
+        """
+        maps = dict(flow.maps)
+        if self.describe:
+            maps |= self.describe(flow, curves)
+        if self.kinetics:
+            kinetic = self.kinetics.fit(curves)
+            at_bound = kinetic.status & np.uint16(Status.KINETICS_AT_BOUND)
+            maps |= kinetic.maps | {"status": flow.status | at_bound * is_enhancing(flow.status)}
+            if own_curves is not None:
+                residual = own_curves - kinetic.predict()
+                maps["kinetic_residual"] = residual.std(axis=-1) * (
+                    kinetic.status & NOT_FITTED == 0
+                )
+        if self.prepared.uncertainty:
+            for name in [name for name in maps if f"{name}_sd" in maps]:
+                from_aif = self.prepared.uncertainty * maps[name]
+                maps[f"{name}_sd"] = np.hypot(maps[f"{name}_sd"], from_aif)
+        return flow.extended(maps)
+
+
+def check_kinetic_assumptions(settings: Settings, warn: Warn) -> None:
+    """Warn if the kinetic model does not get plasma concentrations."""
+    if settings.hematocrit is None:
+        warn(
+            "hematocrit",
+            "No haematocrit was given, so the kinetic model treats the AIF as that of plasma. If "
+            "the AIF is from whole blood, the kinetic values are about 1.7 times too high. Give "
+            "--hematocrit, for example 0.42, or --hematocrit 0 for an AIF of plasma.",
+        )
+    if settings.signal in ("difference", "relative"):
+        warn(
+            "kinetics_signal",
+            "The signal was not converted to concentration, so the kinetic values are only "
+            "semi-quantitative. For a spoiled gradient echo, convert it with --signal spgr, which "
+            "needs the TR and the flip angle.",
+        )

@@ -1,0 +1,80 @@
+"""The options that --auto has added, and those that it has declined."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..settings import OPTIONS, Settings
+from ..settings.rules import COMPANIONS, SPGR_OPTIONS, option_name
+from ..support.findings import Reason
+
+# If --auto takes back one of these options, the options that were added for it go too.
+DEPENDENT_OPTIONS = {"signal": SPGR_OPTIONS, "vfa": ("inflow",)}
+
+
+@dataclass
+class Choices:
+    """The choices of --auto. Without --auto, nothing is ever added."""
+
+    requested: Settings
+    added: dict[str, Any] = field(default_factory=dict)
+    declined: dict[str, Reason] = field(default_factory=dict)
+
+    def offer(self, name: str, value: Any, objection: Reason | None = None) -> None:
+        """Add an option if --auto may choose it. With an `objection`, decline it instead."""
+        if self.requested.is_open(name):
+            self.added[name] = value
+            if objection:
+                self.decline(name, objection)
+
+    def decline(self, name: str, reason: Reason) -> None:
+        """Take back an option that was added, together with those that depend on it."""
+        if self.added.pop(name, None):
+            self.declined[name] = reason
+            for dependent in DEPENDENT_OPTIONS.get(name, ()):
+                self.added.pop(dependent, None)
+
+    def unused(self) -> list[str]:
+        """Return the options that the user gave for a choice that --auto did not make."""
+        names = list(SPGR_OPTIONS if "signal" in self.declined else [])
+        for name, needed in COMPANIONS.items():
+            if needed in names or not (needed in self.added or self.requested.holds(needed)):
+                names.append(name)
+        return list(filter(self.requested.holds, names))
+
+    def settings(self, **overrides: Any) -> Settings:
+        """Return the settings with the added options in place of --auto."""
+        given = {name: getattr(self.requested, name) for name in self.requested.given}
+        if "register" in self.declined:
+            given["save"] = [name for name in self.requested.save if name != "registered"]
+        removed = dict.fromkeys([*self.unused(), "auto"])
+        return Settings.of(given | self.added | removed | overrides)
+
+    def words(self) -> list[str]:
+        """Return the words of a command line that give the same maps as --auto did."""
+        words = []
+        for name in filter(self.added.__contains__, OPTIONS):
+            value = self.added[name]
+            for each in value if isinstance(value, tuple) else [value]:
+                words += [option_name(name)] if each is True else [option_name(name), str(each)]
+        return words
+
+    def advice(self) -> list[str]:
+        """Return a sentence for each further input that would improve the result."""
+        settings = self.settings()
+        advice = []
+        if settings.auto_aif:
+            advice.append(
+                "The artery was found automatically. Check its outline in the report, and give "
+                "--aif-mask if it is not the one that you want."
+            )
+        if settings.signal == "spgr" and not (settings.vfa or isinstance(settings.t1, Path)):
+            advice.append(
+                "There is no T1 map, so the result is not corrected for the T1 of each tissue or "
+                "for inflow. To correct both, give a T1 map with --t1, or images with --vfa."
+            )
+        if settings.hematocrit is None and not settings.kinetics:
+            advice.append(
+                "The maps give the flow of whole blood. For plasma flow, give --hematocrit."
+            )
+        return advice

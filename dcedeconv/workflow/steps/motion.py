@@ -1,0 +1,190 @@
+"""The steps that measure motion and correct it."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...aif.curves import PreparedAif
+from ...core.grid import Grid
+from ...core.signal import Signal
+from ...errors import InputError
+from ...motion.measure import (
+    LARGE_ORGAN_MOTION_MM,
+    LARGE_ORGAN_MOTION_VOXELS,
+    Motion,
+    measure_motion,
+)
+from ...support.findings import Warn, ignore_finding, log
+from ...support.grids import as_finite, blur_images, gradient
+from ...support.wording import join_words
+from ..results import MotionCorrection, MotionProfile
+from ..state import RunState
+from .aif import measure_aif, prepare_unconverted
+
+if TYPE_CHECKING:
+    from ...motion.registration import Resampler
+
+MAX_REMAINING_MOTION = 2.0  # In multiples of the motion that gives a warning before correction.
+MAX_FRACTION_OUTSIDE = 0.25  # Of the body's samples.
+FIRST_PASS_S = 30.0  # From this long after the peak, enhancement changes slowly.
+MAX_PROFILE_FRAMES = 400
+STAGE_NAMES = {"shifts": "rigid translation", "fields": "non-rigid registration"}
+
+
+def measure_scan_motion(state: RunState, prepared: PreparedAif, warn: Warn) -> Motion:
+    """Measure the motion of the signal as it now is."""
+    times = prepared.times
+    kept = prepared.kept
+    late = kept[times[kept] > times[prepared.peak] + FIRST_PASS_S]
+    frames = state.signal.stored.reshape(-1, *state.grid.zyx)
+    return measure_motion(frames, times, prepared.aif, kept, late, state.grid.zyx_spacing, warn)
+
+
+def check_motion(state: RunState) -> None:
+    """Warn of motion in a scan that is not corrected for it."""
+    if not state.correction:
+        state.motion = measure_scan_motion(state, state.prepared, state.warn)
+
+
+def register_frames(state: RunState) -> None:
+    """Replace the signal by its motion-corrected version, and measure the AIF again."""
+    if not state.settings.register:
+        return
+    from ...motion.estimation import estimate_movement
+    from ...motion.registration import Resampler, fill_missing
+
+    grid = state.grid
+    signal = state.signal
+    prepared = prepare_unconverted(state)
+    times = prepared.times
+    kept = prepared.kept
+    reference = state.settings.reference_frame
+    if reference is not None and reference not in kept:
+        raise InputError(
+            f"Frame {reference} is left out of the fit, so it cannot be the --reference-frame.",
+            "Choose another frame.",
+            code="frame_out_of_range",
+            path=state.inputs.series.path,
+        )
+
+    def read(frame: int) -> np.ndarray:
+        return signal.frame(frame).reshape(grid.zyx)
+
+    def read_finite(frame: int) -> np.ndarray:
+        return fill_missing(read(frame))[0]
+
+    state.motion = measure_scan_motion(state, prepared, ignore_finding)
+    movement = estimate_movement(
+        read_finite, grid.zyx, grid.zyx_spacing, times, state.artery.curve, kept, state.threads
+    )
+    resampler = Resampler(movement, grid.zyx, reference)
+    displacement = resampler.displacement(kept)
+    profile, profile_voxels = extract_profile(resampler, displacement, signal, prepared)
+    frames_outside = np.zeros(grid.zyx, np.uint16)
+    remaining = state.motion
+    if movement.applied:
+        state.signal = signal.rewritable(kept)
+        frames_outside = resampler.resample_all(read, state.signal.put, kept, state.threads)
+        measure_aif(state)
+        remaining = measure_scan_motion(state, prepared, ignore_finding)
+
+    body = state.inputs.voxels[state.in_body(kept[-1])[state.inputs.voxels]]
+    after = state.signal.at(profile_voxels)[:: 1 + times.size // MAX_PROFILE_FRAMES]
+    state.correction = MotionCorrection(
+        movement,
+        left_slab=frames_outside.ravel() > 0,
+        profile=replace(profile, after=after),
+        largest_mm=float(np.quantile(displacement, 0.99)),
+        remaining_mm=remaining.organ_mm,
+        fraction_outside=float(frames_outside.ravel()[body].sum() / max(body.size * kept.size, 1)),
+    )
+    state.add_maps(displacement=displacement.ravel())
+    log.info("Motion correction: %s", summarise_correction(state.correction))
+    log.debug("%s", explain_correction(state.correction))
+    check_correction(state.correction, grid, state.warn)
+
+
+def summarise_correction(correction: MotionCorrection) -> str:
+    """Say in a few words what the motion correction did."""
+    if not correction.movement.applied:
+        return "found no motion that it could correct, so the frames are unchanged."
+    stages = join_words(STAGE_NAMES[name] for name in correction.movement.applied)
+    return f"applied {stages} (largest RMS displacement {correction.largest_mm:.1f} mm)."
+
+
+def explain_correction(correction: MotionCorrection) -> str:
+    """Say for each stage of the motion correction why it was applied or skipped."""
+    movement = correction.movement
+    return " ".join(
+        f"{STAGE_NAMES[name].capitalize()} was "
+        f"{'applied' if name in movement.applied else 'skipped'}, because {reason}."
+        for name, reason in movement.reasons.items()
+    )
+
+
+def check_correction(correction: MotionCorrection, grid: Grid, warn: Warn) -> None:
+    """Warn if much motion remains, or if the slab is too thin for the motion."""
+    large_motion = max(LARGE_ORGAN_MOTION_VOXELS * grid.spacing.min(), LARGE_ORGAN_MOTION_MM)
+    if correction.remaining_mm > MAX_REMAINING_MOTION * large_motion:
+        warn(
+            "motion_left",
+            f"After motion correction, an organ still moves by {correction.remaining_mm:.1f} mm "
+            "(RMS), which distorts flow at its borders. Look at the motion profile in the report, "
+            "and leave out the worst frames with --drop-frames.",
+        )
+    if correction.fraction_outside > MAX_FRACTION_OUTSIDE:
+        warn(
+            "thin_slab",
+            f"Motion takes {correction.fraction_outside:.0%} of the samples outside the imaged "
+            "slab, where the nearest slice is used instead. The slab is too thin for a good "
+            "correction. Use the mean curves of regions, and not the values of single voxels.",
+        )
+
+
+def find_mobile_edge(
+    resampler: "Resampler", image: np.ndarray, spacing: np.ndarray
+) -> tuple[int, list[int]]:
+    """Return the axis and the voxel (z, y, x) at which a strong edge moves furthest."""
+    shape = image.shape
+    slopes = np.abs(gradient(blur_images(image, 1), spacing))
+    swing = np.sqrt(np.einsum("kdzyx,kdzyx->dzyx", resampler.fields, resampler.fields))
+    swing += (resampler.movement.amplitudes[:, -3:].std(axis=0) / spacing)[:, None, None, None]
+    # An edge at the border of the image would leave half of the picture empty.
+    z, y, x = (np.minimum(np.arange(size), np.arange(size)[::-1]).clip(0.5, 5) for size in shape)
+    slopes *= z[:, None, None] * y[:, None] * x
+    # An axis with few voxels gives a poor picture, so it needs more motion to be chosen.
+    scores = [
+        blur_images(slopes[k] * (swing[k] * spacing[k] + 1e-3), 2) * min(shape[k] / 16, 1) ** 2
+        for k in range(3)
+    ]
+    axis, *voxel = map(int, np.unravel_index(np.argmax(scores), (3, *shape)))
+    return axis, voxel
+
+
+def extract_profile(
+    resampler: "Resampler", displacement: np.ndarray, signal: Signal, prepared: PreparedAif
+) -> tuple[MotionProfile, np.ndarray]:
+    """Return the report's motion profile before the correction, and the flat
+    indices of its line.
+    """
+    shape = displacement.shape
+    times = prepared.times
+    spacing = resampler.movement.extent / shape
+    late_image = as_finite(signal.frame((prepared.peak + times.size) // 2).reshape(shape))
+    axis, voxel = find_mobile_edge(resampler, late_image, spacing)
+    along = np.arange(shape[axis])
+    along = along[np.abs(along - voxel[axis]) <= max(shape[axis] // 5, 12)]
+    line = np.ravel_multi_index([along if k == axis else voxel[k] for k in range(3)], shape)
+    shown = slice(None, None, 1 + times.size // MAX_PROFILE_FRAMES)
+    before = signal.at(line)[shown]
+    profile = MotionProfile(
+        before=before,
+        after=before,
+        times=times[shown],
+        trace=resampler.path(tuple(voxel))[shown, axis],
+        positions=(along - voxel[axis]) * spacing[axis],
+        voxel=tuple(voxel[::-1]),
+        axis=2 - axis,
+    )
+    return profile, line

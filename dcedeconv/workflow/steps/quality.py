@@ -1,0 +1,161 @@
+"""The steps that run the quality checks on a scan and on its maps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...enhancement.screening import screen_curves
+from ...errors import InputError, blaming
+from ...maps import Status, is_enhancing
+from ...quality.artery import check_artery_mask, find_neighbours
+from ...quality.physiology import check_plausibility
+from ...quality.series import check_frame_order
+from ...quality.storage import check_axes, find_fill_values, is_really_unsigned
+from ...settings.frames import select_frames
+from ...support.arrays import MAX_FINITE, sample_voxels
+from ...support.wording import count_noun
+from ..state import RunState
+
+MAX_BEYOND_MODEL_FRACTION = 0.01  # Pulsating blood can exceed the signal model in this much body.
+MAX_FLAGGED_FRACTION = 0.1  # A flag on more of the enhancing voxels concerns the whole scan.
+MAX_ARTERY_SAMPLE = 1000  # At most this many voxels of the artery are examined.
+MAX_PLAUSIBILITY_SAMPLE = 50_000
+MAX_BASELINE_SAMPLE = 10  # The last baseline frames suffice to measure a voxel's rise.
+
+
+def check_series(state: RunState) -> None:
+    """Repair how the values are stored, and check the order and the gain of the frames."""
+    repair_storage(state)
+    series = state.inputs.series
+    signal = state.signal
+    wanted = select_frames(state.settings, series.frames)
+    with blaming(series.path):
+        check_axes(signal.stored, series.grid.shape[2])
+        some_artery = thin_out(state.source.voxels)[:100]
+        sample = signal.at(np.union1d(sample_voxels(*signal.stored.shape), some_artery), wanted)
+        check_frame_order(
+            state.inputs.timing.times[wanted], wanted, sample, state.warn, images=True
+        )
+
+
+def repair_storage(state: RunState) -> None:
+    """Turn fill values into NaN, and read unsigned values that were stored in a signed type."""
+    stored = state.signal.stored
+    if stored.dtype.kind != "i" or stored.min() > np.iinfo(np.int8).min // 2:
+        return
+    fills = find_fill_values(stored)
+    if fills is not None:
+        with_nan = np.where(fills, np.float32("nan"), stored.astype(np.float32))
+        state.signal = replace(state.signal, stored=with_nan)
+    elif is_really_unsigned(stored):
+        state.signal = replace(state.signal, stored=stored.view(f"u{stored.itemsize}"))
+        state.warn(
+            "wrapped",
+            f"{state.inputs.series.path.name} holds unsigned values in a signed data type, so its "
+            "brightest voxels had wrapped around to negative values. They were read as unsigned. "
+            "Check the AIF in the report.",
+        )
+
+
+def thin_out(voxels: np.ndarray) -> np.ndarray:
+    """Return an evenly spread sample of the artery's voxels."""
+    return voxels[:: 1 + voxels.size // MAX_ARTERY_SAMPLE]
+
+
+def check_artery(state: RunState) -> None:
+    """Check that the AIF's voxels lie in the lumen of one artery."""
+    prepared = state.prepared
+    signal = state.signal
+    voxels = thin_out(state.artery.voxels)
+    curves = signal.at(voxels, prepared.kept).T
+    usable = screen_curves(curves) == 0
+    if not usable.any():
+        return
+    neighbours = find_neighbours(voxels[usable], state.grid.zyx, state.grid.zyx_spacing)
+    distinct, positions = np.unique(neighbours, return_inverse=True)
+    values = signal.at(
+        distinct, np.r_[prepared.peak, prepared.kept_baseline[-MAX_BASELINE_SAMPLE:]]
+    )
+    with np.errstate(all="ignore"):
+        rise = values[0] - (values[1:].mean(axis=0) if prepared.baseline else 0)
+    rise = np.where(np.abs(rise) < MAX_FINITE, rise, 0)
+    highest_nearby = rise[positions.reshape(neighbours.shape)].max(axis=1)
+    inflow_is_corrected = state.inflow and state.inflow.pulses
+    divided = prepared.conversion in ("relative", "spgr") and not inflow_is_corrected
+    check_artery_mask(curves[usable], highest_nearby, prepared.baseline, divided, state.warn)
+
+
+def check_physiology(state: RunState) -> None:
+    """Check that the flow and the volume of the tissue are plausible."""
+    is_tissue = is_enhancing(state.maps["status"])
+    is_tissue[state.artery.voxels] = False
+    voxels = np.flatnonzero(is_tissue)
+    voxels = voxels[:: 1 + voxels.size // MAX_PLAUSIBILITY_SAMPLE]
+
+    def warn(code: str, text: str) -> None:
+        if code == "units" and state.choices.requested.auto:  # --auto promises a plausible map.
+            raise InputError(text, code=code, path=state.inputs.series.path)
+        state.warn(code, text)
+
+    beta = state.maps["beta"][voxels]
+    volume = state.maps["volume"][voxels]
+    check_plausibility(beta, volume, state.artery.is_external, not state.settings.mask, warn)
+
+
+def check_status(state: RunState) -> None:
+    """Warn of the status flags that point to a fault of the scan or of the options."""
+    check_unfitted_voxels(state)
+    status = state.maps["status"]
+    warn = state.warn
+    flows = state.maps["beta"][is_enhancing(status)]
+    if flows.size == 0:
+        warn(
+            "no_enhancement",
+            "No fitted voxel enhances, so the maps show nothing. Check the scan and any --mask.",
+        )
+    at_delay_limit = np.count_nonzero(status & Status.DELAY_AT_LIMIT)
+    if at_delay_limit > MAX_FLAGGED_FRACTION * flows.size:
+        warn(
+            "delay_limit",
+            f"In {at_delay_limit / flows.size:.0%} of the enhancing voxels, the arterial delay is "
+            "at or beyond the limit of its range, so their flow is unreliable. Check that the AIF "
+            "is from an artery, and that the range of delays suits this scan.",
+        )
+    poorly_fitted = np.count_nonzero(status & Status.POOR_FIT)
+    if poorly_fitted > MAX_FLAGGED_FRACTION * max(flows.size, 1):
+        warn(
+            "poor_fit",
+            f"The fit is poor in {count_noun(poorly_fitted, 'voxel')}, so their flow is "
+            "unreliable. Look in the report for motion and for a wrong AIF. Also check any "
+            "option that fixes the delay, the scale, the number of terms or the noise.",
+        )
+    if np.sum(flows < 0) > MAX_FLAGGED_FRACTION / 2 * flows.size:
+        warn(
+            "negative_flow",
+            f"Flow is negative in {np.mean(flows < 0):.0%} of the enhancing voxels. This happens "
+            "if the bolus reaches the tissue later than assumed. Use the default --method bayes, "
+            "which fits the arterial delay.",
+        )
+
+
+def check_unfitted_voxels(state: RunState) -> None:
+    """Warn of voxels that have no finite signal, or a signal that the model cannot give."""
+    status = state.maps["status"]
+    if count := np.count_nonzero(status & Status.NOT_FINITE):
+        state.warn(
+            "not_finite",
+            f"{count_noun(count, 'voxel')} could not be fitted, because some frames hold NaN or "
+            "infinite values there. The map status shows where. Check how the scan was processed.",
+        )
+    is_beyond_model = status & Status.BEYOND_SIGNAL_MODEL > 0
+    if not is_beyond_model.any():
+        return
+    in_body = is_beyond_model[state.in_body(state.prepared.kept[-1])]
+    count = np.count_nonzero(in_body)
+    if count > MAX_BEYOND_MODEL_FRACTION * in_body.size:
+        state.warn(
+            "beyond_spgr",
+            f"{count_noun(count, 'voxel')} could not be fitted, because their signal is outside "
+            "the range of the spoiled gradient echo equation. If they are tissue and not "
+            "vessels, check the T1, the TR and the flip angle.",
+        )

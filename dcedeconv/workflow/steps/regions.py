@@ -1,0 +1,163 @@
+"""The statistics of the maps in each region, and the fit of each region's mean curve."""
+
+from typing import Any
+
+import numpy as np
+
+from ...aif.curves import PreparedAif
+from ...core.grid import Region
+from ...files.tables.csv_output import format_records
+from ...maps import (
+    FRACTION_COLUMNS,
+    LABEL_MAPS,
+    MAPS,
+    NOT_FITTED,
+    STATUS_MEANINGS,
+    UNRELIABLE,
+    Status,
+    is_enhancing,
+)
+from ...support.findings import Warn
+from ..analysis import curve_columns
+from ..curve_tables import format_curve_table
+from ..reliability import find_main_flag
+from ..results import FittedCurve, RegionSummary
+from ..state import Maps, RunState
+
+STATISTICS = "median", "q1", "q3", "mean", "sd"
+
+
+def summarise_regions(state: RunState) -> None:
+    """Write regions.csv and region_curves.csv, and report the regions that are unreliable."""
+    state.regions = write_region_table(state, "regions", state.inputs.regions)
+    for summary in state.regions:
+        report_unreliable_region(summary.row, state.warn)
+    if summaries := state.regions + state.classes:
+        curves = (on_every_frame(summary, state.prepared) for summary in summaries)
+        (state.staging / "region_curves.csv").write_bytes(
+            format_curve_table(state.prepared, curves)
+        )
+
+
+def report_unreliable_region(row: dict[str, Any], warn: Warn) -> None:
+    """Report a region in which most voxels have a flag. A lack of enhancement is only a note."""
+    flag = find_main_flag(row)
+    if flag is None:
+        return
+    start = f'In region "{row["region"]}", {row[FRACTION_COLUMNS[flag]]:.0%} of the voxels'
+    if flag == Status.NO_ENHANCEMENT:
+        warn(
+            "region_not_enhancing",
+            f"{start} do not enhance above the noise, so their flow is close to 0. That is "
+            "expected in necrosis or in a cyst.",
+        )
+    elif flag == Status.LEFT_SLAB:
+        warn(
+            "doubtful_region",
+            f"{start} moved outside the imaged slab in some frames, so their values are less "
+            "reliable. Prefer the fit of the region's mean curve (curve_beta in regions.csv).",
+        )
+    else:
+        warn(
+            "doubtful_region",
+            f'{start} have the flag "{STATUS_MEANINGS[flag]}", so the figures of this region are '
+            "unreliable. Look at the region's curve in the report before you use them.",
+        )
+
+
+def on_every_frame(
+    summary: RegionSummary, prepared: PreparedAif
+) -> tuple[str, np.ndarray, np.ndarray]:
+    """Return a region's name, its mean curve and its fit, at every frame of the scan."""
+    data, fit = np.full((2, prepared.times.size), np.nan)
+    if summary.curve:
+        data[prepared.kept] = summary.curve.data
+        data[prepared.dropped] = summary.dropped
+        fit = prepared.on_all_frames(summary.curve.fit.predict())
+    return summary.row["region"], data, fit
+
+
+def write_region_table(state: RunState, name: str, regions: list[Region]) -> list[RegionSummary]:
+    """Summarise the regions, and write their rows to <name>.csv."""
+    summaries = state.threads.map(lambda region: summarise_region(region, state), regions)
+    if summaries:
+        table = format_records([summary.row for summary in summaries])
+        (state.staging / f"{name}.csv").write_bytes(table.encode())
+    return summaries
+
+
+def summarise_region(region: Region, state: RunState) -> RegionSummary:
+    """Compute a region's row of the table, and fit its mean curve."""
+    status = state.maps["status"][region.voxels]
+    fitted = region.voxels[status & NOT_FITTED == 0]
+    voxel_ml = abs(np.linalg.det(state.grid.affine)) / 1000
+    row: dict[str, Any] = {
+        "region": region.name,
+        "voxels": region.voxels.size,
+        "size_ml": region.voxels.size * voxel_ml,
+    }
+    row |= count_flags(status)
+    row |= compute_map_statistics(state.maps, fitted, region.voxels[is_enhancing(status)])
+    if "classes" in state.maps:
+        row |= count_classes(state.maps["classes"], region.voxels)
+
+    sums = [state.enhancement(block)[0].sum(axis=0) for block in state.blocks(fitted)]
+    mean = np.sum(sums, 0) / fitted.size if sums else np.zeros(state.prepared.kept.size)
+    curve = FittedCurve(region.name, mean, state.analysis.fit(mean))
+    columns = curve_columns(curve.fit)
+    row |= columns if sums else dict.fromkeys(columns)
+    row["share_unreliable"] = fraction_of(status & UNRELIABLE)
+    return RegionSummary(row, curve if sums else None, average_dropped_frames(fitted, state))
+
+
+def fraction_of(marks: np.ndarray) -> float | None:
+    """Return the fraction of values that are not 0, or None if there are no values."""
+    return np.count_nonzero(marks) / marks.size if marks.size else None
+
+
+def count_flags(status: np.ndarray) -> dict[str, float | None]:
+    """Return the columns with the fraction of a region's voxels that have each flag."""
+    fitted = fraction_of(status & NOT_FITTED == 0)
+    columns = {"share_not_fitted": None if fitted is None else 1 - fitted}
+    return columns | {FRACTION_COLUMNS[flag]: fraction_of(status & int(flag)) for flag in Status}
+
+
+def count_classes(classes: np.ndarray, voxels: np.ndarray) -> dict[str, float | None]:
+    """Return the columns with the fraction of a region's voxels in each tissue class."""
+    labels = range(1, int(classes.max()) + 1)
+    return {f"share_class_{label}": fraction_of(classes[voxels] == label) for label in labels}
+
+
+def compute_map_statistics(maps: Maps, fitted: np.ndarray, enhancing: np.ndarray) -> dict[str, Any]:
+    """Return the `STATISTICS` of each map over the fitted voxels, or over the enhancing ones."""
+    columns: dict[str, Any] = {}
+    for name in (name for name in maps if name not in LABEL_MAPS):
+        values = compute_statistics(maps[name][enhancing if MAPS[name].shape_only else fitted])
+        columns |= {f"{name}_{word}": value for word, value in zip(STATISTICS, values, strict=True)}
+        if f"{name}_sd" in MAPS:  # That name also belongs to a map, where it means an error bar.
+            columns[f"{name}_spread"] = columns[f"{name}_sd"]
+    return columns
+
+
+def compute_statistics(values: np.ndarray) -> list[float | None]:
+    """Return the `STATISTICS` of some values, with None for any that they do not define."""
+    if values.size == 0:
+        return [None] * len(STATISTICS)
+    values = values.astype(float)
+    sd = values.std(ddof=1) if values.size > 1 else None
+    return [*np.quantile(values, [0.5, 0.25, 0.75]), values.mean(), sd]
+
+
+def average_dropped_frames(voxels: np.ndarray, state: RunState) -> np.ndarray:
+    """Return the mean enhancement in the frames that were left out, over the
+    voxels that have one.
+    """
+    prepared = state.prepared
+    total = np.zeros(len(prepared.dropped))
+    count = 0
+    for block in state.blocks(voxels) if prepared.dropped else ():
+        curves, status = state.enhancement(block, np.r_[prepared.kept_baseline, prepared.dropped])
+        with np.errstate(all="ignore"):
+            total += curves[status == 0, prepared.baseline :].sum(axis=0)
+        count += int(np.sum(status == 0))
+    return total / (count or np.nan)
