@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, SettingsError
-from .files.images.flip_angles import read_b1, read_flip_angles
+from .files.images.b1 import read_b1
+from .files.images.flip_angles import read_flip_angles
 from .files.images.output import make_header, write_image, write_stream
 from .files.images.sidecar import format_sidecar, sidecar_path
 from .files.images.timing import read_given_times
@@ -102,8 +103,9 @@ def map_t1(
     *,
     vfa_angles: Any = None,
     vfa_tr: float | None = None,
-    b1: PathLike | None = None,
+    b1: PathLike | float | None = None,
     overwrite: bool = False,
+    b1_unit: str | None = None,
 ) -> list[str]:
     """Map T1 from images at several flip angles, as `dcedeconv t1` does.
 
@@ -117,8 +119,10 @@ def map_t1(
         The flip angles in degrees. The default is those in the headers.
     vfa_tr : float, optional
         The repetition time in seconds. The default is that in the headers.
-    b1 : path, optional
-        A map of the true divided by the nominal flip angle, as a ratio or in percent.
+    b1 : path or float, optional
+        The true divided by the nominal flip angle, as a map or as one ratio.
+    b1_unit : {"ratio", "percent", "degrees", "tenths"}, optional
+        The unit of the B1 map. By default it is judged from the values.
     overwrite : bool, optional
         Whether to replace an existing file.
 
@@ -141,12 +145,18 @@ def map_t1(
         )
     angles = Settings.parse("vfa_angles", vfa_angles)
     tr = Settings.parse("vfa_tr", vfa_tr)
-    b1_path = Settings.parse("b1", b1)
-    with staged_image([target], [*paths, *filter(None, [b1_path])], overwrite) as (image,):
+    given_b1 = Settings.parse("b1", b1)
+    with staged_image(
+        [target], [*paths, *([given_b1] if isinstance(given_b1, Path) else [])], overwrite
+    ) as (image,):
         flip_angles = read_flip_angles(paths, angles, tr, warn)
         for study in flip_angles.studies:
             list_inventory(study)
-        t1 = flip_angles.map_t1(b1_path and read_b1(b1_path, flip_angles.grid, warn), warn)
+        t1 = flip_angles.map_t1(
+            given_b1
+            and read_b1(given_b1, flip_angles.grid, warn, unit=Settings.parse("b1_unit", b1_unit)),
+            warn,
+        )
         write_image(image, flip_angles.grid, t1, "t1 [s]")
     log.info(
         "Wrote the T1 map %s, from flip angles of %s degrees.",

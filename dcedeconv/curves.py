@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -21,12 +21,12 @@ from .files.images.timing import check_time_list, read_given_times
 from .files.inputs import read_signal_model
 from .files.ownership import staged_files
 from .files.tables.columns import default_time_column, is_counter, read_time_column
-from .files.tables.csv_output import format_csv
+from .files.tables.csv_output import format_csv, format_records
 from .files.tables.table import Table, read_table
 from .maps import STATUS_MEANINGS, UNRELIABLE, Status, is_enhancing
 from .outputs.report.record import describe_fit
 from .outputs.report.style import PLOT_FORMATS, default_matplotlib
-from .quality.physiology import check_plausibility
+from .quality.physiology import check_plausibility, check_region
 from .quality.series import check_frame_order
 from .settings import Settings, require_curve_options
 from .settings.frames import select_frames
@@ -35,9 +35,11 @@ from .support.findings import Findings, log_finding
 from .support.machine import MAX_FRAMES
 from .support.wording import quote_names
 from .workflow.aif_sources import open_source
-from .workflow.analysis import Analysis, aif_options, requested_frames
+from .workflow.analysis import Analysis, aif_options, curve_values, requested_frames
+from .workflow.dose import compare_with_dose
 
 MAX_PLOTTED_CURVES = 40
+MAX_CHECKED_CURVES = 100  # A table with more curves holds voxels, which are judged by their median.
 Say = Callable[[str], None]  # Reports the text of a warning whose code is already chosen.
 
 
@@ -59,9 +61,12 @@ class TableFit:
 
     def results_csv(self) -> str:
         """Return the table that `dcedeconv curves` prints, with one row for each curve."""
-        maps = {name: values.astype(np.float32) for name, values in self.fit.maps.items()}
-        maps |= {name: self.fit.maps[name] for name in ("m", "status") if name in maps}
-        return format_csv(["curve", *maps], zip(self.names, *maps.values(), strict=True))
+        rows = []
+        for index, name in enumerate(self.names):
+            fit = self.fit.row(index)
+            flags = [meaning for flag, meaning in STATUS_MEANINGS.items() if int(fit.status) & flag]
+            rows.append({"curve": name} | curve_values(fit) | {"flags": "; ".join(flags)})
+        return format_records(rows)
 
     def save(
         self,
@@ -91,7 +96,7 @@ class TableFit:
     def _by_time(self, name: str) -> bytes:
         """Return the CSV of the output `irf` or `fit`, with one row for each time."""
         times = self.prepared.lags if name == "irf" else self.prepared.times
-        rows = self.prepared.saved(name, self.fit)
+        rows = self.prepared.tabulated(name, self.fit)
         return format_csv(["time_s", *self.names], np.column_stack([times, rows.T])).encode()
 
     def _picture(self, file_format: str) -> bytes:
@@ -148,12 +153,13 @@ def fit_table(
     warn = Findings()
     path = as_path(table, "table")
     require_curve_options(options)
-    if isinstance(settings.t1, Path):
+    if isinstance(settings.t1, Path) or isinstance(settings.b1, Path):
         raise SettingsError(
-            "A T1 map cannot be used for curves in a table.",
-            "Give --t1 as one value in seconds.",
+            "A map of T1 or B1 cannot be used for curves in a table.",
+            "Give --t1 as one value in seconds, and --b1 as one ratio.",
             code="option_not_applicable",
         )
+    b1 = settings.b1 or 1.0
     model = read_signal_model(settings, None, warn)
     cells = read_table(path, warn, MAX_FRAMES)
     if (aif_column is None) == (settings.population_aif is None):
@@ -180,14 +186,16 @@ def fit_table(
         else:
             artery = ArterialCurve(cells.column(artery_column), "read from a table")
             sample = np.column_stack([artery.curve, tissue])
+        artery = replace(artery, b1=b1)
         frames = requested_frames(settings, timing.times)
         wanted = frames.kept
         check_frame_order(timing.times[wanted], wanted, sample[wanted], warn, images=False)
         prepared = prepare_frames_and_aif(
             frames, artery, tissue, aif_options(settings), model, warn
         )
+        prepared = compare_with_dose(prepared, artery, model, settings, warn)
         analysis = Analysis(prepared, settings, warn)
-    data, status = prepared.enhance(signal[prepared.kept], settings.t1)
+    data, status = prepared.enhance(signal[prepared.kept], settings.t1, b1)
     fit = analysis.fit(data, status)
 
     names = [cells.names[column] or f"column {column + 1}" for column in chosen]
@@ -195,6 +203,8 @@ def fit_table(
     check_plausibility(
         fit.beta[judged], fit.volume[judged], from_table=True, whole=False, warn=warn
     )
+    for index in np.flatnonzero(judged)[:MAX_CHECKED_CURVES]:
+        check_region(f'The curve "{names[index]}"', fit.row(index), warn)
     review(names, fit, partial(warn, "doubtful_curves"))
     record = describe_fit(settings, settings, analysis, timing, artery) | warn.as_record()
     return TableFit(

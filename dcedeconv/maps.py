@@ -134,12 +134,17 @@ class Status(IntFlag):
     POOR_FIT = 512
     LEFT_SLAB = 1024
     KINETICS_AT_BOUND = 2048
+    SLAB_PROFILE = 4096
 
 
 NOT_FITTED = 31  # The bits that leave a voxel at 0 in every fitted map.
 # The bits that make the flow of a voxel unreliable.
 UNRELIABLE = NOT_FITTED | int(
-    Status.NO_ENHANCEMENT | Status.DELAY_AT_LIMIT | Status.POOR_FIT | Status.LEFT_SLAB
+    Status.NO_ENHANCEMENT
+    | Status.DELAY_AT_LIMIT
+    | Status.POOR_FIT
+    | Status.LEFT_SLAB
+    | Status.SLAB_PROFILE
 )
 # The column of regions.csv that holds the fraction of a region's voxels with each flag.
 FRACTION_COLUMNS = {flag: f"share_{str(flag.name).lower()}" for flag in Status}
@@ -156,6 +161,7 @@ STATUS_MEANINGS = {
     Status.POOR_FIT: "poor fit: the residual is well above the noise",
     Status.LEFT_SLAB: "moved outside the imaged slab in some frames",
     Status.KINETICS_AT_BOUND: "a parameter of the kinetic model reached its limit",
+    Status.SLAB_PROFILE: "in an outer slice, where the slab profile makes T1 too short",
 }
 
 

@@ -29,7 +29,13 @@ from .support.parallel import ThreadPool, serial_blas
 from .workflow.aif_sources import open_source
 from .workflow.analysis import load_kinetic_model
 from .workflow.state import RunState
-from .workflow.steps.aif import build_models, correct_inflow, measure_aif, prepare_aif
+from .workflow.steps.aif import (
+    build_models,
+    check_aif_level,
+    correct_inflow,
+    measure_aif,
+    prepare_aif,
+)
 from .workflow.steps.auto import confirm_choices, propose_options, reason_from
 from .workflow.steps.classes import collect_coefficients, find_classes
 from .workflow.steps.deconvolution import fit_flow
@@ -38,7 +44,13 @@ from .workflow.steps.motion import check_motion, register_frames
 from .workflow.steps.outputs import write_arrays as write_arrays  # So was this one.
 from .workflow.steps.outputs import write_maps
 from .workflow.steps.pooling import pool_neighbours
-from .workflow.steps.quality import check_artery, check_physiology, check_series, check_status
+from .workflow.steps.quality import (
+    check_artery,
+    check_physiology,
+    check_series,
+    check_slab_profile,
+    check_status,
+)
 from .workflow.steps.regions import summarise_regions
 from .workflow.steps.t1 import map_t1
 
@@ -67,6 +79,7 @@ STEPS: list[Callable[[RunState], None]] = [
     map_t1,
     prepare_aif,
     correct_inflow,
+    check_aif_level,
     build_models,
     check_artery,
     check_motion,
@@ -74,6 +87,7 @@ STEPS: list[Callable[[RunState], None]] = [
     collect_coefficients,
     fit_flow,
     check_physiology,
+    check_slab_profile,
     check_status,
     map_anatomy,
     find_classes,

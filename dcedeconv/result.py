@@ -1,7 +1,7 @@
 """A stored result, as Python sees it, and the comparison of the settings of several results."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,14 +36,14 @@ class MapImages(Mapping[str, nib.Nifti1Image]):
     Each is read completely when asked for, so it outlasts its file.
     """
 
-    def __init__(self, folder: Path, names: list[str]) -> None:
-        self._folder = folder
+    def __init__(self, locate: Callable[[str], Path], names: list[str]) -> None:
+        self._locate = locate
         self._names = names
 
     def __getitem__(self, name: str) -> nib.Nifti1Image:
         if name not in self._names:
             raise KeyError(f"there is no map {name!r}, only {', '.join(self._names)}")
-        path = self._folder / file_name(name)
+        path = self._locate(name)
         stored = load_header(path)
         data = NiftiFile(path).read().reshape(stored.shape[::-1]).T
         return type(stored)(data, stored.affine, stored.header)
@@ -82,6 +82,24 @@ class Result:
     output: Path
     record: dict[str, Any]
 
+    def __post_init__(self) -> None:
+        """Remember where the folder is, in case the working directory changes."""
+        object.__setattr__(self, "_folder", Path(self.output).absolute())
+
+    def _locate_map(self, name: str) -> Path:
+        """Return the path of a map. Stop if another run has replaced this result meanwhile."""
+        folder: Path = vars(self)["_folder"]
+        stored = read_record(folder / RECORD)
+        if stored and stored["checksums"] != self.record.get("checksums", stored["checksums"]):
+            raise InputError(
+                "Another run has replaced this result, so its maps no longer belong to the figures "
+                "that were loaded.",
+                "Load the folder again with dcedeconv.load.",
+                code="result_replaced",
+                path=folder,
+            )
+        return folder / file_name(name)
+
     @property
     def warnings(self) -> list[str]:
         """The texts of the run's warnings."""
@@ -95,7 +113,9 @@ class Result:
     @property
     def maps(self) -> MapImages:
         """The maps by name, as nibabel images. `record["units"]` has their units."""
-        return MapImages(self.output, [n for n in MAPS if file_name(n) in self.record["files"]])
+        return MapImages(
+            self._locate_map, [n for n in MAPS if file_name(n) in self.record["files"]]
+        )
 
     @property
     def regions(self) -> list[dict[str, Any]]:
@@ -112,7 +132,16 @@ class Result:
                 code="map_not_found",
                 path=self.output,
             )
-        image = NiftiFile(self.output / file_name(name))
+        image = NiftiFile(self._locate_map(name))
+        reference = NiftiFile(self._locate_map("status")).grid
+        if image.frames > 1 or image.grid.shape != reference.shape:
+            raise InputError(
+                f"This map has {image.grid}, but the result's other maps have {reference}. It was "
+                "changed after the run.",
+                "Restore the file, or run the scan again.",
+                code="map_changed",
+                path=image.path,
+            )
         return image.read_scaled().ravel(), image.grid
 
     def __repr__(self) -> str:

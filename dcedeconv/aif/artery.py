@@ -1,5 +1,6 @@
 """Finding the artery among the voxels that enhance most. See docs/reference/auto.md."""
 
+from collections.abc import Callable
 from itertools import permutations
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..support.defaults import MIN_ARTERY_VOXELS
 from .clusters import (
     MIN_CLUSTER_VOXELS,
     MIN_LUMEN_FRACTION,
@@ -59,11 +61,14 @@ def find_artery(
     sample: np.ndarray,
     spacing: np.ndarray,
     along: int,
+    is_plausible: Callable[[np.ndarray], bool] = lambda rows: True,
 ) -> np.ndarray:
     """Return the rows of `curves` (candidate, frame) that form the lumen of a systemic artery.
 
     `places` (axis, candidate) holds the candidates' voxel indices, and the axis `along` runs from
     foot to head. `sample` (voxel, frame) is the signal of voxels from all over the scan.
+    Among several arteries, the brightest is taken that has more than a few voxels and whose rows
+    pass the test `is_plausible`.
     """
     clusters = cluster_candidates(times, curves)
     vessels = [
@@ -103,15 +108,17 @@ def find_artery(
         if cluster in vessels and is_early and is_bright:
             arterial.append(cluster)
     arterial.sort(key=lambda cluster: -cluster.height * np.sqrt(cluster.sharpness))
+    lumens = []
     for cluster in arterial:
         # What comes after a brighter bolus is fed by it, even if that one has no lumen here.
         comes_later = cluster.half_time - arterial[0].half_time > MIN_LUNG_TRANSIT_S
         if comes_later and cluster.sharpness <= 0.8 * arterial[0].sharpness:
             continue
-        if (
-            rows := lumen(cluster, np.inf if cluster in left_heart else MAX_LUMEN_SD_MM)
-        ).size >= MIN_CLUSTER_VOXELS:
-            return rows
+        rows = lumen(cluster, np.inf if cluster in left_heart else MAX_LUMEN_SD_MM)
+        if rows.size >= MIN_CLUSTER_VOXELS:
+            lumens.append(rows)
+    if lumens:
+        return max(lumens, key=lambda rows: (is_plausible(rows), rows.size >= MIN_ARTERY_VOXELS))
     cause = (
         "the structure that enhances first does not have the shape of an artery"
         if arterial

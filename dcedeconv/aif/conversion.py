@@ -4,7 +4,7 @@ Each conversion also estimates the uncertainty of the AIF's size. The equations 
 docs/reference/signal.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ GIVEN_T1_UNCERTAINTY = 0.05  # The relative SD of a blood T1 that the user gave.
 ASSUMED_T1_UNCERTAINTY = 0.1  # The relative SD of the default blood T1.
 # The relative SD of flow if the tissue's T1, its proton density and the coil profile are unknown.
 NO_T1_UNCERTAINTY = 0.2
+MAX_RELATIVE_SIGNAL = 0.97  # A brighter frame is limited to this fraction of full relaxation.
+MAX_LIMITED_FRACTION = 0.1  # If more of the frames need that, the parameters must be wrong.
 BEFORE_SATURATION_CORRECTION = "Before the saturation correction"
 
 
@@ -58,7 +60,7 @@ class ArterialSignal:
     def t1_uncertainty(self) -> float:
         """The relative SD of the converted peak that follows from the uncertain T1 of blood."""
         relative_sd = ASSUMED_T1_UNCERTAINTY if self.given_t1 is None else GIVEN_T1_UNCERTAINTY
-        return relative_sd / (1 - self.saturation_loss)
+        return min(relative_sd / (1 - self.saturation_loss), 1.0)
 
 
 class ConvertedAif(NamedTuple):
@@ -100,19 +102,34 @@ def convert_linearly(artery: ArterialSignal, *, relative: bool, warn: Warn) -> C
     return ConvertedAif(aif, min(loss, 1) / 2, artery.max_enhancement)
 
 
-def check_convertible(artery: ArterialSignal, warn: Warn) -> None:
-    """Stop if the signal model cannot give the artery's signal, and note an assumed T1."""
-    require_baseline_signal(artery)
+def limit_to_signal_model(artery: ArterialSignal, warn: Warn) -> ArterialSignal:
+    """Limit a few frames that are too bright for the signal model. Stop if many are."""
     kept = artery.frames.kept
     signal = artery.curve[kept]
-    impossible = kept[(signal - artery.baseline >= artery.max_enhancement) | (signal < 0)]
-    if impossible.size:
+    limit = MAX_RELATIVE_SIGNAL * (artery.baseline + artery.max_enhancement)
+    too_bright = kept[signal > limit]
+    if too_bright.size > MAX_LIMITED_FRACTION * kept.size or (signal < 0).any():
+        impossible = kept[(signal > limit) | (signal < 0)]
         raise InputError(
             f"The signal of the artery in {name_frames(impossible)} is outside the range that the "
             f"signal equation allows for a blood T1 of {artery.t1:g} s.",
             "Check --tr, --flip-angle, --t1-blood and any B1 map, or give --signal difference.",
             code="aif_beyond_signal_model",
         )
+    if not too_bright.size:
+        return artery
+    warn(
+        "aif_limited",
+        f"The artery in {name_frames(too_bright)} is almost or fully as bright as the signal "
+        f"equation allows, so it was limited to {MAX_RELATIVE_SIGNAL:.0%} of the fully relaxed "
+        "signal. The peak of the AIF, and therefore flow, is very uncertain. Check the flip angle "
+        "and the T1 of blood.",
+    )
+    return replace(artery, curve=np.minimum(artery.curve, limit))
+
+
+def note_assumed_t1(artery: ArterialSignal, warn: Warn) -> None:
+    """Note that the default T1 of blood is used, if it is."""
     if artery.given_t1 is None:
         warn(
             "t1_blood",
@@ -163,7 +180,9 @@ def convert_aif(artery: ArterialSignal, conversion: str, warn: Warn) -> Converte
     """Convert the artery's signal with the conversion of that name."""
     if conversion in ("difference", "relative"):
         return convert_linearly(artery, relative=conversion == "relative", warn=warn)
-    check_convertible(artery, warn)
+    require_baseline_signal(artery)
+    artery = limit_to_signal_model(artery, warn)
+    note_assumed_t1(artery, warn)
     if conversion == "desaturated":
         return correct_saturation(artery)
     return convert_to_millimolar(artery)

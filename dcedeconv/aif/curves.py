@@ -14,6 +14,7 @@ from ..enhancement.signal import (
     undo_saturation,
 )
 from ..enhancement.signal_models import SignalModel
+from ..maps import NOT_FITTED
 from ..support.arrays import interpolate_at
 
 
@@ -41,6 +42,7 @@ class AifOptions:
     drops_bad_frames: bool = True
     has_tissue_t1: bool = False
     t1_blood: float | None = None  # In seconds.
+    is_automatic: bool = False  # --auto chose the conversion, and has explained its choice.
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,7 @@ class PreparedAif(Frames):
     uncertainty: float = 0.0  # The relative SD of the AIF's size, and therefore of every flow.
     uncorrected: dict[str, np.ndarray] = field(default_factory=dict)  # Before each correction.
     function: Curve | None = None  # The AIF between the frames too, if that is known.
+    late_level: float | None = None  # In mM, one to two minutes after the bolus, if it is known.
 
     @property
     def peak(self) -> int:
@@ -139,3 +142,7 @@ class PreparedAif(Frames):
         if name == "irf":
             return fit.impulse_response(self.lags)
         return self.on_all_frames(fit.predict()) if name == "fit" else fit.coefficients
+
+    def tabulated(self, name: str, fit: Fit) -> np.ndarray:
+        """Return the same rows for a table, in which a curve that was not fitted is missing."""
+        return np.where(fit.status[..., None] & NOT_FITTED, np.nan, self.saved(name, fit))

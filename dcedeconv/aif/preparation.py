@@ -8,7 +8,8 @@ from ..enhancement.signal_models import SignalModel
 from ..errors import InputError
 from ..quality.bolus import check_artery_leads, check_bolus
 from ..support.arrays import estimate_noise
-from ..support.findings import Warn
+from ..support.defaults import MIN_ARTERY_VOXELS
+from ..support.findings import Warn, ignore_finding
 from ..support.wording import count_noun, format_ranges
 from .conversion import (
     BEFORE_SATURATION_CORRECTION,
@@ -18,7 +19,6 @@ from .conversion import (
 )
 from .curves import AifOptions, ArterialCurve, Frames, PreparedAif
 
-MIN_ARTERY_VOXELS = 5  # Fewer voxels give a noisy AIF that is prone to partial volume.
 MIN_BASELINE_FRACTION = 0.03  # A baseline above this fraction of the bolus is real signal.
 MIN_BASELINE_SNR = 4.0  # It must also exceed this many standard errors.
 MAX_ORDER_CURVES = 3000  # The order of enhancement is judged on at most this many curves.
@@ -53,7 +53,15 @@ def prepare_frames_and_aif(
     if conversion == "concentration" or is_converted:
         converted = accept_as_converted(artery, conversion, warn)
     else:
-        converted = convert_aif(artery, conversion, warn)
+        explains_itself = not options.is_automatic or conversion not in ("difference", "relative")
+        converted = convert_aif(artery, conversion, warn if explains_itself else ignore_finding)
+        if has_baseline and model is None and not options.is_automatic:
+            warn(
+                "semi_quantitative",
+                "The signal was not converted to concentration. In MRI the signal of the artery "
+                "saturates, so flow is then semi-quantitative and tends to be too high. For a "
+                "spoiled gradient echo, give --signal spgr with --tr and --flip-angle.",
+            )
 
     linear = converted.linear_aif
     prepared = PreparedAif(

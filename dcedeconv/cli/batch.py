@@ -38,6 +38,14 @@ from .shared import GroupedCommand, given_options, settings_options, show_progre
     metavar="A,B",
     help="Compute the repeatability from these visits, between which nothing changed.",
 )
+@click.option(
+    "--group-by",
+    metavar="COLUMN",
+    help=(
+        "Give the mean change of each group in this column of the manifest, such as each arm of "
+        "a trial."
+    ),
+)
 @settings_options(without="output")
 @standard_command
 def batch(

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .shared import given_options, settings_options, standard_command
+from .shared import GroupedCommand, given_options, settings_options, standard_command
 
 image_output = click.option(
     "-o",
@@ -17,7 +17,7 @@ image_output = click.option(
 )
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("export", metavar="DIR", type=Path)
 @image_output
 @settings_options(only=("series", "dt", "times"))
@@ -34,10 +34,10 @@ def convert(export: Path, output: Path, **options: Any) -> None:
     conversions.convert(export, output, **given_options(options))
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=Path)
 @image_output
-@settings_options(only=("vfa_angles", "vfa_tr", "b1"))
+@settings_options(only=("vfa_angles", "vfa_tr", "b1", "b1_unit"))
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 @standard_command
 def t1(images: tuple[Path, ...], output: Path, **options: Any) -> None:

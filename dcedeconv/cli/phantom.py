@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from ..support.findings import log
-from .shared import standard_command
+from .shared import GroupedCommand, standard_command
 
 
-@click.command(context_settings={"show_default": True})
+@click.command(cls=GroupedCommand, context_settings={"show_default": True})
 @click.argument("folder", metavar="DIR", type=Path)
 @click.option(
     "--shape",

@@ -9,7 +9,7 @@ from ..support.findings import log
 from .shared import GroupedCommand, given_options, settings_options, show_progress, standard_command
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("scans", metavar="SCAN...", nargs=-1, required=True, type=Path)
 @click.option(
     "-o", "--output", metavar="DIR", required=True, type=Path, help="Write the page to this folder."
@@ -110,7 +110,7 @@ def figure(results: tuple[Path, ...], output: Path, **options: Any) -> None:
     log.info("Wrote %s.", output)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("result", type=Path)
 @click.option(
     "--like",

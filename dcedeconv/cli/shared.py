@@ -13,8 +13,8 @@ import click
 from .. import __version__
 from ..errors import DcedeconvError, OutputError, SettingsError
 from ..settings import GROUPS, OPTIONS, default_of, is_given
-from ..settings.rules import FILE_LISTS, FILE_OPTIONS, option_name
-from ..support.findings import log
+from ..settings.rules import FILE_LISTS, FILE_OPTIONS, NUMBER_OR_FILE_OPTIONS, option_name
+from ..support.findings import log, log_finding
 
 ALIASES = {
     "output": ["-o"],
@@ -38,7 +38,7 @@ class GroupedCommand(click.Command):
         """Note whether the short help was asked for, and check the options that name files."""
         ctx.meta["brief"] = bool(self.usual) and "-h" in args and "--help" not in args
         if "-h" not in args and "--help" not in args:
-            check_file_options(args, ctx)
+            check_options(args, ctx)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -59,49 +59,60 @@ class GroupedCommand(click.Command):
                     formatter.write_dl(lines)
 
 
-def check_file_options(words: list[str], ctx: click.Context) -> None:
-    """Refuse two common mistakes that click would accept in silence.
+def check_options(words: list[str], ctx: click.Context) -> None:
+    """Catch two common mistakes that click would accept in silence.
 
-    click would use only the second of two --mask options, and would take the second file of `--roi
-    a b` for a frame of the scan.
+    click would use only the last value of a repeated option, and would take the second file of
+    `--roi a b` for a frame of the scan. Warnings are left in `ctx.meta` until logging is set up.
     """
-    value_counts = {
-        flag: 0 if each.is_flag else each.nargs
-        for each in ctx.command.params
-        if isinstance(each, click.Option)
-        for flag in each.opts
+    options = {
+        flag: option
+        for option in ctx.command.params
+        if isinstance(option, click.Option)
+        for flag in option.opts
     }
-    preceding_options: dict[
-        int, str
-    ] = {}  # the option that each run of arguments follows, by its place
-    seen = dict[str, list[str]]()
+    preceding_flags: dict[int, str] = {}  # For each run of arguments, the option before it.
+    seen: dict[click.Option, list[str]] = {}
     words = list(words)
     flag = ""
-    start = 0
+    position = 0
     while words and words[0] != "--":
         word, joined, value = words.pop(0).partition("=")
-        if word not in value_counts:
-            preceding_options.setdefault(start, flag)
+        if word not in options:
+            preceding_flags.setdefault(position, flag)
             continue
         flag = word
-        start = start + 1
-        values = [value] if joined else [words.pop(0) for _ in words[: value_counts[word]]]
-        if (
-            flag in map(option_name, (*FILE_OPTIONS, "t1"))
-            and seen.setdefault(flag, values) != values
-        ):
-            raise click.UsageError(
-                f"{flag} is given twice, but it takes only one file. Merge the files, or give "
-                "only one.",
-                ctx,
-            )
-    for flag in preceding_options.values() if len(preceding_options) > 1 else ():
+        position += 1
+        option = options[flag]
+        count = 0 if option.is_flag else option.nargs
+        values = [value] if joined else [words.pop(0) for _ in words[:count]]
+        if not option.multiple and seen.get(option, values) != values:
+            report_repeated_option(option, seen[option], values, ctx)
+        seen[option] = values
+    for flag in preceding_flags.values() if len(preceding_flags) > 1 else ():
         if flag in map(option_name, FILE_LISTS):
             raise click.UsageError(
                 f"{flag} takes only one file. Repeat the option for each file, as in {flag} A "
                 f"{flag} B.",
                 ctx,
             )
+
+
+def report_repeated_option(
+    option: click.Option, earlier: list[str], later: list[str], ctx: click.Context
+) -> None:
+    """Refuse a second input file. For other options the last value wins, as scripts expect."""
+    flag = option.opts[-1]
+    if option.name in (*FILE_OPTIONS, *NUMBER_OR_FILE_OPTIONS):
+        raise click.UsageError(
+            f"{flag} is given twice, but it takes only one file. Merge the files, or give only "
+            "one.",
+            ctx,
+        )
+    ctx.meta.setdefault("repeated_options", []).append(
+        f"{flag} is given twice, as {' '.join(earlier)} and as {' '.join(later)}. The last value "
+        "is used. If you did not intend that, give the option only once."
+    )
 
 
 class SettingOption(click.Option):
@@ -210,6 +221,8 @@ def standard_command(command: Callable) -> Callable:
         log.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
         log.addHandler(console)
         try:
+            for text in click.get_current_context().meta.get("repeated_options", []):
+                log_finding("option_repeated", text)
             command(**arguments)
         except SettingsError as error:
             raise click.UsageError(str(error)) from error

@@ -16,12 +16,12 @@ from ..settings import Settings
 from ..support.arguments import as_path, make_thread_pool
 from ..support.findings import log, log_finding
 from ..support.machine import usable_cores
-from .manifest import SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
+from .design import Design, find_misspellings
+from .manifest import LABEL_COLUMNS, SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
 from .outcome import Outcome, read_outcome
 from .resume import clear_debris, is_finished
 from .schedulers import run_locally, run_on_dask
 from .summary import planned_summary, write_summary
-from .visits import Design
 
 Names = str | Iterable[str]  # A list of names, or one text with commas between them.
 UNFINISHED = "The batch has not finished this scan. If it was stopped, run it again."
@@ -39,6 +39,7 @@ def plan_cohort(
     covariates: Names = (),
     baseline_visit: str | None = None,
     repeat_visits: Names = (),
+    group_by: str | None = None,
     **options: Any,
 ) -> tuple[list[Job], Design | None]:
     """Check the manifest and the output folder.
@@ -50,9 +51,12 @@ def plan_cohort(
     for name, value in options.items():
         Settings.parse(name, value)  # a fault in an option is not the manifest's
     shared = {name: value for name, value in options.items() if name != "jobs"}
-    jobs = read_manifest(manifest, output, shared, split_names(covariates))
+    copied = split_names([*split_names(covariates), group_by or ""])
+    jobs = read_manifest(manifest, output, shared, copied)
+    for finding in find_misspellings(jobs, [*LABEL_COLUMNS, group_by or ""]):
+        log_finding(finding.code, finding.text)
     baseline = None if baseline_visit is None else str(baseline_visit)
-    if design := Design.of(jobs, baseline, split_names(repeat_visits)):
+    if design := Design.of(jobs, baseline, split_names(repeat_visits), group_by):
         log.info('Changes are computed relative to the visit "%s".', design.visits[0])
     with writing(output):
         summary_folder(manifest, output, jobs).check(planned_summary(design), overwrite=True)

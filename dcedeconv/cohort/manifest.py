@@ -12,6 +12,7 @@ from typing import Any
 
 from ..errors import DcedeconvError, InputError
 from ..files.inputs import input_files
+from ..files.tables.numbers import proven_marks, read_number
 from ..files.tables.text import Row, read_rows, read_text
 from ..settings import OPTIONS, Settings, require_curve_options
 from ..settings.parsers import NamedFile, names_a_file, region_file
@@ -21,6 +22,7 @@ from ..settings.rules import (
     FILE_LISTS,
     FILE_OPTIONS,
     NOT_IN_RESULT,
+    NUMBER_OR_FILE_OPTIONS,
     suggestion,
 )
 from ..support.findings import Reason
@@ -45,6 +47,7 @@ NOT_ON_WINDOWS = re.compile(r'(?i)[<>"|?*]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d) 
 SUMMARY_FILES = "cohort.csv", "index.html", "columns.csv", "methods.txt"
 CHANGES_FILE = "changes.csv"
 REPEATABILITY_FILE = "repeatability.csv"
+GROUPS_FILE = "groups.csv"
 SUMMARY_RECORD = "batch.json"
 MAX_LISTED_FAULTS = 30
 
@@ -122,7 +125,7 @@ def read_manifest(
         faults.append(Reason("no_scan", "It lists no scan. Add a row for each scan."))
     if faults:
         raise ManifestError(path, faults)
-    return protect_inputs(jobs, path)
+    return protect_inputs(normalise_covariates(jobs), path)
 
 
 class ManifestError(InputError):
@@ -173,6 +176,17 @@ def find_header_faults(names: list[str], covariates: Mapping[str, str]) -> list[
     return faults
 
 
+def normalise_covariates(jobs: list[Job]) -> list[Job]:
+    """Write the numbers of a covariate that has decimal commas with decimal points instead."""
+    for name in jobs[0].labels.keys() - set(LABEL_COLUMNS):
+        cells = [job.labels[name] for job in jobs]
+        readings = [read_number(cell) for cell in cells if cell]
+        if all(readings) and proven_marks(readings) == {","}:
+            for job, cell in zip(jobs, cells, strict=True):
+                job.labels[name] = f"{read_number(cell)[',']:.15g}" if cell else ""
+    return jobs
+
+
 def protect_inputs(jobs: list[Job], manifest: Path) -> list[Job]:
     """Tell each job which inputs of the whole cohort lie in its own output folder."""
     by_folder = defaultdict(list)
@@ -211,7 +225,7 @@ def check_id(identifier: str, line: int, lines: dict[str, int]) -> str:
     if (
         not identifier
         or unsafe
-        or key in (*SUMMARY_FILES, CHANGES_FILE, REPEATABILITY_FILE, SUMMARY_RECORD)
+        or key in (*SUMMARY_FILES, CHANGES_FILE, REPEATABILITY_FILE, GROUPS_FILE, SUMMARY_RECORD)
     ):
         raise InputError(
             f"The id {identifier!r} cannot name a folder inside the output folder.",
@@ -285,8 +299,9 @@ def make_job(
         for name in FILE_LISTS
         if name in cells
     }
-    if "t1" in cells and names_a_file(cells["t1"]):
-        cells["t1"] = resolve_path(cells["t1"], base)
+    for name in NUMBER_OR_FILE_OPTIONS:
+        if name in cells and names_a_file(cells[name]):
+            cells[name] = resolve_path(cells[name], base)
     is_table = scans[0].suffix.lower() in (".csv", ".tsv", ".txt")
     table = {name: cells.pop(name) for name in TABLE_OPTIONS[1:] if name in cells}
     if table and not is_table:

@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 
 from ..support.wording import count_noun
+from .design import Design
 from .outcome import Outcome
-from .visits import Design
 
 NUMBER = re.compile(r"(?<![\w.])(-?\d[\d,]*(?:\.\d+)?)(?!\w|\.\d)")
 REPEATS = [

@@ -1,5 +1,6 @@
 """The outcome of one scan of a cohort, as read from its stored result."""
 
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,9 @@ from ..outputs.report.paragraph import citations, sentences
 from ..result import DEFINING_SETTINGS, defining_settings_of, load
 from ..support.arrays import NORMAL_MAD
 from ..support.findings import log_finding
+from ..support.wording import join_words
 from .columns import SCAN_COLUMNS
+from .comparability import comparable_settings, find_incomparable, name_settings
 from .manifest import Job
 
 MIN_SCANS_FOR_OUTLIERS = 4
@@ -49,6 +52,10 @@ class Outcome:
     folder: Path | None = None
     top: float | None = None  # The upper limit of its flow's display range, if it has maps.
     notes: list[str] = field(default_factory=list)
+    checksums: dict[str, tuple] = field(default_factory=dict)  # Of its inputs, by their role.
+    cells: frozenset[str] = frozenset()  # The options that its row or the command line gives.
+    is_unlike: bool = False  # It was analysed differently from most scans of the cohort.
+    record: dict[str, Any] = field(default_factory=dict, repr=False)  # Its run.json.
     findings: list[dict[str, Any]] = field(default_factory=list)  # As in run.json, with codes.
 
     def rows(self) -> list[dict[str, Any]]:
@@ -62,7 +69,8 @@ class Outcome:
         }
         scan |= self.labels | {name: self.figures.get(name) for name in SCAN_COLUMNS}
         scan |= {name: self.meaning.get(name) for name in DEFINING_SETTINGS}
-        return [scan | region for region in self.regions or [{"region": ""}]]
+        notes = {"notes": " | ".join(self.notes)}
+        return [scan | region | notes for region in self.regions or [{"region": ""}]]
 
 
 def read_outcome(job: Job, error: str | None) -> Outcome:
@@ -84,6 +92,9 @@ def read_outcome(job: Job, error: str | None) -> Outcome:
             report="report.html" in record["files"],
             warnings=record["warnings"],
             notes=record.get("notes", []),
+            checksums=identify_inputs(record),
+            cells=job.settings.given,
+            record=record,
             findings=record.get("findings", []),
             figures={
                 name: record.get(group, {}).get(key)
@@ -107,17 +118,55 @@ def read_outcome(job: Job, error: str | None) -> Outcome:
         )
 
 
+def identify_inputs(record: dict[str, Any]) -> dict[str, tuple]:
+    """Return the checksums of a result's inputs by role. That of the scan
+    includes its selection.
+    """
+    checksums: dict[str, tuple] = defaultdict(tuple)
+    for file in record["inputs"]:
+        checksums[file["role"]] += (file["sha256"],)
+    selecting = "series", "drop_frames", "aif_column", "columns"
+    checksums["scan"] += tuple(str(record["requested"].get(name)) for name in selecting)
+    return dict(checksums)
+
+
 def mark_outliers(outcomes: list[Outcome]) -> None:
-    """Add to each scan's `oddities` how it differs from the rest of the cohort."""
+    """Add to each scan's `oddities` how its figures differ from the rest of the cohort."""
     for name, label in OUTLIER_COLUMNS.items():
-        having = [outcome for outcome in outcomes if (outcome.figures.get(name) or 0) > 0]
-        if len(having) < MIN_SCANS_FOR_OUTLIERS:
-            continue
-        logs = np.log([outcome.figures[name] for outcome in having])
-        distances = logs - np.median(logs)
-        limit = max(OUTLIER_SDS * np.median(np.abs(distances)) / NORMAL_MAD, np.log(OUTLIER_RATIO))
-        for outcome, distance in zip(having, distances, strict=True):
-            if abs(distance) > limit:
-                outcome.oddities.append(
-                    f"Its {label} is {np.exp(distance):.2g} times the median of the cohort."
-                )
+        by_unit = defaultdict(list)
+        for outcome in outcomes:
+            if (outcome.figures.get(name) or 0) > 0:
+                by_unit[outcome.figures["aif_unit"] if name == "aif_peak" else None].append(outcome)
+        for group in by_unit.values():
+            if len(group) < MIN_SCANS_FOR_OUTLIERS:
+                continue
+            logs = np.log([outcome.figures[name] for outcome in group])
+            distances = logs - np.median(logs)
+            limit = max(
+                OUTLIER_SDS * np.median(np.abs(distances)) / NORMAL_MAD, np.log(OUTLIER_RATIO)
+            )
+            for outcome, distance in zip(group, distances, strict=True):
+                if abs(distance) > limit:
+                    outcome.oddities.append(
+                        f"Its {label} is {np.exp(distance):.2g} times the median of the cohort."
+                    )
+
+
+def mark_unlike(outcomes: list[Outcome]) -> None:
+    """Mark the scans that were analysed differently from most, and name their empty cells."""
+    done = [outcome for outcome in outcomes if not outcome.error]
+    kinds = Counter(comparable_settings(outcome.meaning) for outcome in done)
+    if len(kinds) <= 1:
+        return
+    usual_kind = kinds.most_common(1)[0][0]
+    usual = next(outcome for outcome in done if comparable_settings(outcome.meaning) == usual_kind)
+    for outcome in done:
+        differing = find_incomparable(usual.meaning, outcome.meaning)
+        if differing:
+            empty = sorted(usual.cells - outcome.cells)
+            cause = f" Its row has no value for {join_words(empty)}." if empty else ""
+            outcome.is_unlike = True
+            outcome.oddities.append(
+                "It was analysed differently from most scans, in "
+                f"{name_settings(differing)}.{cause}"
+            )

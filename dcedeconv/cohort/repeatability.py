@@ -1,28 +1,71 @@
-"""How well a measure repeats, from each subject's values at visits with no change between."""
+"""The statistics of a trial: the repeatability of a measure, and the mean change of a group."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-RC = 2.77  # 1.96 sqrt(2): 95 % of the differences between two repeats lie within so many wCV
+RC_FACTOR = 2.77  # 95 % of the differences between two repeats lie within 1.96 sqrt(2) SDs.
+CONFIDENCE_QUANTILES = 0.025, 0.975
 
 
-def repeatability(subjects: Sequence[Sequence[float]]) -> dict[str, float | None]:
-    """Each subject has two or more values. A figure that they do not define is None."""
+def repeatability(
+    subjects: Sequence[Sequence[float]], is_ratio_scale: bool = True
+) -> dict[str, Any]:
+    """Return the repeatability of a measure, from two or more values of each subject.
+
+    A figure that the values do not define is None. Percentages need positive values of a measure
+    on a ratio scale. `pairs` is the degrees of freedom, which is the number of pairs of repeats.
+    """
+    from scipy.stats import chi2
+
     counts = np.array([len(values) for values in subjects])
     means = np.array([np.mean(values) for values in subjects])
     variances = np.array([np.var(values, ddof=1) for values in subjects])
-    wcv = float(100 * np.sqrt(np.mean(variances / means**2))) if (means > 0).all() else None
-    return {
+    pairs = int(np.sum(counts - 1))
+    figures = {
         "subjects": len(subjects),
-        "wcv_percent": wcv,
-        "rc_percent": None if wcv is None else RC * wcv,
-        "icc": icc(counts, means, variances),
+        "pairs": pairs,
+        "icc": intraclass_correlation(counts, means, variances),
     }
+    figures |= dict.fromkeys(["wcv_percent", "rc_percent", "rc_fall_percent", "rc_rise_percent"])
+    if not is_ratio_scale or (means <= 0).any():
+        return figures
+    wcv = float(100 * np.sqrt(np.mean(variances / means**2)))
+    high, low = (wcv * np.sqrt(pairs / chi2.ppf(CONFIDENCE_QUANTILES, pairs))).tolist()
+    figures |= {
+        "wcv_percent": wcv,
+        "rc_percent": RC_FACTOR * wcv,
+        "wcv_low_percent": low,
+        "wcv_high_percent": high,
+    }
+    if min(map(min, subjects)) > 0:
+        log_variances = np.array([np.var(np.log(values), ddof=1) for values in subjects])
+        limit = RC_FACTOR * np.sqrt((counts - 1) @ log_variances / pairs)
+        figures |= {
+            "rc_fall_percent": float(100 * np.expm1(-limit)),
+            "rc_rise_percent": float(100 * np.expm1(limit)),
+        }
+    return figures
 
 
-def icc(counts: np.ndarray, means: np.ndarray, variances: np.ndarray) -> float | None:
-    """ICC(1,1), from a one-way analysis of variance whose groups may differ in size."""
+def mean_change(ratios: Sequence[float]) -> dict[str, Any]:
+    """Return the geometric mean of positive ratios as a change in percent, with its t interval."""
+    from scipy.stats import t
+
+    logs = np.log(ratios)
+    figures = {"subjects": logs.size, "change_percent": float(100 * np.expm1(logs.mean()))}
+    if logs.size > 1:
+        margins = t.ppf(CONFIDENCE_QUANTILES, logs.size - 1) * logs.std(ddof=1) / np.sqrt(logs.size)
+        low, high = (100 * np.expm1(logs.mean() + margins)).tolist()
+        figures |= {"low_percent": low, "high_percent": high}
+    return figures
+
+
+def intraclass_correlation(
+    counts: np.ndarray, means: np.ndarray, variances: np.ndarray
+) -> float | None:
+    """Return ICC(1,1), from a one-way analysis of variance whose groups may differ in size."""
     if counts.size < 2:
         return None
     total = counts.sum()

@@ -13,7 +13,7 @@ from ..files.paths import fingerprint
 from ..files.results import RECORD, ResultFolder
 from ..settings import Settings
 from ..settings.parsers import region_file
-from ..settings.rules import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT
+from ..settings.rules import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT, NUMBER_OR_FILE_OPTIONS
 from .manifest import Job
 from .worker import LOCK_WAIT_S
 
@@ -23,14 +23,13 @@ def comparison_key(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> ob
 
     Files count by their content and name, and not by their place, so that a cohort can be moved.
     """
-    ignore_finding = {*NOT_IN_RESULT, *FILE_OPTIONS, *FILE_LISTS}
-    if isinstance(settings["t1"], str):
-        ignore_finding.add("t1")
+    ignored = {*NOT_IN_RESULT, *FILE_OPTIONS, *FILE_LISTS}
+    ignored |= {name for name in NUMBER_OR_FILE_OPTIONS if isinstance(settings[name], str)}
     return (
         {
             name: value
             for name, value in (Settings().as_json() | settings).items()
-            if name not in ignore_finding
+            if name not in ignored
         },
         [getattr(region_file(text), "name_given", None) for text in settings["roi"]],
         [(file["role"], Path(file["path"]).name, file["sha256"]) for file in inputs],

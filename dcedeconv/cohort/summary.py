@@ -8,51 +8,50 @@ from ..files.ownership import write_record
 from ..files.results import ResultFolder
 from ..files.tables.csv_output import format_records
 from ..result import find_differences
-from ..support.findings import Finding
+from ..support.findings import Finding, record_findings
 from ..support.wording import list_first
 from .columns import explain_column
-from .manifest import CHANGES_FILE, LABEL_COLUMNS, REPEATABILITY_FILE, SUMMARY_FILES
+from .comparability import PATIENT_VALUES, is_measured_value, name_settings
+from .design import Design
+from .manifest import CHANGES_FILE, GROUPS_FILE, LABEL_COLUMNS, REPEATABILITY_FILE, SUMMARY_FILES
 from .methods import cohort_methods
 from .outcome import Outcome as Outcome  # released in this module
-from .outcome import mark_outliers
+from .outcome import mark_outliers, mark_unlike
 from .page import render_index
-from .visits import CHANGE_COLUMNS, REPEAT_COLUMNS, Design, Row, Study
+from .visits import CHANGE_COLUMNS, GROUP_COLUMNS, REPEAT_COLUMNS, Row, Study, find_repeated_scans
 
 
 def planned_summary(design: Design | None) -> list[str]:
     """Return the names of the summary's files."""
-    visits = (
-        []
-        if design is None
-        else [CHANGES_FILE, REPEATABILITY_FILE]
-        if design.repeats
-        else [CHANGES_FILE]
-    )
-    return [*SUMMARY_FILES, *visits]
+    names = list(SUMMARY_FILES)
+    if design:
+        names += [CHANGES_FILE, GROUPS_FILE]
+    return [*names, REPEATABILITY_FILE] if design and design.repeats else names
 
 
 def report_different_settings(outcomes: list[Outcome]) -> list[Finding]:
-    """Return a warning for each setting in which the scans differ."""
-    done = [each for each in outcomes if not each.error]
-    remarks = []
-    for name in find_differences([each.meaning for each in done]):
+    """Return a finding for each setting in which the scans differ."""
+    done = [scan for scan in outcomes if not scan.error]
+    findings = []
+    for name in find_differences([scan.meaning for scan in done]):
         groups = defaultdict(list)
-        for each in done:
-            groups[each.meaning[name]].append(each.id)
+        for scan in done:
+            groups[scan.meaning[name]].append(scan.id)
         listing = [
             f"{describe_value(value)} in {list_first(ids, 3)}" for value, ids in groups.items()
         ]
-        text = (
-            f"The scans differ in the setting {name}: {'; '.join(listing[:4])}. Their figures may "
-            "not be comparable. Check the manifest for empty cells."
-        )
-        remarks.append(Finding("settings_differ", text))
-    return remarks
+        text = f"The scans differ in {name_settings([name])}: {'; '.join(listing[:4])}."
+        if name in PATIENT_VALUES and is_measured_value(name, groups):
+            findings.append(Finding("patient_values_differ", text))
+        else:
+            text += " Their figures may not be comparable. Check the manifest for empty cells."
+            findings.append(Finding("settings_differ", text))
+    return findings
 
 
 def describe_value(value: Any) -> str:
     """Write the value of a setting for a message."""
-    return "yes" if value is True else "none" if value in (None, 0) else str(value)
+    return "yes" if value is True else "not used" if value is None or value is False else str(value)
 
 
 def explain_columns(names: Iterable[str], outcomes: list[Outcome]) -> list[Row]:
@@ -67,40 +66,49 @@ def explain_columns(names: Iterable[str], outcomes: list[Outcome]) -> list[Row]:
     return rows
 
 
-def write_summary(
-    folder: ResultFolder, outcomes: list[Outcome], design: Design | None = None, drawn: bool = True
-) -> list[Finding]:
-    """Write the summary, and return the warnings about the whole cohort.
-
-    Pictures are made if `drawn`.
-    """
-    mark_outliers(outcomes)
-    study = Study(outcomes, design) if design else None
-    rows = [row for each in outcomes for row in each.rows()]
-    remarks = report_different_settings(outcomes) + [
-        Finding("visits", text) for text in (study.remarks if study else [])
-    ]
+def collect_tables(
+    outcomes: list[Outcome], study: Study | None
+) -> dict[str, tuple[list[Row], list[str]]]:
+    """Return the rows and the columns of each table of the summary, by its file name."""
+    rows = [row for scan in outcomes for row in scan.rows()]
     tables = {"cohort.csv": (rows, list(dict.fromkeys(name for row in rows for name in row)))}
     if study:
         covariates = [name for name in outcomes[0].labels if name not in LABEL_COLUMNS]
-        tables[CHANGES_FILE] = study.changes, ["subject", *CHANGE_COLUMNS.split(), *covariates]
+        tables[CHANGES_FILE] = study.changes, [*CHANGE_COLUMNS.split(), *covariates, "note_codes"]
+        tables[GROUPS_FILE] = study.groups, GROUP_COLUMNS.split()
     if study and study.design.repeats:
-        found = study.repeatability.items()
-        repeated = [{"region": key[0], "measure": key[1]} | figures for key, figures in found]
+        repeated = [
+            {"region": region, "measure": measure} | figures
+            for (region, measure), figures in study.repeatability.items()
+        ]
         tables[REPEATABILITY_FILE] = repeated, REPEAT_COLUMNS.split()
+    return tables
+
+
+def write_summary(
+    folder: ResultFolder, outcomes: list[Outcome], design: Design | None = None, drawn: bool = True
+) -> list[Finding]:
+    """Write the summary, and return the findings about the whole cohort.
+
+    The pictures are made only if `drawn` is true.
+    """
+    mark_unlike(outcomes)
+    mark_outliers(outcomes)
+    study = Study(outcomes, design) if design else None
+    findings = report_different_settings(outcomes) + find_repeated_scans(outcomes)
+    findings += study.findings if study else []
+    tables = collect_tables(outcomes, study)
     columns = explain_columns((name for _, names in tables.values() for name in names), outcomes)
     texts = {name: format_records(*table) for name, table in tables.items()}
     texts |= {
         "columns.csv": format_records(columns),
         "methods.txt": cohort_methods(outcomes, design),
     }
-    page = render_index(outcomes, study, [remark.text for remark in remarks], list(texts), drawn)
+    record = record_findings(findings)
+    page = render_index(outcomes, study, record["warnings"], list(texts), drawn)
     with folder.staged(planned_summary(design), overwrite=True) as staging:
         for name, text in texts.items():
             (staging / name).write_bytes(text.encode(errors="replace"))
         (staging / "index.html").write_bytes(page)
-        write_record(
-            staging / folder.record,
-            {"warnings": [remark.text for remark in remarks], "findings": list(map(vars, remarks))},
-        )
-    return remarks
+        write_record(staging / folder.record, record)
+    return findings

@@ -14,7 +14,7 @@ from ..files.inputs import fingerprint_inputs
 from ..files.ownership import write_record
 from ..files.results import RECORD, ResultFolder
 from ..files.tables.csv_output import format_records
-from ..maps import MAPS
+from ..maps import MAPS, NOT_FITTED
 from ..settings import CURVE_OPTIONS, Settings
 from ..workflow.analysis import curve_columns
 from ..workflow.curve_tables import format_curve_table
@@ -48,8 +48,10 @@ def run_table(
             {"region": name} | curve_columns(found.fit.row(k)) for k, name in enumerate(found.names)
         ]
         data = np.full((len(rows), prepared.times.size), np.nan)
-        data[:, prepared.kept] = found.data
-        curves = zip(found.names, data, prepared.saved("fit", found.fit), strict=True)
+        data[:, prepared.kept] = np.where(
+            found.fit.status[:, None] & NOT_FITTED, np.nan, found.data
+        )
+        curves = zip(found.names, data, prepared.tabulated("fit", found.fit), strict=True)
         contents = (
             format_curve_table(prepared),
             format_records(rows).encode(),

@@ -1,183 +1,338 @@
-"""Each subject's visits: what changed from the baseline, and how well measures repeat."""
+"""Following each subject over the visits: changes, repeatability, and the change of each group."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
-from ..errors import SettingsError
-from ..result import DEPENDENT_SETTINGS, find_differences
-from ..settings.rules import suggestion
-from ..support.wording import list_first
+from ..maps import MAPS, NOT_FITTED, STATUS_MEANINGS, Status
+from ..result import find_differences
+from ..support.findings import Finding, Reason
+from ..support.wording import count_noun, list_first
 from ..workflow.reliability import find_main_flag
 from .columns import map_of_column
-from .manifest import Job
+from .comparability import find_incomparable, name_settings
+from .design import Design
 from .outcome import Outcome
-from .repeatability import repeatability
+from .repeatability import mean_change, repeatability
 
 Row = dict[str, Any]
-FOLLOWED = (  # the maps that describe the tissue, and not the fit
+Key = tuple[str, str]  # A region and a measure.
+
+# The maps that describe the tissue, as opposed to the fit.
+FOLLOWED_MAPS = (
     *("beta", "delay", "volume", "mtt", "t1", "ktrans", "ve", "vp"),
     *("iauc60", "iauc60_ratio", "peak", "time_to_peak", "washout"),
 )
-CHANGE_COLUMNS = "region measure visit baseline value change change_percent exceeds_rc note"
-REPEAT_COLUMNS = "region measure subjects wcv_percent rc_percent icc"
-
-
-@dataclass(frozen=True)
-class Design:
-    visits: list[str]  # the baseline first, and then in the manifest's order
-    repeats: list[str]
-
-    @classmethod
-    def of(
-        cls, jobs: Sequence[Job], baseline: str | None, repeats: Sequence[str]
-    ) -> "Design | None":
-        visits = list(dict.fromkeys(filter(None, (job.labels.get("visit") for job in jobs))))
-        named = {"--baseline-visit": [baseline] if baseline else [], "--repeat-visits": repeats}
-        for option, names in named.items():
-            if names and not visits:
-                raise SettingsError(
-                    f"{option} needs the columns subject and visit in the manifest.",
-                    "Add those columns.",
-                    code="option_missing",
-                )
-            for name in (name for name in names if name not in visits):
-                raise SettingsError(
-                    f"{option} names the visit {name!r}, but the manifest has only "
-                    f"{list_first(visits)}.{suggestion(name, visits)}",
-                    "Correct the name.",
-                    code="visit_not_found",
-                )
-        if len(repeats) == 1:
-            raise SettingsError(
-                "--repeat-visits names only one visit.",
-                "Give two or more, as in A,B.",
-                code="option_value",
-            )
-        return (
-            cls(sorted(visits, key=lambda each: each != baseline), [*repeats]) if visits else None
-        )
+WHOLE_REGION_MEASURES = ("size_ml", "median_beta")
+FLOW_MEASURES = (
+    "beta_median",
+    "curve_beta",
+    "median_beta",
+)  # The first that a region has is its flow.
+SIGNED_MAPS = "delay", "washout"  # These can be 0 or negative, so they get no percentages.
+DURATION_DEPENDENT_MAPS = "volume", "mtt", "ve", "peak", "time_to_peak", "washout"
+MAX_DURATION_RATIO = 1.1
+MIN_REPEAT_PAIRS = 5  # With fewer, the repeatability is too uncertain to judge a change.
+CHANGE_COLUMNS = "subject region measure visit baseline value change change_percent exceeds_rc note"
+REPEAT_COLUMNS = (
+    "region measure subjects wcv_percent rc_percent icc wcv_low_percent wcv_high_percent "
+    "rc_fall_percent rc_rise_percent"
+)
+GROUP_COLUMNS = "group region measure visit subjects change_percent low_percent high_percent"
 
 
 def is_measure(column: str) -> bool:
-    summary = column.startswith("curve_") or column.endswith(("_median", "_mean"))
-    return column in ("size_ml", "median_beta") or (summary and map_of_column(column) in FOLLOWED)
+    """Tell whether a column of cohort.csv is followed over the visits."""
+    is_summary = column.startswith("curve_") or column.endswith(("_median", "_mean"))
+    return column in WHOLE_REGION_MEASURES or (
+        is_summary and map_of_column(column) in FOLLOWED_MAPS
+    )
 
 
 def regions_of(scan: Outcome | None) -> dict[str, Row]:
-    """A scan with no region is followed as a whole, under an empty name."""
+    """Return a scan's rows by region. A scan without regions has one row with an empty name."""
     if scan is None:
         return {}
     whole = {"region": "", "median_beta": scan.figures.get("median_beta")}
     return {row["region"]: row for row in scan.regions or [whole]}
 
 
-def unlike(first: Outcome, second: Outcome, measure: str) -> tuple[list[str], list[str]]:
-    """The settings that forbid a comparison, and the facts of a visit that merely differ."""
-    if measure == "size_ml" or first.meaning == second.meaning:
-        return [], []
-    names = find_differences([first.meaning, second.meaning], map_of_column(measure) or "beta")
-    plasma = first.meaning["hematocrit"] and second.meaning["hematocrit"]
-    facts = [
-        name for name in names if name in DEPENDENT_SETTINGS or (name == "hematocrit" and plasma)
-    ]
-    return [name for name in names if name not in facts], facts
+def find_obstacle(first: Outcome, second: Outcome, measure: str) -> Reason | None:
+    """Return the reason why a measure of two scans cannot be compared, if there is one."""
+    if measure == "size_ml":
+        return None
+    if first.checksums and first.checksums == second.checksums:
+        return Reason("same_scan", "both visits have the same scan and the same masks")
+    name = map_of_column(measure) or ("ft" if measure in ("gfr", "split_function") else "beta")
+    if first.meaning != second.meaning and (
+        differing := find_incomparable(first.meaning, second.meaning, name)
+    ):
+        return Reason("settings_differ", f"the visits differ in {name_settings(differing)}")
+    units = {scan.figures.get("aif_unit") for scan in (first, second)}
+    if "{}" in MAPS[name].unit and "signal units" in units:
+        return Reason("signal_units", "it is in signal units, which depend on the receiver gain")
+    return None
+
+
+def list_cautions(first: Outcome, second: Outcome, measure: str) -> list[Reason]:
+    """Return the differences between two scans that allow a comparison, but may affect it."""
+    if measure == "size_ml":
+        return []
+    name = map_of_column(measure) or "beta"
+    cautions = []
+    if first.meaning != second.meaning and (
+        differing := find_differences([first.meaning, second.meaning], name)
+    ):
+        cautions.append(
+            Reason("values_differ", f"The visits differ in {name_settings(differing)}.")
+        )
+    durations = [scan.figures.get("duration_s") or 0 for scan in (first, second)]
+    if name in DURATION_DEPENDENT_MAPS and max(durations) > MAX_DURATION_RATIO * min(durations):
+        text = (
+            "The scans last {:.0f} and {:.0f} s after the bolus, and this measure depends on that."
+        )
+        cautions.append(Reason("duration_differs", text.format(*durations)))
+    return cautions
+
+
+def does_not_enhance(region: Row, measure: str) -> bool:
+    """Tell whether a region's measure is only noise around 0, so that a ratio has no meaning."""
+    is_perfusion = measure != "size_ml" and map_of_column(measure) != "t1"
+    return is_perfusion and find_main_flag(region) == Status.NO_ENHANCEMENT
 
 
 class Study:
+    """The scans of a cohort by subject and visit, with the tables that follow from them."""
+
     def __init__(self, outcomes: Iterable[Outcome], design: Design) -> None:
         self.design = design
-        self.scans: dict[str, dict[str, list[Outcome]]] = defaultdict(dict)  # by subject and visit
-        self._said: dict[str, dict[str, None]] = defaultdict(dict)  # whom each remark concerns
-        for each in outcomes:
-            if (subject := each.labels["subject"]) and (visit := each.labels["visit"]):
-                self.scans[subject].setdefault(visit, []).append(each)
+        self.scans: dict[str, dict[str, list[Outcome]]] = defaultdict(dict)
+        self._subjects_by_problem: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+        self._other_findings: list[Finding] = []
+        for scan in outcomes:
+            if (subject := scan.labels["subject"]) and (visit := scan.labels["visit"]):
+                self.scans[subject].setdefault(visit, []).append(scan)
             else:
-                self._said["a scan with no subject or no visit is left out"][each.id] = None
+                text = (
+                    f"Scan {scan.id} has no subject or no visit, so it has no change figures. "
+                    "Fill in both cells."
+                )
+                self._other_findings.append(Finding("visits", text))
         self.repeats = self._gather_repeats()
-        self.repeatability = {key: repeatability(found) for key, found in self.repeats.items()}
+        self.repeatability = {
+            key: repeatability(values, map_of_column(key[1]) not in SIGNED_MAPS)
+            for key, values in self.repeats.items()
+        }
         self.changes = [
             row
             for subject in self.scans
             for visit in design.visits[1:]
-            for row in self._changes(subject, visit)
+            for row in self._compare_visit(subject, visit)
         ]
+        self.groups = self._summarise_groups()
 
     @property
-    def remarks(self) -> list[str]:
-        return [f"For {list_first(list(whom))}: {text}." for text, whom in self._said.items()]
+    def findings(self) -> list[Finding]:
+        """The warnings about the visits. Subjects with the same problem share one warning."""
+        findings = [
+            Finding(
+                code,
+                f"{'Subjects' if len(subjects) > 1 else 'Subject'} {list_first(list(subjects))}: "
+                f"{text}",
+            )
+            for (code, text), subjects in self._subjects_by_problem.items()
+        ]
+        pairs = max((figures["pairs"] for figures in self.repeatability.values()), default=0)
+        if self.design.repeats and pairs < MIN_REPEAT_PAIRS:
+            text = (
+                f"The study has only {count_noun(pairs, 'pair')} of repeats, so no change is "
+                f"judged against the repeatability. That needs at least {MIN_REPEAT_PAIRS} pairs."
+            )
+            findings.append(Finding("few_repeats", text))
+        return findings + self._other_findings
 
-    def _remark(self, subject: str, text: str) -> str:
-        self._said[text][subject] = None
-        return text
+    def _report(self, subject: str, problem: str, code: str = "visits") -> None:
+        """Record a problem of a subject, for the warnings."""
+        self._subjects_by_problem[code, problem][subject] = None
 
-    def scan(self, subject: str, visit: str) -> tuple[Outcome | None, str]:
-        """The one finished scan of that visit, or else why there is none."""
-        found = self.scans[subject].get(visit, [])
-        if len(found) == 1 and not found[0].error:
-            return found[0], ""
-        fault = "is missing" if not found else "failed" if len(found) == 1 else "is repeated"
-        return None, self._remark(subject, f"visit {visit} {fault}")
+    def _report_obstacle(self, subject: str, visits: Sequence[str], obstacle: Reason) -> None:
+        """Record that two visits were analysed differently. Other obstacles are said elsewhere."""
+        if obstacle.code == "settings_differ":
+            self._report(
+                subject,
+                f'Visits "{visits[0]}" and "{visits[1]}" were not compared, because '
+                f"{obstacle.text}. Give both the same inputs and options.",
+            )
 
-    def _gather_repeats(self) -> dict[tuple[str, str], list[list[float]]]:
-        """By region and measure, each subject's values."""
+    def find_scan(self, subject: str, visit: str) -> tuple[Outcome | None, Reason | None]:
+        """Return the one finished scan of a visit, or else the reason why there is none."""
+        scans = self.scans[subject].get(visit, [])
+        if len(scans) == 1 and not scans[0].error:
+            return scans[0], None
+        if not scans:
+            reason = Reason("visit_missing", f'The manifest has no visit "{visit}".')
+        elif len(scans) > 1:
+            reason = Reason(
+                "visit_repeated", f'The manifest has several scans for visit "{visit}".'
+            )
+        else:
+            reason = Reason("visit_failed", f'Scan {scans[0].id} (visit "{visit}") failed.')
+        self._report(subject, f"{reason.text} The changes that need this visit are left empty.")
+        return None, reason
+
+    def _gather_repeats(self) -> dict[Key, list[list[float]]]:
+        """Return each subject's values at the repeated visits, by region and measure."""
         gathered = defaultdict(list)
         for subject in self.scans:
             scans = [
-                scan for visit in self.design.repeats if (scan := self.scan(subject, visit)[0])
+                scan for visit in self.design.repeats if (scan := self.find_scan(subject, visit)[0])
             ]
-            own = defaultdict(list)
+            values = defaultdict(list)
             for scan in scans:
                 for region, row in regions_of(scan).items():
                     for measure in filter(is_measure, row):
-                        if grave := unlike(scans[0], scan, measure)[0]:
-                            text = f"repeats that differ in {', '.join(grave)} are left out"
-                            self._remark(subject, text)
-                        elif row[measure] is not None:
-                            own[region, measure].append(row[measure])
-            for key, values in own.items():
-                if len(values) > 1:
-                    gathered[key].append(values)
+                        obstacle = (
+                            None if scan is scans[0] else find_obstacle(scans[0], scan, measure)
+                        )
+                        if obstacle:
+                            self._report_obstacle(
+                                subject,
+                                [each.labels["visit"] for each in (scans[0], scan)],
+                                obstacle,
+                            )
+                        elif row[measure] is not None and not does_not_enhance(row, measure):
+                            values[region, measure].append(row[measure])
+            for key, repeated in values.items():
+                if len(repeated) > 1:
+                    gathered[key].append(repeated)
         return gathered
 
-    def _changes(self, subject: str, visit: str) -> Iterator[Row]:
+    def _describe_region(self, subject: str, visit: str, name: str, row: Row) -> Reason | None:
+        """Return what is wrong with a region's row at a visit that has a finished scan."""
+        flag = find_main_flag(row)
+        if not row:
+            reason = Reason("region_missing", f'Visit "{visit}" has no region "{name}".')
+        elif row.get("voxels") == 0:
+            return Reason("region_empty", f'The region is empty at visit "{visit}".')
+        elif flag and flag & NOT_FITTED:
+            reason = Reason(
+                "not_fitted", f'At visit "{visit}", "{name}" was {STATUS_MEANINGS[flag]}.'
+            )
+        elif flag:
+            return Reason(
+                "unreliable",
+                f'The region is unreliable at visit "{visit}": {STATUS_MEANINGS[flag]}.',
+            )
+        else:
+            return None
+        self._report(subject, f"{reason.text} The figures that need it are left empty.")
+        return reason
+
+    def _compare_visit(self, subject: str, visit: str) -> Iterator[Row]:
+        """Yield the rows of changes.csv for one visit of one subject."""
         visits = self.design.visits[0], visit
-        (first, lacks), (second, fault) = (self.scan(subject, each) for each in visits)
-        before = regions_of(first)
-        after = regions_of(second)
+        (first, first_problem), (second, second_problem) = (
+            self.find_scan(subject, each) for each in visits
+        )
         own = self.scans[subject]
         labels = (own.get(visit) or next(iter(own.values())))[0].labels
+        before = regions_of(first)
+        after = regions_of(second)
         for region in before | after:
-            pair = (before.get(region, {}), after.get(region, {}))
-            notes = [lacks, fault]
-            for name, row in zip(visits, pair, strict=True):
-                if first and second and not row:
-                    notes.append(self._remark(subject, f"visit {name} has no region {region!r}"))
-                elif row.get("voxels") == 0:
-                    notes.append(f"the region is empty at visit {name}")
-                elif find_main_flag(row):
-                    notes.append(f"the region is doubtful at visit {name}")
-            for measure in filter(is_measure, pair[0] | pair[1]):
-                grave, facts = unlike(first, second, measure) if first and second else ([], [])
-                said = list(notes)
-                if grave:
-                    text = f"visits that differ in {', '.join(grave)} are not compared"
-                    said.append(self._remark(subject, text))
-                if facts:
-                    said.append(f"the visits differ in {', '.join(facts)}")
-                row = labels | {"visit": visit, "region": region, "measure": measure}
-                row |= {"baseline": pair[0].get(measure), "value": pair[1].get(measure)}
-                row["note"] = "; ".join(filter(None, said))
-                yield row if grave else row | self._change(row)
+            rows = before.get(region, {}), after.get(region, {})
+            problems = [first_problem, second_problem]
+            if first and second:
+                problems += [
+                    self._describe_region(subject, each, region, row)
+                    for each, row in zip(visits, rows, strict=True)
+                ]
+            for measure in filter(is_measure, rows[0] | rows[1]):
+                row: Row = {**labels, "visit": visit, "region": region, "measure": measure}
+                row |= {"baseline": rows[0].get(measure), "value": rows[1].get(measure)}
+                notes = [problem for problem in problems if problem]
+                if first and second and row["baseline"] is not None and row["value"] is not None:
+                    if obstacle := find_obstacle(first, second, measure):
+                        self._report_obstacle(subject, visits, obstacle)
+                        notes.append(
+                            Reason(obstacle.code, f"This is not compared, because {obstacle.text}.")
+                        )
+                    else:
+                        notes += list_cautions(first, second, measure)
+                        notes += self._add_change(row, is_noise=does_not_enhance(rows[0], measure))
+                row["note"] = " ".join(note.text for note in notes)
+                row["note_codes"] = " ".join(dict.fromkeys(note.code for note in notes))
+                yield row
 
-    def _change(self, row: Row) -> Row:
-        if row["baseline"] is None or row["value"] is None:
-            return {}
-        change = row["value"] - row["baseline"]
-        if row["baseline"] <= 0:
-            return {"change": change}
-        percent = 100 * change / row["baseline"]
-        rc = self.repeatability.get((row["region"], row["measure"]), {}).get("rc_percent")
-        exceeds = None if rc is None else abs(percent) > rc
-        return {"change": change, "change_percent": percent, "exceeds_rc": exceeds}
+    def _add_change(self, row: Row, is_noise: bool) -> list[Reason]:
+        """Add the change and its verdict to a row. Return the reason for a missing verdict."""
+        row["change"] = row["value"] - row["baseline"]
+        if row["baseline"] <= 0 or is_noise or map_of_column(row["measure"]) in SIGNED_MAPS:
+            return []
+        percent = row["change_percent"] = 100 * row["change"] / row["baseline"]
+        if not self.design.repeats:
+            return []
+        figures = self.repeatability.get((row["region"], row["measure"]), {})
+        if figures.get("pairs", 0) < MIN_REPEAT_PAIRS or figures["rc_fall_percent"] is None:
+            text = (
+                f"There are fewer than {MIN_REPEAT_PAIRS} usable pairs of repeats, so this is "
+                "not judged."
+            )
+            return [Reason("few_repeats", text)]
+        row["exceeds_rc"] = not figures["rc_fall_percent"] <= percent <= figures["rc_rise_percent"]
+        return []
+
+    def group_of(self, subject: str) -> str:
+        """Return a subject's group. Any one of the subject's rows may give it."""
+        column = self.design.group_by
+        if column is None:
+            return "all"
+        scans = chain.from_iterable(self.scans[subject].values())
+        return next((scan.labels[column] for scan in scans if scan.labels[column]), "")
+
+    def _summarise_groups(self) -> list[Row]:
+        """Return the rows of groups.csv. Only positive ratios have a geometric mean."""
+        groups = {subject: self.group_of(subject) for subject in self.scans}
+        for subject in (subject for subject, group in groups.items() if not group):
+            self._report(
+                subject,
+                f"The column {self.design.group_by} is empty, so groups.csv leaves these scans "
+                "out.",
+            )
+        ratios = defaultdict(list)
+        for row in self.changes:
+            group = groups[row["subject"]]
+            if group and row.get("change_percent") is not None:
+                if row["value"] > 0:
+                    ratios[group, row["region"], row["measure"], row["visit"]].append(
+                        row["value"] / row["baseline"]
+                    )
+                elif row["measure"] in FLOW_MEASURES:
+                    self._report(
+                        row["subject"],
+                        f'The flow of "{row["region"]}" fell to 0 at visit "{row["visit"]}". '
+                        "The geometric mean in groups.csv cannot include that, so report it "
+                        "separately.",
+                    )
+        return [
+            dict(zip(("group", "region", "measure", "visit"), key, strict=True))
+            | mean_change(values)
+            for key, values in ratios.items()
+        ]
+
+
+def find_repeated_scans(outcomes: Iterable[Outcome]) -> list[Finding]:
+    """Return a warning for each scan that several visits name."""
+    by_scan = defaultdict(list)
+    for scan in outcomes:
+        if scan.checksums and scan.labels.get("visit"):
+            by_scan[scan.checksums["scan"]].append(scan.id)
+    return [
+        Finding(
+            "same_scan",
+            f"The rows {list_first(ids)} name the same scan: the checksums of their files are "
+            "identical. Such repeats agree perfectly. Check the manifest for a copied row.",
+        )
+        for ids in by_scan.values()
+        if len(ids) > 1
+    ]

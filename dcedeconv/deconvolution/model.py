@@ -11,7 +11,7 @@ from ..errors import InputError, SettingsError
 from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
 from ..support.arguments import as_floats, as_seconds, as_whole_number, require_finite
 from ..support.arrays import squared_norms
-from ..support.defaults import DEFAULT_DELAY_RANGE_S
+from ..support.defaults import DEFAULT_DELAY_RANGE_S, MIN_RISE_TIME_S
 from ..support.findings import log_finding
 from .convolution import Curve, interpolate_aif
 from .fit import Fit, Values
@@ -45,12 +45,25 @@ def check_acquisition(times: np.ndarray, aif: np.ndarray) -> None:
             "Put the frames in the order of time.",
             code="times_not_increasing",
         )
+    if 0 < measure_rise_time(times, aif) < MIN_RISE_TIME_S:
+        log_finding(
+            "interval",
+            f"The bolus rises in {measure_rise_time(times, aif):.2g} s, which is too fast for any "
+            "circulation. Flow is inversely proportional to the times. Give them in seconds.",
+        )
     if has_unsubtracted_baseline(aif):
         log_finding(
             "offset",
             f"The AIF starts at {aif[0]:.3g}, so it seems to include its baseline signal. Flow is "
             "then wrong. Subtract the baseline from the AIF and from the curves.",
         )
+
+
+def measure_rise_time(times: np.ndarray, aif: np.ndarray) -> float:
+    """Return the seconds from the foot of the bolus to its peak, or 0 if the AIF has no foot."""
+    peak = int(np.argmax(aif))
+    before_bolus = np.flatnonzero(aif[:peak] <= 0.1 * aif[peak])
+    return float(times[peak] - times[before_bolus[-1]]) if before_bolus.size else 0.0
 
 
 def has_unsubtracted_baseline(aif: np.ndarray) -> bool:

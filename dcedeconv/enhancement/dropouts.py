@@ -21,6 +21,7 @@ MIN_ARTERY_LOSS = 0.5  # The limit for the artery alone.
 TROUGH_DURATION_S = 30.0  # For this long after the peak, a dip between two passes is normal.
 MIN_UNSTEADY_CHANGE = 0.03  # An early frame is unsteady if it differs by this fraction.
 MAX_UNSTEADY_FRAMES = 2
+MAX_LUNG_TRANSIT_S = 16.0  # For this long before the peak, the right heart may enhance and fade.
 
 
 def expect_from_window(curve: np.ndarray) -> np.ndarray:
@@ -113,7 +114,10 @@ def find_dropouts(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray | None)
     dropped = measure_loss(aif, expected_aif) > MIN_ARTERY_LOSS
     if tissue is not None:
         dropped |= find_shared_dropouts(aif, tissue, in_trough)
-        dropped |= find_tissue_dropouts(tissue, in_trough)
+        # The mean of a heart dips between the passes through its right and its left side.
+        before_peak = (since_peak <= 0) & (since_peak > -MAX_LUNG_TRANSIT_S)
+        is_heart_dip = before_peak & (tissue > estimate_baseline_level(tissue))
+        dropped |= find_tissue_dropouts(tissue, in_trough) & ~is_heart_dip
         dropped |= find_flashes(times, aif, tissue)
     return dropped
 
@@ -130,7 +134,22 @@ def find_unsteady(aif: np.ndarray, tissue: np.ndarray | None, baseline: int) -> 
             scale = max(abs(level), np.ptp(curve) / 2)
             limit = max(LOSS_SNR * noise, MIN_UNSTEADY_CHANGE * scale)
             unsteady[:tested] |= np.abs(curve[:tested] - level) > limit
+    if tissue is not None:
+        unsteady[: count_bright_start(tissue[:baseline], estimate_noise(tissue))] = True
     return unsteady
+
+
+def count_bright_start(baseline: np.ndarray, noise: np.ndarray) -> int:
+    """Count a longer run of first frames that are all clearly brighter than the other baseline."""
+    for count in range(baseline.size - START_FRAMES, MAX_UNSTEADY_FRAMES, -1):
+        rest = baseline[count:]
+        limit = max(
+            LOSS_SNR * max(float(noise), rest.std(ddof=1)),
+            MIN_UNSTEADY_CHANGE * abs(np.median(rest)),
+        )
+        if baseline[:count].min() - np.median(rest) > limit:
+            return count
+    return 0
 
 
 def find_outliers(tissue: np.ndarray) -> np.ndarray:

@@ -18,14 +18,16 @@ from ..errors import InputError, SettingsError, blaming
 from ..settings import Settings
 from ..settings.frames import select_frames
 from ..settings.parsers import Parser, parse_flip_angle, parse_tr
-from ..settings.rules import FILE_LISTS, FILE_OPTIONS
+from ..settings.rules import FILE_LISTS, FILE_OPTIONS, NUMBER_OR_FILE_OPTIONS
 from ..support.defaults import DEFAULT_RELAXIVITY
 from ..support.findings import Reason, Warn, log
 from ..support.wording import count_noun
 from .images.acquisition import MAX_TR_S, Acquisition
-from .images.flip_angles import read_b1, read_flip_angles
-from .images.masks import read_mask, read_regions, read_t1
+from .images.b1 import read_b1
+from .images.flip_angles import read_flip_angles
+from .images.masks import read_mask, read_t1
 from .images.nifti import check_limits
+from .images.regions import read_regions
 from .images.series import NiftiSeries, Series, natural_sort_key
 from .images.sidecar import sidecar_path
 from .images.timing import read_given_times
@@ -117,7 +119,7 @@ def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
     if spgr and settings.vfa:
         given = settings.vfa, settings.vfa_angles, settings.vfa_tr
         flip_angles = read_flip_angles(*given, warn, scan=(grid, voxels), series=series, spgr=spgr)
-    b1 = read_b1(settings.b1, grid, warn, series) if settings.b1 else None
+    b1 = read_b1(settings.b1, grid, warn, series, settings.b1_unit) if settings.b1 else None
     if b1 is not None and (fraction := np.mean(b1[voxels] > 0)) < 0.3:
         warn(
             "b1",
@@ -229,7 +231,7 @@ def input_files(scans: Sequence[Path], settings: Settings) -> list[tuple[str, Pa
     """List each file that a result depends on, with its role."""
     ordered = sorted(scans, key=natural_sort_key)
     files = [("scan", path) for path in ordered]
-    for role in (*FILE_OPTIONS, "t1"):
+    for role in (*FILE_OPTIONS, *NUMBER_OR_FILE_OPTIONS):
         if isinstance(path := getattr(settings, role), Path):
             files.append((role, path))
     files += [(role, Path(path)) for role in FILE_LISTS for path in getattr(settings, role)]

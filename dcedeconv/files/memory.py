@@ -79,7 +79,7 @@ class InMemoryInputs:
         if not is_image_data(value):
             return value
         is_image = isinstance(value, SpatialImage)
-        data = np.asanyarray(value.dataobj if is_image else value)
+        data = np.ma.filled(np.asanyarray(value.dataobj if is_image else value), 0)
         data = data.astype(np.uint8) if data.dtype == bool else data
         if is_image:
             image_type = type(value) if isinstance(value, nib.Nifti1Image) else nib.Nifti1Image

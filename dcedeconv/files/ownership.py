@@ -119,6 +119,7 @@ def staged_files(
     try:
         for partial, target in zip(partials, targets, strict=True):
             with writing(target):
+                partial.parent.mkdir(parents=True, exist_ok=True)
                 partial.unlink(missing_ok=True)
                 partial.touch()
         with writing(" or ".join(map(str, targets))):

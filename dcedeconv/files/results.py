@@ -96,6 +96,15 @@ class ResultFolder:
         self._spare_inputs([*planned, self.record])
         for name in sorted({*planned, self.record}):
             strange = name not in earlier and os.path.lexists(self.path / name)
+            if strange and is_signed(self.path / name):
+                raise OutputError(
+                    "dcedeconv wrote this file, but not as part of the result that this command "
+                    "would replace. For example, `view` and `run --viewer` both write "
+                    "viewer.html.",
+                    "Move it, or choose another folder with -o.",
+                    code="output_not_ours",
+                    path=self.path / name,
+                )
             if strange or not self._holds(name) or (self.path / name).parent.is_file():
                 raise OutputError(
                     "This is not part of the result that this command would replace, so even "

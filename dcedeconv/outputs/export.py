@@ -18,14 +18,18 @@ from ..files.ownership import write_record
 from ..files.paths import fingerprint, is_dicom, reading_file
 from ..files.results import ResultFolder
 from ..maps import MAPS, OUTPUTS_4D
-from ..result import load
+from ..result import Result, load
 from ..settings import Settings
 from ..support.arguments import as_path
 from ..support.findings import log_finding
+from ..support.grids import as_finite
 from ..workflow.display import display_range
 
 RECORD = "export.json"
 FIRST_SERIES_NUMBER = 9000  # This is above the numbers that scanners use.
+# The result's anatomy must correlate this well with the study's baseline frames.
+MIN_ANATOMY_CORRELATION = 0.995
+MIN_CORRECTED_ANATOMY_CORRELATION = 0.95  # Motion correction has changed those frames.
 SAME_POSITION_VOXELS = 0.02
 
 
@@ -73,6 +77,8 @@ def export(
             f"{study} is not exactly the export that was analysed. The maps will carry its "
             "patient's name, so check that it is this patient's study.",
         )
+    if "anatomy" in stored.maps:
+        check_same_anatomy(stored, scan, voxels)
     files = [f"{name}/{z + 1:04d}.dcm" for name in names for z in range(scan.grid.shape[2])]
     folder = ResultFolder(as_path(output, "output"), RECORD, (), [study])
     with folder.replacing(files, overwrite) as staging, warnings.catch_warnings():
@@ -92,6 +98,29 @@ def export(
                 image.save_as(path, enforce_file_format=True)
         write_record(staging / RECORD, {})
     return names
+
+
+def check_same_anatomy(result: Result, scan: DicomSeries, voxels: np.ndarray) -> None:
+    """Warn if the study does not show the anatomy of the result, and may be another patient's."""
+    frames = result.record["frames"]
+    baseline = [k for k in range(max(frames["baseline_frames"], 1)) if k not in frames["dropped"]]
+    signal = scan.read()
+    correlation = 0.0
+    if scan.frames == len(frames["times"]):
+        image = np.mean([as_finite(signal.frame(k)) for k in baseline or [0]], axis=0)
+        anatomy = result.flat("anatomy")[0][voxels].ravel("F")
+        with np.errstate(all="ignore"):
+            correlation = np.nan_to_num(np.corrcoef(image, anatomy)[0, 1])
+    is_corrected = result.record.get("registration", {}).get("applied")
+    if correlation < (
+        MIN_CORRECTED_ANATOMY_CORRELATION if is_corrected else MIN_ANATOMY_CORRELATION
+    ):
+        log_finding(
+            "export_study",
+            f"The images in {scan.path} differ from the scan that was analysed (correlation "
+            f"{correlation:.2f}), so this may be another patient's study. The exported maps carry "
+            "the name of its patient. Check --like before you send them anywhere.",
+        )
 
 
 def match_voxels(own: Grid, other: Grid) -> np.ndarray | None:

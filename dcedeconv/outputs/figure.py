@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.grid import Region
 from ..errors import InputError, SettingsError
-from ..files.images.masks import read_regions
+from ..files.images.regions import read_regions
 from ..files.ownership import staged_files
 from ..maps import LABEL_MAPS, MAPS, NOT_FITTED, is_enhancing
 from ..result import Result, defining_settings_of, find_differences, load
@@ -95,6 +95,12 @@ def draw_figure(
             "The number of titles, or of masks with --paired, differs from the number of results.",
             "Give --title, and --roi with --paired, once for each result.",
             code="option_count",
+        )
+    if not (0 <= opacity <= 1 and 0 < (1 if width is None else width) < math.inf):
+        raise SettingsError(
+            "--opacity or --width is not a valid number.",
+            "Give an opacity from 0 to 1, and a width in mm.",
+            code="option_value",
         )
     if inside and not roi:
         raise SettingsError(

@@ -133,6 +133,9 @@ class SpatialAverage:
         scale, sd, level, misfit = found
         means *= scale[:, None].astype(np.float32)
         count = np.where(self.status[voxels] > 0, 0, count)
+        if "beta" not in shared.maps:  # A kinetic model has bounds, so it is fitted again.
+            refitted = self.model.fit(means, unusable=self.status[voxels])
+            return refitted.extended({"pooled": count}), means
         return shared.scaled(scale, sd, level, misfit, noise, pooled=count), means
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..support.arrays import MAX_FINITE, estimate_noise
+from ..support.defaults import MIN_RISE_TIME_S
 from ..support.findings import Warn
 from ..support.wording import count_noun
 
 MAX_TIME_TO_PEAK_S = 90.0  # Even a slow injection peaks sooner after its arrival.
-MIN_RISE_TIME_S = 0.7  # Even in a mouse, the bolus takes more than a second to rise.
 MAX_FRAME_INTERVAL_S = 15.0  # A first pass is shorter than this.
 MAX_GAP_IN_INTERVALS = 20.0  # A gap is suspect if it exceeds this many usual intervals,
 MAX_GAP_IN_DURATIONS = 3.0  # and also this many times the duration of the scan before it.
@@ -69,7 +69,11 @@ def check_artery_leads(aif: np.ndarray, sample: np.ndarray, warn: Warn) -> None:
         return
     with np.errstate(all="ignore"):
         rises = sample - np.median(sample[: max(start // 2, 3)], axis=0)
-        lasting = rises[peak:].mean(axis=0) > rises[start - 1 : peak + 1].mean(axis=0)
+        late = rises[peak:].mean(axis=0)
+        # The right heart and the lungs have passed their own peak before the AIF starts to rise.
+        lasting = (late > rises[start - 1 : peak + 1].mean(axis=0)) & (
+            late > rises[:start].max(axis=0)
+        )
         tissue = lasting & (np.abs(rises).max(axis=0) < MAX_FINITE)
     rise = rises[:, tissue].sum(axis=1)
     if rise[start - 1] > max(0.1 * rise.max(), 5 * estimate_noise(rise)):

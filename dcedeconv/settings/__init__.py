@@ -17,6 +17,7 @@ from .parsers import (
     NamedFile,
     Parser,
     angle_list,
+    b1_value_or_map,
     choice,
     delay_pair,
     frame_list,
@@ -45,6 +46,7 @@ from .rules import (
 )
 
 SIGNALS = "difference", "relative", "spgr", "concentration"
+B1_UNITS = "ratio", "percent", "degrees", "tenths"
 POPULATIONS = "parker", "georgiou"
 KINETICS = "tofts", "extended-tofts", "patlak"
 # The headings of --help.
@@ -211,7 +213,8 @@ class Settings:
         "population",
         number(0.001, 1, "mmol/kg"),
         "MMOL_PER_KG",
-        f"The injected dose. It scales a population AIF. Default: {STANDARD_DOSE_MMOL_PER_KG}.",
+        "The injected dose. A measured AIF is tested against it, and a population AIF is scaled "
+        f"to it. Default for a population AIF: {STANDARD_DOSE_MMOL_PER_KG}.",
     )
 
     mask: Path | None = option("regions", path, "FILE", "Fit only the voxels of this mask.")
@@ -346,11 +349,19 @@ class Settings:
     vfa_tr: float | None = option(
         "t1", parse_tr, "SECONDS", "The repetition time of those images. Default: from the headers."
     )
-    b1: Path | None = option(
+    b1: float | Path | None = option(
+        "signal",
+        b1_value_or_map,
+        "RATIO|FILE",
+        "The true divided by the nominal flip angle, for --signal spgr. Give one value, or a B1 "
+        "map.",
+    )
+    b1_unit: str | None = option(
         "t1",
-        path,
-        "FILE",
-        "A B1 map: the true divided by the nominal flip angle, as a ratio or in percent.",
+        choice(B1_UNITS),
+        "|".join(B1_UNITS),
+        "The unit of the B1 map: a ratio, percent, or the true angle in degrees or in tenths of a "
+        "degree. Default: judged from its values.",
     )
 
     method: str = option(

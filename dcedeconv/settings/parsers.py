@@ -158,3 +158,8 @@ def names_a_file(value: Any) -> bool:
 def t1_value_or_map(value: Any) -> float | Path:
     """Parse a T1 in seconds, or the path of a T1 map."""
     return path(value) if names_a_file(value) else parse_t1(value)
+
+
+def b1_value_or_map(value: Any) -> float | Path:
+    """Parse the true divided by the nominal flip angle, or the path of a B1 map."""
+    return path(value) if names_a_file(value) else number(0.2, 2.5, "(a ratio, not percent)")(value)

@@ -15,7 +15,7 @@ METHOD_OPTIONS = {
     "tikhonov": ("delay", "regularization"),
 }
 # The options that need --signal spgr.
-SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1", "inflow"
+SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1", "b1_unit", "inflow"
 # Each of these options has a module of the same name in workflow/aif_sources.
 AIF_SOURCES = "aif_mask", "aif", "auto_aif", "population_aif"
 # The options that --auto chooses if they are not given.
@@ -33,13 +33,13 @@ COMPANIONS = {
     "aif_label": "aif_mask",
     "aif_column": "aif",
     "align_aif": "aif",
-    "dose": "population_aif",
+    "b1_unit": "b1",
     "reference_frame": "register",
     "vfa_angles": "vfa",
     "vfa_tr": "vfa",
 }
-# Each of these names one input file. The option `t1` may do so too.
-FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "b1", "labels"
+FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "labels"  # Each of these names one input file.
+NUMBER_OR_FILE_OPTIONS = "t1", "b1"
 FILE_LISTS = "roi", "vfa"  # Each of these names any number of input files.
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # These options change no number of the result.
 
@@ -106,6 +106,8 @@ def check_companions(settings: Any, given: set[str]) -> None:
     for name, needed in COMPANIONS.items():
         if name in given and needed not in given:
             raise make_missing_option_error(option_name(name), option_name(needed))
+    if settings.b1_unit and not isinstance(settings.b1, Path):
+        raise make_missing_option_error("--b1-unit", "a map in --b1")
     if "registered" in settings.save and "register" not in given:
         raise make_missing_option_error("--save registered", "--register")
     if settings.labels and not (settings.roi or isinstance(settings.aif_label, str)):

@@ -60,6 +60,21 @@ SECTIONS: dict[str, dict[str, Entry]] = {
         "mask_outside": Entry(
             "Much of a mask lies outside the scan.", "Check that the mask belongs to this scan."
         ),
+        "mask_from_values": note(
+            "An image with values inside and none outside was read as a mask.",
+            "Check its outline in the report.",
+        ),
+        "labels": Entry(
+            "`--labels` was not used for a file, because that seems to be a binary mask.",
+            "Name the region with `--roi NAME=FILE`.",
+        ),
+        "one_label": note(
+            "A label image has only one of the labels that `--labels` lists.",
+            "If it is really a binary mask, leave out `--labels`.",
+        ),
+        "option_repeated": Entry(
+            "An option was given twice, and the last value was used.", "Give it once."
+        ),
         "input_changed": Entry("An input changed during the run.", "Run the scan again."),
         "unused_option": Entry(
             "An option had no effect.", "Leave it out, or give the input that it needs."
@@ -141,6 +156,19 @@ SECTIONS: dict[str, dict[str, Entry]] = {
         "population_aif": Entry(
             "The AIF is not that of this patient.", "Measure the AIF if the scan shows an artery."
         ),
+        "aif_level": Entry(
+            "The late concentration of the AIF does not fit the dose.",
+            "Check T1, B1 and inflow, or use another artery.",
+        ),
+        "implied_dose": note(
+            "The dose that the AIF's late concentration implies.",
+            "Compare it with the dose that was injected.",
+        ),
+        "aif_limited": Entry(
+            "A few frames of the AIF were brighter than the signal equation allows, and were "
+            "limited.",
+            "Check the T1 of blood and the flip angle.",
+        ),
         "dose": note(
             "The standard dose was assumed for a population AIF.",
             "Give `--dose` if it was different.",
@@ -149,6 +177,14 @@ SECTIONS: dict[str, dict[str, Entry]] = {
     "Signal and T1": {
         "saturation": Entry(
             "The artery's signal saturates, and was not corrected.", "Give `--signal spgr`."
+        ),
+        "semi_quantitative": note(
+            "The signal was not converted, so flow is semi-quantitative.",
+            "For a spoiled gradient echo, give `--signal spgr`.",
+        ),
+        "slab_profile": Entry(
+            "T1 falls in the outer slices, where the flip angle is lower.",
+            "Do not use those slices, or give a B1 map that includes the slab profile.",
         ),
         "not_converted": Entry(
             "`--auto` could not correct the saturation.",
@@ -215,6 +251,10 @@ SECTIONS: dict[str, dict[str, Entry]] = {
             "The flow or the volume is not physiological.",
             "Check the AIF, the frame interval and the conversion.",
         ),
+        "implausible_region": Entry(
+            "A region holds more blood than its own volume, or has an impossible flow.",
+            "Check the AIF, which is probably too low.",
+        ),
         "units": Entry(
             "The AIF and the tissue seem to be in different units.",
             "Give both as signal, or both in mM.",
@@ -247,6 +287,19 @@ SECTIONS: dict[str, dict[str, Entry]] = {
         "visits": Entry(
             "Some of a subject's visits cannot be compared.",
             "Correct the scan or the row that the warning names.",
+        ),
+        "same_scan": Entry(
+            "Two rows of the manifest name the same scan.", "Check for a copied row."
+        ),
+        "misspelling": Entry(
+            "Two subjects or visits have almost the same name.", "Spell each name in one way."
+        ),
+        "few_repeats": Entry(
+            "There are too few repeats to judge a change.", "Give at least five pairs of repeats."
+        ),
+        "patient_values_differ": note(
+            "A value that belongs to the patient, such as the haematocrit, differs between scans.",
+            "Nothing needs to be done.",
         ),
         "results_unlisted": Entry(
             "The cohort's folder holds results that the manifest does not list.",

@@ -5,24 +5,29 @@ choice. The code of a finding decides which of the two it is: see `CATALOGUE` in
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from .catalogue import CATALOGUE
 
 log = logging.getLogger("dcedeconv")
+_muted_codes: ContextVar[tuple[str, ...]] = ContextVar("muted_codes", default=())
 
 Warn = Callable[[str, str], None]  # Reports a finding, given its code and its text.
 
 # The warnings that can be a consequence of another warning, by the code of that cause.
 FIT_CODES = "delay_limit", "poor_fit", "negative_flow", "doubtful_region"
-RESULT_CODES = "implausible", *FIT_CODES
+RESULT_CODES = "implausible", "implausible_region", *FIT_CODES
 BOLUS_CODES = "aif_peak", "aif_late", "first_pass", *RESULT_CODES
 CONSEQUENCES = {
     **dict.fromkeys(["frame_order", "gain"], ("dropouts", "unsteady", "motion", *BOLUS_CODES)),
     **dict.fromkeys(["aif_mask", "interval", "test_bolus"], BOLUS_CODES),
-    **dict.fromkeys(["aif_peak", "aif_late", "saturation", "inflow", "sequence"], RESULT_CODES),
+    **dict.fromkeys(
+        ["aif_peak", "aif_late", "saturation", "inflow", "sequence", "aif_level"], RESULT_CODES
+    ),
     **dict.fromkeys(["implausible", "units", "sequence_tr", "transforms", "time_gap"], FIT_CODES),
     "coarse_frames": ("first_pass", "aif_peak", *FIT_CODES),
 }
@@ -92,17 +97,27 @@ class Findings:
         return [finding.text for finding in self.warnings]
 
     def as_record(self) -> dict[str, Any]:
-        """Return the entries of run.json. `findings` lists the warnings and then the notes."""
-        return {
-            "warnings": self.finish(),
-            "notes": [note.text for note in self.notes],
-            "findings": [vars(warning) | {"level": "warning"} for warning in self.warnings]
-            + [vars(note) | {"level": "note"} for note in self.notes],
-        }
+        """Log the warnings that were held back, and return the entries of run.json."""
+        self.finish()
+        return record_findings(self.warnings + self.notes)
+
+
+def record_findings(findings: list[Finding]) -> dict[str, Any]:
+    """Return the entries of a record. Its `findings` list the warnings and then the notes."""
+    warnings = [finding for finding in findings if not CATALOGUE[finding.code].is_note]
+    notes = [finding for finding in findings if CATALOGUE[finding.code].is_note]
+    return {
+        "warnings": [warning.text for warning in warnings],
+        "notes": [note.text for note in notes],
+        "findings": [vars(warning) | {"level": "warning"} for warning in warnings]
+        + [vars(note) | {"level": "note"} for note in notes],
+    }
 
 
 def log_finding(code: str, text: str) -> None:
     """Log a finding without keeping it. The log record has the attribute `code`."""
+    if code in _muted_codes.get():
+        return
     if CATALOGUE[code].is_note:
         log.info("Note: %s", text, extra={"code": code})
     else:
@@ -111,3 +126,13 @@ def log_finding(code: str, text: str) -> None:
 
 def ignore_finding(code: str, text: str) -> None:
     """Discard a finding. This serves a trial computation that is repeated later."""
+
+
+@contextmanager
+def muting(*codes: str) -> Iterator[None]:
+    """Inside the block, do not log these findings, because the caller reports them itself."""
+    token = _muted_codes.set(codes)
+    try:
+        yield
+    finally:
+        _muted_codes.reset(token)

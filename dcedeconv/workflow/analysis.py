@@ -14,9 +14,10 @@ from ..maps import MAPS, NOT_FITTED, Status, is_enhancing
 from ..settings import Settings
 from ..settings.frames import select_frames
 from ..settings.rules import METHOD_OPTIONS
-from ..support.findings import Warn
+from ..support.findings import Warn, muting
 
 AIF_SHAPE_ERROR = 0.04  # The relative error of an AIF from a scanner or from another person.
+CHECKED_EARLIER = "interval", "offset"  # The models' own warnings, which the steps have given.
 
 
 def load_kinetic_model(name: str) -> Any:
@@ -26,13 +27,23 @@ def load_kinetic_model(name: str) -> Any:
     return MODELS[name]
 
 
+def curve_values(fit: Fit, *, blank_if_flat: bool = False) -> dict[str, Any]:
+    """Return the maps of one curve as numbers, with None for each value that is missing.
+
+    A curve that was not fitted has only its status. With `blank_if_flat`, a curve that does not
+    enhance has no values that describe its shape.
+    """
+    values = {}
+    for name, value in fit.maps.items():
+        is_unfitted = fit.status & NOT_FITTED and name != "status"
+        has_no_shape = blank_if_flat and MAPS[name].shape_only and not is_enhancing(fit.status)
+        values[name] = None if is_unfitted or has_no_shape or np.isnan(value) else value.item()
+    return values
+
+
 def curve_columns(fit: Fit) -> dict[str, Any]:
     """Return the fit of one curve as columns of a table. Values without a meaning are empty."""
-    is_flat = not is_enhancing(fit.status)
-    return {
-        f"curve_{name}": None if is_flat and MAPS[name].shape_only else value.item()
-        for name, value in fit.maps.items()
-    }
+    return {f"curve_{name}": value for name, value in curve_values(fit, blank_if_flat=True).items()}
 
 
 def aif_options(settings: Settings) -> AifOptions:
@@ -69,17 +80,19 @@ class Analysis:
         given = {name: value for name, value in options.items() if value is not None}
         if settings.method == "bayes" and (prepared.is_from_scanner or prepared.uncertainty):
             given["aif_error"] = AIF_SHAPE_ERROR
-        self.model: Model = METHODS[settings.method](**acquisition, **given)
+        with muting(*CHECKED_EARLIER):
+            self.model: Model = METHODS[settings.method](**acquisition, **given)
         self.describe = DescriptiveMaps(self.model) if settings.describe else None
         self.kinetics: KineticModel | None = None
         if settings.kinetics:
             check_kinetic_assumptions(settings, warn)
-            self.kinetics = load_kinetic_model(settings.kinetics)(
-                **acquisition,
-                delay=settings.delay,
-                delay_range=settings.delay_range,
-                free_level=prepared.conversion != "concentration",
-            )
+            with muting(*CHECKED_EARLIER):
+                self.kinetics = load_kinetic_model(settings.kinetics)(
+                    **acquisition,
+                    delay=settings.delay,
+                    delay_range=settings.delay_range,
+                    free_level=prepared.conversion != "concentration",
+                )
 
     def fit(self, curves: np.ndarray, unusable: np.ndarray | None = None) -> Fit:
         """Fit the flow and all further maps. `unusable` is the status from the conversion."""

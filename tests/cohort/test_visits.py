@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from scipy.stats import f_oneway
 
 import dcedeconv
+from dcedeconv.cohort.design import Design
 from dcedeconv.cohort.methods import merged
 from dcedeconv.cohort.outcome import Outcome
 from dcedeconv.cohort.repeatability import repeatability
-from dcedeconv.cohort.visits import Design, Study
+from dcedeconv.cohort.visits import Study
 from dcedeconv.result import DEFINING_SETTINGS
 
 from ..helpers import ARRIVAL, TIMES, blood, command, refusal, rows_of, tissue

@@ -9,8 +9,12 @@ NUMBER_FIELDS = """RepetitionTimeExcitation FlipAngle InversionTime RepetitionTi
 MagneticFieldStrength""".split()  # noqa: SIM905
 WORD_FIELDS = """Modality ImageType FrameType ScanningSequence SequenceVariant EchoPulseSequence
 EchoPlanarPulseSequence InversionRecovery SaturationRecovery Spoiling SpoilingState
-PhilipsPrepulse""".split()  # noqa: SIM905
+PhilipsPrepulse ScanOptions SteadyStatePulseSequence""".split()  # noqa: SIM905
 MAX_TR_S = 0.1  # A longer RepetitionTime is the interval between frames.
+MAX_FAT_INVERSION_S = 0.04  # Such a short InversionTime belongs to a fat-selective pulse.
+FAT_SUPPRESSION_OPTIONS = {"FS", "SFS"}
+NAME_FIELDS = "SequenceName", "PulseSequenceName", "SeriesDescription", "ProtocolName"
+BALANCED_NAME = re.compile(r"(?i)(?<![a-z])(tfi|trufi|true.?fisp|fiesta|b.?(ffe|tfe|ssfp))")
 YES = {"YES", "TRUE"}
 # The sequences that are not a spoiled gradient echo, with the words that show it.
 OTHER_SEQUENCES = {
@@ -18,11 +22,11 @@ OTHER_SEQUENCES = {
     "echo-planar": {"ScanningSequence": {"EP"}, "EchoPlanarPulseSequence": YES},
     "prepared by an inversion or saturation pulse": {
         "ScanningSequence": {"IR"},
-        "SequenceVariant": {"MP"},
         "InversionRecovery": YES,
         "SaturationRecovery": YES,
         "PhilipsPrepulse": {"INV", "SAT"},
     },
+    "a balanced steady state": {"SteadyStatePulseSequence": {"PRECESSION"}},
     "not spoiled": {"Spoiling": {"NONE"}, "SpoilingState": {"FALSE"}},
 }
 
@@ -41,13 +45,21 @@ class Acquisition:
     @classmethod
     def of(cls, fields: Mapping[str, Any]) -> "Acquisition":
         """Extract the parameters from the fields of a sidecar or a DICOM header."""
-        numbers = {name: n for name in NUMBER_FIELDS if (n := as_single_number(fields.get(name)))}
+        numbers = {name: as_single_number(fields.get(name)) for name in NUMBER_FIELDS}
+        numbers = {name: number for name, number in numbers.items() if number}
         if 0 < (tr := as_single_number(fields.get("RepetitionTime"))) < MAX_TR_S:
             numbers.setdefault("RepetitionTimeExcitation", tr)
-        said = {
-            name: str(fields[name]).upper() for name in WORD_FIELDS if fields.get(name) is not None
+        words = {
+            name: re.findall("[A-Z0-9]+", str(fields[name]).upper())
+            for name in WORD_FIELDS
+            if fields.get(name) is not None
         }
-        return cls(numbers, {name: re.findall("[A-Z0-9]+", text) for name, text in said.items()})
+        # GE's spoiled sequences also have SS without SP, so only a name proves a balanced one.
+        # The name is not kept, because free text may identify a patient.
+        has_balanced_name = any(BALANCED_NAME.search(str(fields.get(name))) for name in NAME_FIELDS)
+        if has_balanced_name and "SP" not in words.get("SequenceVariant", ()):
+            words["SteadyStatePulseSequence"] = ["FREE", "PRECESSION"]
+        return cls(numbers, words)
 
     @property
     def tr(self) -> float | None:
@@ -87,13 +99,25 @@ class Acquisition:
             for name, words in signs.items():
                 if words.intersection(self.words.get(name, ())):
                     return f"the header field {name} shows that the sequence is {kind}"
-        for name in "InversionTime", "RepetitionTimeInversion":
-            if name in self.numbers:
-                return (
-                    f"the header field {name} shows that the sequence is prepared by an inversion "
-                    "or saturation pulse"
-                )
+        if field := self._find_preparation_field():
+            return (
+                f"the header field {field} shows that the sequence is prepared by an inversion or "
+                "saturation pulse"
+            )
         return None
+
+    def _find_preparation_field(self) -> str | None:
+        """Return a field that suggests a preparation pulse, unless fat suppression explains it."""
+        inversion_time = self.numbers.get("InversionTime", 0)
+        suppresses_fat = FAT_SUPPRESSION_OPTIONS.intersection(self.words.get("ScanOptions", ()))
+        has_no_prepulse = self.words.get("PhilipsPrepulse") == ["NO"]
+        if 0 < inversion_time < MAX_FAT_INVERSION_S or has_no_prepulse:
+            return None
+        if inversion_time and not suppresses_fat:
+            return "InversionTime"
+        if "RepetitionTimeInversion" in self.numbers and not suppresses_fat:
+            return "RepetitionTimeInversion"
+        return "SequenceVariant" if "MP" in self.words.get("SequenceVariant", ()) else None
 
     def as_fields(self) -> dict[str, Any]:
         """Return the fields for a sidecar.

@@ -1,4 +1,4 @@
-"""Reading images at several flip angles, and B1 maps, onto one grid."""
+"""Reading images at several flip angles onto one grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,12 +24,6 @@ if TYPE_CHECKING:
     from .dicom.study import Study
 
 MIN_COVERAGE = 0.9  # Every image must reach this fraction of the voxels to fit.
-MIN_B1 = 0.4  # The median of a B1 map cannot lie outside these limits.
-MAX_B1 = 2.0
-MIN_USUAL_B1 = 0.75  # It usually lies inside these.
-MAX_USUAL_B1 = 1.3
-# The quartiles of a B1 map lie closer together than this fraction of its median.
-MAX_B1_SPREAD = 0.6
 
 
 @dataclass(frozen=True)
@@ -214,75 +208,3 @@ def read_tr(volume: Volume, fallback: float | None) -> float:
             code="tr_unknown",
             path=volume.path,
         ) from None
-
-
-def choose_b1_unit(volume: Volume, known: np.ndarray, warn: Warn) -> float:
-    """Return the value that stands for the nominal flip angle: 1, 100, or that angle in degrees or
-    tenths.
-    """
-    low, typical, high = np.quantile(
-        volume.values[known] if known.any() else [0], [0.25, 0.5, 0.75]
-    )
-    units = {"as a ratio": 1.0, "in percent": 100.0}
-    if volume.angle and not MIN_USUAL_B1 < typical / 100 < MAX_USUAL_B1:
-        reached = f"the angle reached, of a nominal {volume.angle:g} degrees"
-        units |= {f"as {reached}": volume.angle, f"as ten times {reached}": 10 * volume.angle}
-    how = min(units, key=lambda name: abs(np.log(max(typical, 1e-9) / units[name])))
-    ratio = typical / units[how]
-    remedy = "Give --b1 a map of the true flip angle divided by the nominal one."
-    if not MIN_B1 <= ratio <= MAX_B1:
-        raise InputError(
-            f"The median of this B1 map is {typical:g}, which is near neither 1 nor 100.",
-            remedy,
-            code="b1_implausible",
-            path=volume.path,
-        )
-    if high - low > MAX_B1_SPREAD * typical:
-        raise InputError(
-            "This image varies like anatomy, but a B1 map is smooth.",
-            f"{remedy} Set the air around the body to 0.",
-            code="b1_implausible",
-            path=volume.path,
-        )
-    nearly = volume.angle and abs(np.log(max(typical, 1e-9) / volume.angle)) < abs(np.log(ratio))
-    if nearly or units[how] not in (1, 100) or not MIN_USUAL_B1 < ratio < MAX_USUAL_B1:
-        warn(
-            "b1",
-            f"The B1 map has a median of {typical:.3g}. It was read {how}, which means "
-            f"{ratio:.2f} times the nominal flip angle. T1 and flow depend on that. If the map "
-            "has another unit, convert it to a ratio.",
-        )
-    return units[how]
-
-
-def read_b1(path: Path, grid: Grid, warn: Warn, scan: Series | None = None) -> np.ndarray:
-    """Read a B1 map onto the grid, as the true divided by the nominal flip angle.
-
-    It is 0 where unknown.
-    """
-    if is_dicom(path):
-        from .dicom.flip_angles import open_b1_series
-
-        volume = read_dicom_volume(open_b1_series(open_study(path, scan, warn), warn))
-        others = []
-    else:
-        volume, *others = read_volumes(path, None, warn, for_display=True)
-    if others:
-        raise InputError(
-            "The file holds several volumes.",
-            "Give --b1 a file that holds only the B1 map.",
-            code="b1_ambiguous",
-            path=path,
-        )
-    known = np.isfinite(volume.values) & (volume.values > 0)
-    unit = choose_b1_unit(volume, known, warn)
-    both = np.where(known, volume.values / unit, 0), known
-    total, weight = (place_linear(each, volume.grid, path, grid, warn)[0] for each in both)
-    if not (weight > 0.3).any():
-        raise InputError(
-            "The B1 map does not overlap the images.",
-            "Check that both are from the same visit.",
-            code="no_overlap",
-            path=path,
-        )
-    return np.divide(total, weight, out=np.zeros_like(total), where=weight > 0.3)

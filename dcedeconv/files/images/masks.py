@@ -1,26 +1,31 @@
 """Reading masks, label images and T1 maps, as flat arrays on the scan's grid."""
 
-import os
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 
-from ...core.grid import Grid, Region
+from ...core.grid import Grid
 from ...errors import DcedeconvError, InputError
 from ...support.arrays import MAX_FINITE
 from ...support.findings import Warn
+from ...support.wording import count_noun, list_first
 from ..memory_store import file_size
-from ..paths import first_bytes, printable, reading_file, starts_as_dicom, stem
-from ..tables.labels import read_label_names
+from ..paths import first_bytes, reading_file, starts_as_dicom
 from .nifti import NiftiFile
 from .placement import place_nearest
-from .segments import Layer, check_mask_size
+from .segments import Layer, check_mask_size, select_painted_frame
 
 LABEL_TOLERANCE = 1e-3  # A label may be this far from a whole number.
 MAX_LABELS = 2000
+MAX_FRACTION_OUTSIDE = 0.3  # A segment with more of itself outside the scan gives a warning.
+MAX_POSITION_SAMPLE = 200_000
+# Some programs write a mask as T1 values inside, and one of these values outside.
+BACKGROUND_VALUES = 0, -2
+MAX_VALUE_MASK_FRACTION = 0.25  # Such a mask marks a small part of the image. A T1 map marks more.
+MIN_T1_MS = 100
 NO_VOXELS = np.empty(0, int)
 MIN_MAP_T1_S = 0.05  # The median of a T1 map must lie between these limits.
 MAX_MAP_T1_S = 6.0
@@ -31,37 +36,15 @@ class Segment:
     """The voxels of the scan that have one label in a mask file."""
 
     label: int
-    name: str | None  # as its file has it
+    name: str | None  # The name that the file gives it, if any.
     voxels: np.ndarray
-
-
-class EmptyMask(InputError):
-    """A mask file marks no voxel. That can be intended, as when a lesion has vanished."""
-
-    pass
-
-
-def select_painted_frame(image: NiftiFile, frames: np.ndarray) -> np.ndarray:
-    """Return the only content of frames (frame, voxel) that are each empty or identical."""
-    painted = np.flatnonzero(frames.any(axis=1))
-    if painted.size == 0:
-        return frames[0]
-    for frame in painted[1:]:
-        if not np.array_equal(frames[frame], frames[painted[0]]):
-            raise InputError(
-                f"The mask is 4D, and its frames {painted[0]} and {frame} differ.",
-                "Save it as a single 3D volume. Also check that this file is not the scan.",
-                code="mask_4d",
-                path=image.path,
-            )
-    return frames[painted[0]]
 
 
 def read_finite(image: NiftiFile) -> np.ndarray:
     """Read a 3D image as a flat array, with 0 in place of NaN."""
     scaled = (image.slope, image.intercept) != (1, 0)
     check_mask_size(image.path, image.nbytes * (8 / image.dtype.itemsize if scaled else 1))
-    return select_painted_frame(image, zero_invalid(image.read_scaled()))
+    return select_painted_frame(image.path, zero_invalid(image.read_scaled()))
 
 
 def zero_invalid(values: np.ndarray) -> np.ndarray:
@@ -104,50 +87,86 @@ def read_layers(path: Path, scan: Grid, warn: Warn) -> Iterator[Layer]:
 def read_segments(path: Path, scan: Grid, warn: Warn, merged: bool = False) -> list[Segment]:
     """Read a mask file onto the scan's grid. With `merged`, each layer gives a single segment.
 
-    Every segment that the file names is returned, even if it is empty or lies outside the scan.
+    Every format is placed and checked here. Every segment that the file names is returned, even
+    if it is empty. The list is empty if the file neither marks nor names anything.
     """
     segments = []
-    own_size = 0.0
-    reached = 0
+    outside: list[tuple[Segment, float]] = []
     grid = scan
     for layer in read_layers(path, scan, warn):
-        labels = as_labels(zero_invalid(layer.values), path, warn)
         grid = layer.grid
+        labels = as_labels(zero_invalid(layer.values), path, warn)
+        labels = (labels != 0).astype(np.uint8) if merged else labels
         placed = labels if grid is scan else place_nearest(labels, grid, path, scan, warn)
-        placed = placed != 0 if merged else placed
         marked = np.flatnonzero(placed)
-        own_size += np.count_nonzero(labels) * abs(
-            np.linalg.det(grid.affine) / np.linalg.det(scan.affine)
-        )
-        reached = reached + marked.size
-        found = np.unique(placed[marked]).tolist()
-        if len(found) > MAX_LABELS:
-            raise InputError(
-                f"The image has {len(found):,} different values, and the limit for labels is "
-                f"{MAX_LABELS:,}.",
-                "Give a mask or a label image.",
-                code="too_many_labels",
-                path=path,
-            )
-        for value in sorted({*found, *layer.named}):
+        drawn = layer.drawn or locate_labels(labels, grid, path)
+        for value in sorted({*drawn, *layer.named}):
             label, name = layer.named.get(value, (value, None))
-            segments.append(Segment(label, name, marked[placed[marked] == value]))
-    if not own_size:
-        raise EmptyMask(
-            "The mask is empty: no voxel is marked with a value of 0.5 or more.",
-            "Draw or export it again.",
-            code="mask_empty",
+            segment = Segment(label, name, marked[placed[marked] == value])
+            segments.append(segment)
+            if value in drawn:
+                is_placed = scan.placed and grid.placed
+                fraction = measure_outside(drawn[value], scan) if is_placed else 0.0
+                outside.append((segment, fraction if segment.voxels.size else 1.0))
+    if outside and not any(segment.voxels.size for segment in segments):
+        raise make_no_overlap_error(path, grid, scan)
+    report_outside(outside, path, warn)
+    return segments
+
+
+def locate_labels(labels: np.ndarray, grid: Grid, path: Path) -> dict[int, np.ndarray]:
+    """Return for each label the positions (point, 3) in mm of a sample of its voxels."""
+    marked = np.flatnonzero(labels)
+    values = labels[marked]
+    found = np.unique(values).tolist()
+    if len(found) > MAX_LABELS:
+        raise InputError(
+            f"The image has {len(found):,} different values, and the limit for labels is "
+            f"{MAX_LABELS:,}.",
+            "Give a mask or a label image.",
+            code="too_many_labels",
             path=path,
         )
-    if not reached:
-        raise make_no_overlap_error(path, grid, scan)
-    if reached < 0.7 * own_size and scan.placed and grid.placed:
+    positions = {}
+    for value in found:
+        voxels = marked[values == value]
+        sample = voxels[:: 1 + voxels.size // MAX_POSITION_SAMPLE]
+        indices = np.transpose(np.unravel_index(sample, grid.shape, "F"))
+        positions[value] = nib.affines.apply_affine(grid.affine, indices)
+    return positions
+
+
+def measure_outside(positions: np.ndarray, scan: Grid) -> float:
+    """Return the fraction of positions (point, 3) in mm that lie outside the scan."""
+    indices = nib.affines.apply_affine(np.linalg.inv(scan.affine), positions)
+    limits = np.array(scan.shape)
+    return float(np.mean(np.any(np.abs(indices - (limits - 1) / 2) > limits / 2 + 0.01, axis=1)))
+
+
+def report_outside(outside: list[tuple[Segment, float]], path: Path, warn: Warn) -> None:
+    """Warn of the segments that lie largely outside the scan, or that cover none of its voxels."""
+    parts = [
+        f"{fraction:.0%} of {segment.name or f'label {segment.label}'}"
+        for segment, fraction in outside
+        if fraction > MAX_FRACTION_OUTSIDE
+    ]
+    if parts:
         warn(
             "mask_outside",
-            f"Only {reached / own_size:.0%} of {path.name} lies inside the scan, and the rest is "
-            "outside. Check that the mask belongs to this scan.",
+            f"Part of {path.name} lies outside the scan or between its voxels: "
+            f"{list_first(parts)}. The figures describe only the part inside. Check that the "
+            "mask belongs to this scan.",
         )
-    return segments
+
+
+def make_empty_mask_error(path: Path) -> InputError:
+    """Make the error for a mask that marks no voxel."""
+    return InputError(
+        "The mask is empty: no voxel is marked with a value of 0.5 or more.",
+        "Draw or export it again.",
+        code="mask_empty",
+        path=path,
+    )
 
 
 def make_no_overlap_error(path: Path, grid: Grid, scan: Grid) -> InputError:
@@ -164,11 +183,36 @@ def make_no_overlap_error(path: Path, grid: Grid, scan: Grid) -> InputError:
 def read_mask(path: Path, scan: Grid, warn: Warn) -> np.ndarray:
     """Return the flat indices of all voxels that a mask file marks."""
     segments = read_segments(path, scan, warn, merged=True)
-    return np.unique(np.concatenate([each.voxels for each in segments]))
+    voxels = np.unique(np.concatenate([NO_VOXELS, *(segment.voxels for segment in segments)]))
+    if not voxels.size:
+        raise make_empty_mask_error(path)
+    return voxels
+
+
+def holds_values_inside(values: np.ndarray) -> bool:
+    """Tell whether an image is a mask with T1 values inside, as ROCKETSHIP writes its AIF masks."""
+    inside = values[values > 0]
+    if not 0 < inside.size < MAX_VALUE_MASK_FRACTION * values.size:
+        return False
+    if values.min() < 0:
+        outside = values[values <= 0]
+        return bool(np.isin(outside, BACKGROUND_VALUES).all() and np.mean(outside < 0) > 0.5)
+    distinct = np.unique(inside)
+    if np.abs(distinct - np.round(distinct)).max() > LABEL_TOLERANCE:
+        return bool(distinct.size > 1 and distinct.max() > 1.5)
+    # Whole milliseconds differ from labels in that nearly every voxel has its own value.
+    return bool(distinct.min() >= MIN_T1_MS and distinct.size > max(inside.size / 5, 4))
 
 
 def as_labels(values: np.ndarray, path: Path, warn: Warn) -> np.ndarray:
     """Convert the values of a mask to integer labels. Fractions of 0.5 or more count as marked."""
+    if holds_values_inside(values):
+        warn(
+            "mask_from_values",
+            f"{path.name} holds measured values, such as T1, and not labels. Its "
+            f"{count_noun(np.count_nonzero(values > 0), 'voxel')} above 0 were used as the mask.",
+        )
+        return (values > 0).astype(np.uint8)
     if values.dtype.kind != "f" or not values.any():
         return values
     marked = values[values != 0]
@@ -190,79 +234,6 @@ def as_labels(values: np.ndarray, path: Path, warn: Warn) -> np.ndarray:
         "used. Check its outline in the report.",
     )
     return (values >= 0.5).astype(np.uint8)
-
-
-def read_artery(
-    path: Path, label: int | str | None, names: Path | None, scan: Grid, warn: Warn
-) -> np.ndarray:
-    """Return the flat indices of the artery's voxels. `label` is the artery's value or name."""
-    listed = read_label_names(names, warn) if names and isinstance(label, str) else {}
-    found = [each for each in read_segments(path, scan, warn) if each.voxels.size]
-    called = [each.name or listed.get(each.label) or str(each.label) for each in found]
-    listing = ", ".join(called[:20]) + (" ..." if len(found) > 20 else "")
-    if label is None and len(found) > 1:
-        raise InputError(
-            f"The mask has several labels ({listing}).",
-            "Name the label of the artery with --aif-label.",
-            code="label_needed",
-            path=path,
-        )
-    matches = (
-        e for e, name in zip(found, called, strict=True) if name.casefold() == str(label).casefold()
-    )
-    chosen = list(matches) or [each for each in found if label in (None, each.label)]
-    if len(chosen) != 1:
-        fault = "Several segments have" if chosen else "No voxel has"
-        raise InputError(
-            f"{fault} the label {label}.",
-            f"Give --aif-label one of these: {listing}.",
-            code="label_not_found",
-            path=path,
-        )
-    return chosen[0].voxels
-
-
-def read_regions(
-    files: Sequence[os.PathLike], names: Path | None, scan: Grid, warn: Warn
-) -> list[Region]:
-    """Return a region for each segment, with the name that the user, the file or the table `names`
-    gives.
-    """
-    regions = []
-    listed = read_label_names(names, warn) if names and files else {}
-    stems = Counter(stem(Path(file)) for file in files)
-    for file in files:
-        path = Path(file)
-        given = getattr(file, "name_given", None)
-        try:
-            found = read_segments(path, scan, warn)
-        except EmptyMask:  # as when a lesion has vanished, which only a name can say
-            if not (given or listed):
-                raise
-            found = [Segment(1, None, NO_VOXELS)] if given else []
-        own = listed if not (given or any(each.name for each in found)) else {}
-        found += [Segment(k, None, NO_VOXELS) for k in own.keys() - {each.label for each in found}]
-        whole = (
-            stem(path) if stems[stem(path)] == 1 else f"{path.absolute().parent.name}/{path.name}"
-        )
-        repeats = Counter(each.name for each in found)
-        for each in sorted(found, key=lambda each: each.label):
-            name = each.name or own.get(each.label)
-            if each.name and repeats[each.name] > 1:
-                name = f"{name}_{each.label}"
-            if len(found) == 1 and not own:
-                name = given or name or whole
-            elif given or not name:
-                name = f"{given or whole}_{name or each.label}"
-            regions.append(Region(printable(name), each.voxels))
-    for name, count in Counter(region.name for region in regions).items():
-        if count > 1:
-            raise InputError(
-                f"Two --roi files give a region named {name!r}.",
-                "Give one of them another name, as in --roi NAME=FILE.",
-                code="region_name_repeated",
-            )
-    return regions
 
 
 def read_t1(path: Path, scan: Grid, warn: Warn) -> np.ndarray:

@@ -10,18 +10,29 @@ import numpy as np
 
 from ..paths import printable
 
+NEGATIVE_NUMBER = re.compile(r"-([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+SIGNIFICANT_DIGITS = 6
+
 
 def as_cell(value: Any) -> Any:
-    """Format one value.
-
-    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """Format one value. Text that a spreadsheet would run as a formula gets a
+    leading apostrophe.
     """
     if isinstance(value, str):
-        formula = re.match(r"(?!-[0-9]+(\.[0-9]+)?\Z)\s*[-=+@]|[\t\r]", value)
-        return ("'" if formula else "") + printable(value)
+        is_formula = re.match(r"\s*[-=+@]|[\t\r]", value) and not NEGATIVE_NUMBER.fullmatch(value)
+        return ("'" if is_formula else "") + printable(value)
     if isinstance(value, np.floating | float):
         return "" if np.isnan(value) else str(value)
     return "" if value is None else value
+
+
+def round_result(value: Any) -> Any:
+    """Round a measured value to the digits that a table of results shows."""
+    return (
+        float(f"{value:.{SIGNIFICANT_DIGITS}g}")
+        if isinstance(value, np.floating | float)
+        else value
+    )
 
 
 def format_csv(names: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
@@ -42,4 +53,6 @@ def format_csv_line(row: Iterable[Any]) -> str:
 def format_records(records: Sequence[Mapping[str, Any]], names: Sequence[str] = ()) -> str:
     """Return CSV with these columns, or else with a column for each key that any record has."""
     names = names or list(dict.fromkeys(name for record in records for name in record))
-    return format_csv(names, ([record.get(name) for name in names] for record in records))
+    return format_csv(
+        names, ([round_result(record.get(name)) for name in names] for record in records)
+    )

@@ -99,6 +99,7 @@ def describe_fit(
             "times": timing.times.tolist(),
             "baseline_frames": prepared.baseline_frames,
             "dropped": prepared.dropped,
+            "duration_s": analysis.model.duration,
             "irf_times": prepared.lags.tolist(),
         },
         "aif": {
@@ -111,6 +112,7 @@ def describe_fit(
             "peak": float(prepared.aif[prepared.peak]),
             "unit": prepared.unit,
             "conversion": prepared.conversion,
+            "late_level_mm": prepared.late_level,
             "doubt": prepared.uncertainty,
             "peak_before": {
                 name: float(aif[prepared.peak]) for name, aif in prepared.uncorrected.items()

@@ -59,6 +59,7 @@ def find_font_with(character: str) -> str | None:
 
 def prepare_label(name: str) -> tuple[str, dict[str, Any]]:
     """Return a user's text, and the text properties that draw it literally."""
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
     families = {letter: find_font_with(letter) for letter in name if not letter.isascii()}
     if None in families.values():
         log_finding(

@@ -6,7 +6,7 @@ from ...aif.curves import ArterialCurve
 from ...core.signal import Signal
 from ...enhancement.screening import screen_curves
 from ...errors import InputError
-from ...files.images.masks import read_artery
+from ...files.images.regions import read_artery
 from ...files.inputs import Inputs
 from ...settings import Settings
 from ...settings.frames import select_frames

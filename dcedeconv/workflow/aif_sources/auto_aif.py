@@ -7,11 +7,13 @@ from ...core.signal import Signal
 from ...enhancement.dropouts import find_outliers
 from ...enhancement.screening import screen_curves
 from ...files.images.nifti import axis_orientation
-from ...files.inputs import Inputs
+from ...files.inputs import Inputs, identify_sequence
+from ...quality.dose import measure_late_concentration, plausible_levels
 from ...settings import Settings
 from ...settings.frames import select_frames
 from ...support.arrays import sample_voxels
-from ...support.findings import Warn
+from ...support.defaults import DEFAULT_BLOOD_T1_S
+from ...support.findings import Reason, Warn
 from . import AifSource
 from .aif_mask import average_artery
 
@@ -40,11 +42,41 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
         voxels, curves = (each[screen_curves(curves) == 0] for each in (voxels, curves))
         places = np.array(np.unravel_index(voxels, grid.shape, "F"))
         upwards = int(np.argmax(axis_orientation(grid)[:, 0]))
-        rows = find_artery(times[frames], curves, places, sample, grid.spacing, upwards)
+        rows = find_artery(
+            times[frames],
+            curves,
+            places,
+            sample,
+            grid.spacing,
+            upwards,
+            lambda rows: has_plausible_level(
+                times[frames], curves[rows].mean(axis=0), settings, inputs
+            ),
+        )
         found = np.sort(voxels[rows])
         return average_artery(signal, found, "an automatically found mask", settings, inputs)
 
     return AifSource(measure)
+
+
+def has_plausible_level(
+    times: np.ndarray, curve: np.ndarray, settings: Settings, inputs: Inputs
+) -> bool:
+    """Tell whether the late concentration of a candidate's signal suits the dose.
+
+    A candidate passes if the sequence is not known, or if the scan is too short for the test.
+    """
+    sequence = inputs.spgr or identify_sequence(settings, inputs.series.acquisition)
+    baseline = np.median(curve[:3])
+    if isinstance(sequence, Reason) or baseline <= 0:
+        return True
+    concentration = sequence.concentration(
+        curve / baseline, settings.t1_blood or DEFAULT_BLOOD_T1_S
+    )
+    arrival = times[np.argmax(curve - baseline > (curve.max() - baseline) / 10)]
+    level = measure_late_concentration(times - arrival, concentration)
+    low, high = plausible_levels(settings.dose)
+    return level is None or low <= level <= high
 
 
 def find_candidates(signal: Signal, frames: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from ...support.arrays import sample_voxels
 from ...support.defaults import DEFAULT_BLOOD_T1_S
 from ...support.findings import Reason, Warn, ignore_finding
 from ..analysis import Analysis, aif_options, requested_frames
+from ..dose import compare_with_dose
 from ..state import RunState
 
 
@@ -66,7 +67,8 @@ def prepare_unconverted(state: RunState) -> PreparedAif:
 
 def prepare_aif(state: RunState) -> None:
     """Choose the frames and the baseline, and convert the AIF."""
-    state.prepared = prepare_with(state, aif_options(state.settings), state.warn)
+    options = replace(aif_options(state.settings), is_automatic=state.choices.requested.auto)
+    state.prepared = prepare_with(state, options, state.warn)
 
 
 def correct_inflow(state: RunState) -> None:
@@ -123,6 +125,13 @@ def warn_of_inflow(state: RunState, brightness: float) -> None:
     )
     uncertainty = np.hypot(state.prepared.uncertainty, (1 - 1 / brightness) / 2)
     state.prepared = replace(state.prepared, uncertainty=float(uncertainty))
+
+
+def check_aif_level(state: RunState) -> None:
+    """Test the corrected AIF's late concentration against the dose."""
+    state.prepared = compare_with_dose(
+        state.prepared, state.artery, known_sequence(state), state.settings, state.warn
+    )
 
 
 def build_models(state: RunState) -> None:

@@ -48,7 +48,10 @@ def propose_options(requested: Settings, series: Series) -> Choices:
     for name in "register", "pool":
         choices.offer(name, value=True, objection=None if is_large_enough else NOT_AN_IMAGE)
     sequence = identify_sequence(requested, series.acquisition)
-    choices.offer("signal", "spgr", sequence if isinstance(sequence, Reason) else None)
+    objection = sequence if isinstance(sequence, Reason) else None
+    if objection and objection.code == "other_sequence" and requested.vfa:
+        objection = None  # The user's own images for T1 outweigh the headers, with a warning.
+    choices.offer("signal", "spgr", objection)
     if choices.added.get("signal", requested.signal) == "spgr":
         propose_t1_options(choices, series)
     return choices
@@ -58,7 +61,10 @@ def propose_t1_options(choices: Choices, series: Series) -> None:
     """Add the T1 of blood, the study's own flip-angle images, and the correction for inflow."""
     requested = choices.requested
     field_strength = series.acquisition.numbers.get("MagneticFieldStrength", 0)
-    if HIGH_FIELD_RANGE_T[0] < field_strength < HIGH_FIELD_RANGE_T[1]:
+    if (
+        HIGH_FIELD_RANGE_T[0] < field_strength < HIGH_FIELD_RANGE_T[1]
+        and not requested.population_aif
+    ):
         choices.offer("t1_blood", HIGH_FIELD_BLOOD_T1_S)
     if series.study and len(series.paths) == 1:
         from ...files.images.dicom.flip_angles import find_t1_obstacle
@@ -101,6 +107,8 @@ def confirm_choices(state: RunState) -> None:
 def confirm_conversion(state: RunState, unconverted: PreparedAif) -> None:
     """Decline --signal spgr if the scan is already converted, or if its AIF cannot be."""
     choices = state.choices
+    if state.artery.is_external and not unconverted.has_baseline_signal:
+        choices.added.pop("t1_blood", None)  # An AIF that starts at 0 is not converted.
     if state.artery.is_external:
         is_converted = not starts_with_signal(state, unconverted.kept[0])
     else:
@@ -140,6 +148,10 @@ def announce_choices(state: RunState) -> None:
             remedy = "Compare only scans of the same protocol."
             if reason.code == "sequence_unknown":
                 remedy = "For a spoiled gradient echo, give --tr and --flip-angle."
+            elif reason.code == "tissue_t1_missing":
+                remedy = (
+                    "If it is the aif.csv of an earlier run, give that run's --aif-mask instead."
+                )
             consequence = (
                 "In MRI the artery's signal saturates, so flow can be twice too high or more."
             )
@@ -163,6 +175,6 @@ def announce_choices(state: RunState) -> None:
 
 def leaves_saturation(state: RunState, reason: Reason) -> bool:
     """Tell whether declining the conversion for this reason leaves a saturated MR signal."""
-    concerns_signal = state.artery.voxels.size or reason.code == "sequence_unknown"
+
     is_mr = state.inputs.series.acquisition.is_mr
-    return bool(reason != ALREADY_CONVERTED and concerns_signal and is_mr)
+    return bool(reason != ALREADY_CONVERTED and is_mr)

@@ -6,14 +6,16 @@ import numpy as np
 
 from ...enhancement.screening import screen_curves
 from ...errors import InputError, blaming
-from ...maps import Status, is_enhancing
+from ...maps import NOT_FITTED, Status, is_enhancing
 from ...quality.artery import check_artery_mask, find_neighbours
-from ...quality.physiology import check_plausibility
+from ...quality.physiology import FIRST_PASS_S, check_plausibility, check_region
 from ...quality.series import check_frame_order
+from ...quality.slab import find_slab_edges
 from ...quality.storage import check_axes, find_fill_values, is_really_unsigned
 from ...settings.frames import select_frames
 from ...support.arrays import MAX_FINITE, sample_voxels
-from ...support.wording import count_noun
+from ...support.wording import count_noun, format_ranges
+from ..display import SliceView
 from ..state import RunState
 
 MAX_BEYOND_MODEL_FRACTION = 0.01  # Pulsating blood can exceed the signal model in this much body.
@@ -21,6 +23,7 @@ MAX_FLAGGED_FRACTION = 0.1  # A flag on more of the enhancing voxels concerns th
 MAX_ARTERY_SAMPLE = 1000  # At most this many voxels of the artery are examined.
 MAX_PLAUSIBILITY_SAMPLE = 50_000
 MAX_BASELINE_SAMPLE = 10  # The last baseline frames suffice to measure a voxel's rise.
+ORGAN_SIZE_ML = 100.0  # The brightest part of the image is tested as a region of this size.
 
 
 def check_series(state: RunState) -> None:
@@ -100,6 +103,43 @@ def check_physiology(state: RunState) -> None:
     beta = state.maps["beta"][voxels]
     volume = state.maps["volume"][voxels]
     check_plausibility(beta, volume, state.artery.is_external, not state.settings.mask, warn)
+    check_brightest_part(state, np.flatnonzero(is_tissue))
+
+
+def check_brightest_part(state: RunState, tissue: np.ndarray) -> None:
+    """Test the organ-sized part of the `tissue` that enhances most in the first pass."""
+    voxel_ml = abs(np.linalg.det(state.grid.affine)) / 1000
+    stride = 1 + tissue.size // MAX_PLAUSIBILITY_SAMPLE
+    count = round(ORGAN_SIZE_ML / voxel_ml / stride)
+    sample = tissue[::stride]
+    if not 0 < count < sample.size / 2:
+        return
+    curves = state.enhancement(sample)[0]
+    times = state.analysis.model.times
+    first_pass = curves[:, (times > 0) & (times <= FIRST_PASS_S)].sum(axis=1)
+    mean = curves[np.argpartition(first_pass, -count)[-count:]].mean(axis=0)
+    description = f"The brightest {ORGAN_SIZE_ML:.0f} mL of the image"
+    check_region(description, state.analysis.model.fit(mean), state.warn, tests_flow=False)
+
+
+def check_slab_profile(state: RunState) -> None:
+    """Flag the outer slices in which the slab's profile has made T1 too short, and warn of them."""
+    if not isinstance(state.t1, np.ndarray):
+        return
+    view = SliceView(state.grid)
+    t1 = view.stack(state.t1 * state.in_body(state.prepared.kept[0]))
+    affected, ratios = find_slab_edges(t1.reshape(view.count, -1))
+    if not affected.any():
+        return
+    status = view.stack(state.maps["status"])
+    status[affected[:, None, None] & (status & NOT_FITTED == 0)] |= np.uint16(Status.SLAB_PROFILE)
+    state.warn(
+        "slab_profile",
+        f"In the outer slices {format_ranges(np.flatnonzero(affected) + 1)} of {view.count}, T1 "
+        f"falls to as little as {ratios[affected].min():.0%} of its central value. They probably "
+        "lie on the slope of the slab profile, where the flip angle is lower, so their flow is "
+        "wrong. They are flagged in the map status. Draw regions only in the other slices.",
+    )
 
 
 def check_status(state: RunState) -> None:

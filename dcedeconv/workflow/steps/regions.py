@@ -17,6 +17,7 @@ from ...maps import (
     Status,
     is_enhancing,
 )
+from ...quality.physiology import check_region
 from ...support.findings import Warn
 from ..analysis import curve_columns
 from ..curve_tables import format_curve_table
@@ -32,6 +33,8 @@ def summarise_regions(state: RunState) -> None:
     state.regions = write_region_table(state, "regions", state.inputs.regions)
     for summary in state.regions:
         report_unreliable_region(summary.row, state.warn)
+        if summary.curve:
+            check_region(f'Region "{summary.curve.name}"', summary.curve.fit, state.warn)
     if summaries := state.regions + state.classes:
         curves = (on_every_frame(summary, state.prepared) for summary in summaries)
         (state.staging / "region_curves.csv").write_bytes(

@@ -14,8 +14,8 @@ from pydicom.sr.codedict import codes
 from pydicom.uid import RTStructureSetStorage, generate_uid
 
 from dcedeconv import InputError
-from dcedeconv.files.images.masks import read_artery, read_regions
 from dcedeconv.files.images.output import make_grid
+from dcedeconv.files.images.regions import read_artery, read_regions
 from dcedeconv.settings.parsers import region_file
 
 from ...helpers import image, refused

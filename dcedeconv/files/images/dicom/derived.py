@@ -2,6 +2,7 @@
 viewer accepts.
 """
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -104,6 +105,7 @@ def make_derived_images(
     stored, slope = quantise(derived)
     (low, high) = derived.range
     stamp = [str(source.get("SOPInstanceUID")), derived.name, str(derived.created)]
+    stamp.append(hashlib.sha256(stored.tobytes() + str(slope).encode()).hexdigest())
     code = make_sequence(
         CodeValue=UCUM_UNITS.get(derived.unit, "[arb'U]"),
         CodingSchemeDesignator="UCUM",

@@ -36,7 +36,7 @@ def find_objection(stack: Stack, stacks: list[Stack], scan: Stack | None) -> str
     )
     if any(abs(image_axes(each.first)[2] @ image_axes(first)[2]) < 0.9 for each in beside):
         return "a localiser"
-    if first.acquisition.objection():
+    if first.acquisition.objection() not in (None, tolerated_objection(stacks, scan)):
         return "another sequence, or a subtraction"
     for other in stacks:
         rival = flip_angle_of(other) == flip_angle_of(stack) and choice.is_same_acquisition(
@@ -47,6 +47,17 @@ def find_objection(stack: Stack, stacks: list[Stack], scan: Stack | None) -> str
     if scan and stack.visit == scan.visit and stack.since(scan) + np.ptp(scan.span) > 0:
         return "acquired after the dynamic series began, so perhaps after the contrast"
     return None
+
+
+def tolerated_objection(stacks: list[Stack], scan: Stack | None) -> str | None:
+    """Return a doubt about the sequence that all candidates share, so that none can be preferred.
+
+    The headers may mislead, so such images are used if the user asks for them, with a warning.
+    """
+    candidates = [scan] if scan else stacks
+    objections = {stack.first.acquisition.objection() for stack in candidates}
+    is_subtraction = any(stack.first.acquisition.is_subtraction for stack in candidates)
+    return objections.pop() if len(objections) == 1 and not is_subtraction else None
 
 
 def protocol_key(stack: Stack) -> Hashable:
@@ -179,6 +190,12 @@ def check_t1_series(series: list[DicomSeries], scan: DicomSeries | None, warn: W
     """Warn if the images for T1, from all exports together, may not belong together."""
     stacks = [each.stack for each in series]
     visits = {each.visit for each in stacks} | ({scan.stack.visit} if scan else set())
+    if objection := stacks[0].first.acquisition.objection():
+        warn(
+            "sequence",
+            f"T1 mapping assumes a spoiled gradient echo, but {objection}. If the headers are "
+            "right, T1 and flow are wrong. Check the protocol.",
+        )
     if len(visits) > 1:
         warn(
             "vfa_visit",

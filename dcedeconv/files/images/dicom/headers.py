@@ -31,12 +31,14 @@ FrameAcquisitionDateTime FrameReferenceDateTime ContentTime TriggerTime
 NominalCardiacTriggerDelayTime TemporalResolution Manufacturer Modality ScanningSequence
 SequenceVariant EchoPulseSequence EchoPlanarPulseSequence InversionRecovery SaturationRecovery
 Spoiling InversionTime InversionTimes MagneticFieldStrength PatientID FrameOfReferenceUID
-SeriesTime LossyImageCompression ReferencedSegmentNumber"""
+SeriesTime LossyImageCompression ReferencedSegmentNumber LossyImageCompressionRatio
+LossyImageCompressionMethod ScanOptions SequenceName PulseSequenceName SteadyStatePulseSequence
+StudyDate StudyTime"""
 # Private elements in their usual block, with the type that a file may leave implicit.
 PRIVATE_ELEMENTS = {
     0x2005100E: ("PhilipsScale", "<f4"),
     0x200510A0: ("PhilipsDynamicTime", "<f4"),
-    0x2001101C: ("PhilipsPrepulse", "S3"),
+    0x2001101C: ("PhilipsPrepulse", "text"),
     0x0043102F: ("GeComponent", "<i2"),
     0x0019108A: ("GeAnalogGain", "<i2"),
     0x0019108B: ("GeDigitalGain", "<i2"),
@@ -161,6 +163,13 @@ class Plane:
         return "magnitude"
 
     @property
+    def was_lossy(self) -> bool:
+        """Whether the image was ever compressed with loss, even if it is no longer compressed."""
+        is_marked = str(self.values.get("LossyImageCompression")).strip() in ("01", "1")
+        has_ratio = self.number("LossyImageCompressionRatio", default=1) > 1
+        return is_marked or has_ratio or "LossyImageCompressionMethod" in self.values
+
+    @property
     def is_derived(self) -> bool:
         """Whether the image was computed from other images."""
         return self.kind[:1] == ("DERIVED",)
@@ -234,7 +243,12 @@ class HeaderReader:
         try:
             value = as_builtin(dataset[tag].value)
             if isinstance(value, bytes) and (kind or tag in PRIVATE_ELEMENTS):
-                return np.frombuffer(value, kind or PRIVATE_ELEMENTS[tag][1])[0].item()
+                kind = kind or PRIVATE_ELEMENTS[tag][1]
+                return (
+                    value.decode().strip()
+                    if kind == "text"
+                    else np.frombuffer(value, kind)[0].item()
+                )
         except (ValueError, LookupError, TypeError, OverflowError):  # as if it were absent
             return None
         return value

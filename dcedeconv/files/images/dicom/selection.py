@@ -89,8 +89,9 @@ def is_superseded(stack: Stack, other: Stack) -> bool:
 
 
 def is_diffusion(stack: Stack) -> bool:
-    """Tell whether a stack has several b-values."""
-    return len({plane.number("DiffusionBValue") for plane in stack.planes} - {None}) > 1
+    """Tell whether a stack has several b-values, or the image type of diffusion imaging."""
+    b_values = {plane.number("DiffusionBValue") for plane in stack.planes} - {None}
+    return len(b_values) > 1 or "DIFFUSION" in stack.first.kind
 
 
 def select_dynamic_stack(study: Study, numbers: tuple[int, ...]) -> Stack:
@@ -193,5 +194,6 @@ def explain_exclusion(stack: Stack, chosen: Stack, by_number: bool) -> tuple[str
         if stack.frames > 2:
             return "earlier frames of the same sequence, such as a test bolus", not by_number
     if stack.frames >= MIN_FRAMES and not is_diffusion(stack):
-        return "another dynamic series", not by_number
+        could_be_dce = not stack.first.acquisition.is_of_another_kind
+        return "another dynamic series", could_be_dce and not by_number
     return ("a derived image" if stack.first.is_derived else "not a dynamic series"), False

@@ -49,7 +49,7 @@ class DicomSeries(Series):
                 f"{len(self.table[0])} slices, so it was left out. This is normal if the scan was "
                 "stopped early. Otherwise, export the series again.",
             )
-        if any(str(plane.values.get("LossyImageCompression")) == "01" for plane in planes):
+        if any(plane.was_lossy for plane in planes):
             warn(
                 "lossy",
                 f"Series {format_ranges(stack.numbers)} was compressed with loss, which changes "

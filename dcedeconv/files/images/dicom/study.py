@@ -64,6 +64,10 @@ class Study:
             (p for p in self.planes if p.values.get("Modality") in NON_SCAN_MODALITIES),
             "not a scan, but for example a segmentation",
         )
+        own_maps = (
+            plane for plane in self.planes if plane.values.get("Manufacturer") == "dcedeconv"
+        )
+        self.leave_out(own_maps, "a map that dcedeconv exported")
         self._leave_out_copies()
         self._forget_scattered("StudyInstanceUID")
         self._forget_scattered("SeriesInstanceUID")

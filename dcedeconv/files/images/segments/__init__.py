@@ -20,6 +20,8 @@ class Layer:
     grid: Grid
     values: np.ndarray
     named: dict[int, tuple[int, str]] = field(default_factory=dict)
+    # For a layer that is already on the scan's grid: points (point, 3) in mm of what was drawn.
+    drawn: dict[int, np.ndarray] = field(default_factory=dict)
 
 
 def check_mask_size(path: Path, nbytes: float) -> None:
@@ -32,3 +34,19 @@ def check_mask_size(path: Path, nbytes: float) -> None:
             code="too_large",
             path=path,
         )
+
+
+def select_painted_frame(path: Path, frames: np.ndarray) -> np.ndarray:
+    """Return the only content of frames (frame, voxel) that are each empty or identical."""
+    painted = np.flatnonzero(frames.any(axis=1))
+    if painted.size == 0:
+        return frames[0]
+    for frame in painted[1:]:
+        if not np.array_equal(frames[frame], frames[painted[0]]):
+            raise InputError(
+                f"The mask is 4D, and its frames {painted[0]} and {frame} differ.",
+                "Save it as a single 3D volume. Also check that this file is not the scan.",
+                code="mask_4d",
+                path=path,
+            )
+    return frames[painted[0]]

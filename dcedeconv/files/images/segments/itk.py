@@ -13,7 +13,7 @@ from ....core.grid import Grid
 from ....errors import InputError
 from ..nifti import is_valid_affine
 from ..output import make_grid
-from . import LPS, Layer, check_mask_size
+from . import LPS, Layer, check_mask_size, select_painted_frame
 
 # The names of data types, by their size in bytes.
 TYPE_PATTERNS = {8: "double|64|long", 2: "short|16", 1: "char|8"}
@@ -92,8 +92,11 @@ def read_nrrd(path: Path) -> list[Layer]:
         path, np.take(values.shape, spatial), axes, header["space origin"], SPACE_SIGNS[space]
     )
     layers = np.moveaxis(values, spatial[::-1], (-3, -2, -1)).reshape(-1, grid.voxels)
+    names = read_segment_names(path)
+    if not names:  # Then a further axis is time, as in a Slicer sequence.
+        return [Layer(grid, select_painted_frame(path, layers))]
     named: list[dict[int, tuple[int, str]]] = [{} for _ in layers]
-    for k, name in read_segment_names(path).items():
+    for k, name in names.items():
         # Before Slicer 4.11, each segment had a layer of its own.
         layer = int(header.get(f"Segment{k}_Layer", k if len(layers) > 1 else 0))
         value = int(header.get(f"Segment{k}_LabelValue", 1))

@@ -1,0 +1,99 @@
+"""The design of a study: its visits, its repeats and its groups, as the manifest gives them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ..errors import SettingsError
+from ..settings.rules import suggestion
+from ..support.findings import Finding
+from ..support.wording import list_first, quote_names
+from .manifest import Job
+
+
+@dataclass(frozen=True)
+class Design:
+    """Which visits a study has, and how they are to be compared."""
+
+    visits: list[str]  # The baseline comes first. The others are in the manifest's order.
+    repeats: list[str]  # The visits between which nothing changed.
+    group_by: str | None = None  # The covariate that holds each subject's group.
+
+    @classmethod
+    def of(
+        cls,
+        jobs: Sequence[Job],
+        baseline: str | None,
+        repeats: Sequence[str],
+        group_by: str | None = None,
+    ) -> "Design | None":
+        """Check the options against the manifest. Return None if the manifest has no visits."""
+        visits = list(dict.fromkeys(filter(None, (job.labels.get("visit") for job in jobs))))
+        named = {"--baseline-visit": [baseline] if baseline else [], "--repeat-visits": repeats}
+        for option, value in (named | {"--group-by": group_by}).items():
+            if value and not visits:
+                raise SettingsError(
+                    f"{option} needs the columns subject and visit in the manifest.",
+                    "Add those columns.",
+                    code="option_missing",
+                )
+        for option, names in named.items():
+            for name in (name for name in names if name not in visits):
+                raise SettingsError(
+                    f"{option} names the visit {name!r}, but the manifest has only "
+                    f"{list_first(visits)}.{suggestion(name, visits)}",
+                    "Correct the name.",
+                    code="visit_not_found",
+                )
+        if len(repeats) == 1:
+            raise SettingsError(
+                "--repeat-visits names only one visit.",
+                "Give two or more, as in A,B.",
+                code="option_value",
+            )
+        if not visits:
+            return None
+        if group_by:
+            check_groups(jobs, group_by)
+        return cls(sorted(visits, key=lambda visit: visit != baseline), list(repeats), group_by)
+
+
+def check_groups(jobs: Sequence[Job], column: str) -> None:
+    """Stop if a subject belongs to two groups."""
+    groups: dict[str, str] = {}
+    for job in jobs:
+        subject = job.labels["subject"]
+        group = job.labels[column]
+        if subject and group and groups.setdefault(subject, group) != group:
+            raise SettingsError(
+                f'Subject "{subject}" has both "{groups[subject]}" and "{group}" in the '
+                f"column {column}.",
+                "Give --group-by a column that has one value for each subject.",
+                code="group_conflict",
+            )
+
+
+def spelling_key(name: str) -> str:
+    """Return a name without its letter case, its separators and the leading zeros
+    of its numbers.
+    """
+    without_zeros = re.sub(r"(?<![\d.,])0+(?=\d)", "", name.casefold())
+    return re.sub(r"(?<=[^\W\d])[\s_-]+|[\s_-]+(?!\d)", "", without_zeros)
+
+
+def find_misspellings(jobs: Sequence[Job], columns: Iterable[str]) -> list[Finding]:
+    """Return a warning for each set of names in these columns that differ only in spelling."""
+    findings = []
+    for column in columns:
+        spellings = defaultdict(list)
+        for name in dict.fromkeys(job.labels.get(column, "") for job in jobs):
+            spellings[spelling_key(name)].append(name)
+        for names in (names for names in spellings.values() if len(names) > 1):
+            text = (
+                f"The column {column} has the names {quote_names(names)}, which are probably "
+                "misspellings of one name. They are treated as different. If they are the same, "
+                "spell them in one way."
+            )
+            findings.append(Finding("misspelling", text))
+    return findings
