@@ -1,7 +1,8 @@
 """Fitting region curves from a table, with the same steps as the voxels of a scan."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
@@ -19,11 +20,21 @@ from .deconvolution.model import Model
 from .errors import InputError, SettingsError, blaming
 from .files.images.timing import check_time_list, read_given_times
 from .files.inputs import read_signal_model
+from .files.memory import InMemoryInputs, store_columns
+from .files.memory_store import memory_folder
 from .files.ownership import staged_files
 from .files.tables.columns import default_time_column, is_counter, read_time_column
 from .files.tables.csv_output import format_csv, format_records
 from .files.tables.table import Table, read_table
-from .maps import STATUS_MEANINGS, UNRELIABLE, Status, is_enhancing
+from .maps import (
+    MAPS,
+    REGION_QUANTITIES,
+    STATUS_MEANINGS,
+    UNRELIABLE,
+    Status,
+    is_enhancing,
+    map_title,
+)
 from .outputs.report.record import describe_fit
 from .outputs.report.style import PLOT_FORMATS, default_matplotlib
 from .quality.physiology import check_plausibility, check_region
@@ -31,12 +42,13 @@ from .quality.series import check_frame_order
 from .settings import Settings, require_curve_options
 from .settings.frames import select_frames
 from .support.arguments import as_path
-from .support.findings import Findings, log_finding
+from .support.findings import Findings, Warn, log_finding
 from .support.machine import MAX_FRAMES
-from .support.wording import quote_names
+from .support.wording import join_words, quote_names
 from .workflow.aif_sources import open_source
 from .workflow.analysis import Analysis, aif_options, curve_values, requested_frames
 from .workflow.dose import compare_with_dose
+from .workflow.kinetics import PortalVein, check_kinetic_fits, compute_renal_function
 
 MAX_PLOTTED_CURVES = 40
 MAX_CHECKED_CURVES = 100  # A table with more curves holds voxels, which are judged by their median.
@@ -58,14 +70,42 @@ class TableFit:
     times_path: Path | None = None
     # What a cohort stores of this fit, in run.json.
     record: dict[str, Any] = field(default_factory=dict)
+    volumes: list[float] | None = None  # The volume of each region in mL, if --volumes is given.
+
+    def renal_function(self) -> list[dict[str, float | None]]:
+        """Return `gfr`, `gfr_sd` and `split_function` of each curve, if its volume is known."""
+        if self.volumes is None:
+            return [{} for _ in self.names]
+        fits = [curve_values(self.fit.row(index)) for index in range(len(self.names))]
+        return compute_renal_function(fits, self.volumes)
+
+    def describe_units(self) -> str:
+        """Return a sentence with the unit of each column of `results_csv`."""
+        units = {name: MAPS[name].unit.format(self.prepared.unit) for name in self.fit.maps}
+        if self.volumes is not None:
+            units |= {name: unit for name, (unit, _) in REGION_QUANTITIES.items()}
+        by_unit = defaultdict(list)
+        for name, unit in units.items():
+            if unit not in ("integer", "bit flags"):
+                by_unit[unit].append(name)
+        flow = map_title("beta", self.record["settings"]["hematocrit"]).lower()
+        listing = "; ".join(f"{unit} for {join_words(names)}" for unit, names in by_unit.items())
+        return f"The column beta is the {flow}. The units are {listing}."
 
     def results_csv(self) -> str:
         """Return the table that `dcedeconv curves` prints, with one row for each curve."""
         rows = []
-        for index, name in enumerate(self.names):
+        for index, (name, function) in enumerate(
+            zip(self.names, self.renal_function(), strict=True)
+        ):
             fit = self.fit.row(index)
             flags = [meaning for flag, meaning in STATUS_MEANINGS.items() if int(fit.status) & flag]
-            rows.append({"curve": name} | curve_values(fit) | {"flags": "; ".join(flags)})
+            rows.append(
+                {"curve": name}
+                | curve_values(fit)
+                | function
+                | {"flags": "; ".join(flags) or "none"}
+            )
         return format_records(rows)
 
     def save(
@@ -96,8 +136,12 @@ class TableFit:
     def _by_time(self, name: str) -> bytes:
         """Return the CSV of the output `irf` or `fit`, with one row for each time."""
         times = self.prepared.lags if name == "irf" else self.prepared.times
+        names = list(self.names)
         rows = self.prepared.tabulated(name, self.fit)
-        return format_csv(["time_s", *self.names], np.column_stack([times, rows.T])).encode()
+        if name == "fit" and self.fit.kinetic:
+            names += [f"{each}_kinetic_fit" for each in self.names]
+            rows = np.r_[rows, self.prepared.tabulated(name, self.fit.kinetic)]
+        return format_csv(["time_s", *names], np.column_stack([times, rows.T])).encode()
 
     def _picture(self, file_format: str) -> bytes:
         """Draw each curve with its fit and its impulse response."""
@@ -107,8 +151,8 @@ class TableFit:
                 f"The plot shows only the first {MAX_PLOTTED_CURVES} curves. Choose others with "
                 "--columns.",
             )
-        curves = zip(self.names[:MAX_PLOTTED_CURVES], self.data, strict=False)
-        rows = [(name, data, self.model.fit(data)) for name, data in curves]
+        shown = self.names[:MAX_PLOTTED_CURVES]
+        rows = [(name, self.data[k], self.fit.row(k)) for k, name in enumerate(shown)]
         with default_matplotlib():
             from .outputs.report.plots import plot_table_fits
 
@@ -116,7 +160,7 @@ class TableFit:
 
 
 def fit_table(
-    table: str | os.PathLike,
+    table: str | os.PathLike | Mapping[str, Any],
     *,
     aif_column: str | None = None,
     time_column: str | None = None,
@@ -127,8 +171,9 @@ def fit_table(
 
     Parameters
     ----------
-    table : path
-        A CSV or TSV file, with one row for each frame and one column for each curve.
+    table : path or mapping
+        A CSV or TSV file, with one row for each frame and one column for each curve. It may also
+        be a mapping from names to columns, such as a dict or a DataFrame.
     aif_column : str, optional
         The name of the AIF's column. It is needed unless `population_aif` is given.
     time_column : str, optional
@@ -149,10 +194,22 @@ def fit_table(
     >>> result.names, result.fit.beta.shape
     (['tumour'], (1,))
     """
-    settings = Settings.of(options)
+    with memory_folder() as folder:
+        path = store_columns(folder, table) if hasattr(table, "items") else as_path(table, "table")
+        settings = Settings.of(InMemoryInputs(folder, None, options).options)
+        require_curve_options(options)
+        return fit_stored_table(path, aif_column, time_column, columns, settings)
+
+
+def fit_stored_table(
+    path: Path,
+    aif_column: str | None,
+    time_column: str | None,
+    columns: Sequence[str],
+    settings: Settings,
+) -> TableFit:
+    """Read a table, prepare its AIF, fit its curves, and check the fits."""
     warn = Findings()
-    path = as_path(table, "table")
-    require_curve_options(options)
     if isinstance(settings.t1, Path) or isinstance(settings.b1, Path):
         raise SettingsError(
             "A map of T1 or B1 cannot be used for curves in a table.",
@@ -169,11 +226,18 @@ def fit_table(
             code="no_aif",
         )
     artery_column = -1 if aif_column is None else cells.find(aif_column, "--aif-column")
+    vessels = [artery_column]
+    portal = None
+    if settings.portal_column is not None:
+        vessels.append(cells.find(settings.portal_column, "--portal-column"))
+        portal = PortalVein(cells.column(vessels[-1]), b1)
     check_row_count(cells, settings)
     chosen = find_requested(cells, columns)
-    taken = [artery_column, *chosen]
+    taken = [*vessels, *chosen]
     timing, clock = table_times(cells, time_column, taken, settings, partial(warn, "frame_times"))
-    chosen = chosen or other_curves(cells, [artery_column, clock], partial(warn, "table_columns"))
+    chosen = chosen or other_curves(cells, [*vessels, clock], partial(warn, "table_columns"))
+    names = [cells.names[column] or f"column {column + 1}" for column in chosen]
+    volumes = match_volumes(settings, names, path, warn)
     signal = np.column_stack([cells.column(column) for column in chosen])
     is_tissue = np.array(chosen) != artery_column
     tissue = signal[:, is_tissue]
@@ -194,17 +258,18 @@ def fit_table(
             frames, artery, tissue, aif_options(settings), model, warn
         )
         prepared = compare_with_dose(prepared, artery, model, settings, warn)
-        analysis = Analysis(prepared, settings, warn)
+        analysis = Analysis(prepared, settings, warn, portal)
     data, status = prepared.enhance(signal[prepared.kept], settings.t1, b1)
     fit = analysis.fit(data, status)
-
-    names = [cells.names[column] or f"column {column + 1}" for column in chosen]
     judged = is_enhancing(fit.status) & is_tissue
     check_plausibility(
         fit.beta[judged], fit.volume[judged], from_table=True, whole=False, warn=warn
     )
-    for index in np.flatnonzero(judged)[:MAX_CHECKED_CURVES]:
-        check_region(f'The curve "{names[index]}"', fit.row(index), warn)
+    checked = [(names[k], data[k], fit.row(k)) for k in np.flatnonzero(judged)[:MAX_CHECKED_CURVES]]
+    for name, _, own_fit in checked:
+        check_region(f'The curve "{name}"', own_fit, warn)
+    if analysis.kinetics:
+        check_kinetic_fits(analysis.kinetics, str(settings.kinetics), checked, warn)
     review(names, fit, partial(warn, "doubtful_curves"))
     record = describe_fit(settings, settings, analysis, timing, artery) | warn.as_record()
     return TableFit(
@@ -218,7 +283,39 @@ def fit_table(
         record["warnings"],
         settings.times,
         record,
+        volumes,
     )
+
+
+def match_volumes(
+    settings: Settings, names: list[str], path: Path, warn: Warn
+) -> list[float] | None:
+    """Return the volume in mL of each fitted curve, or None if --volumes is not given."""
+    if settings.volumes is None:
+        if settings.kinetics == "filtration":
+            warn(
+                "no_gfr",
+                "The GFR was not computed, because it needs the volume of each kidney. Give the "
+                "volumes in mL, as in --volumes left=150,right=140.",
+            )
+        return None
+    volumes = {name.casefold(): volume for name, volume in settings.volumes}
+    fitted = [name.casefold() for name in names]
+    if unknown := [name for name, _ in settings.volumes if name.casefold() not in fitted]:
+        raise InputError(
+            f"--volumes names {quote_names(unknown)}, but no such curve is fitted.",
+            f"Use the names of these curves: {quote_names(names)}.",
+            code="volume_missing",
+            path=path,
+        )
+    if missing := [name for name in names if name.casefold() not in volumes]:
+        raise InputError(
+            f"--volumes gives no volume for {quote_names(missing)}.",
+            "Add the volume, or choose only the kidneys with --columns.",
+            code="volume_missing",
+            path=path,
+        )
+    return [volumes[name] for name in fitted]
 
 
 def check_row_count(table: Table, settings: Settings) -> None:

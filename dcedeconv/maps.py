@@ -91,6 +91,21 @@ OUTPUTS: dict[str, Output] = {
     "fit": Map("Fitted enhancement", "{}", when=is_saved("fit")),
     "coefficients": Map("Laguerre coefficients", "1/sqrt(s)", when=is_saved("coefficients")),
     "registered": Map("Motion-corrected signal", "signal units", when=is_saved("registered")),
+    # A map's place in this table gives its DICOM series number, so new maps come last.
+    "fp": KineticMap("Plasma flow Fp", "mL/min/100mL"),
+    "fp_sd": KineticMap("SD of Fp", "mL/min/100mL"),
+    "ps": KineticMap("Permeability-surface area product PS", "mL/min/100mL"),
+    "ps_sd": KineticMap("SD of PS", "mL/min/100mL"),
+    "ft": KineticMap("Tubular flow Ft", "mL/min/100mL"),
+    "ft_sd": KineticMap("SD of Ft", "mL/min/100mL"),
+    "khe": KineticMap("Hepatocellular uptake rate khe", "mL/min/100mL"),
+    "khe_sd": KineticMap("SD of khe", "mL/min/100mL"),
+    "arterial_fraction": KineticMap("Arterial fraction of the flow", "fraction", shape_only=True),
+    "ve_sd": KineticMap("SD of ve", "fraction", shape_only=True),
+    "kinetic_model": KineticMap("Chosen kinetic model", "integer", "uint8", shape_only=True),
+    "frames_outside": Map(
+        "Frames spent outside the slab", "frames", "uint16", when=is_set("register")
+    ),
     "registered.json": Output(when=is_saved("registered")),
     "aif.csv": Output(),
     "regions.csv": Output(when=is_set("roi")),
@@ -102,12 +117,42 @@ OUTPUTS: dict[str, Output] = {
 }
 MAPS = {name: output for name, output in OUTPUTS.items() if isinstance(output, Map)}
 OUTPUTS_4D = "irf", "fit", "coefficients", "registered"  # The 4D outputs, which --save asks for.
-LABEL_MAPS = "status", "aif_mask", "classes"  # Their means and quartiles would have no meaning.
+# The means and quartiles of these maps would have no meaning.
+LABEL_MAPS = "status", "aif_mask", "classes", "kinetic_model"
+# What the kinetic models tell about the tissue, with the symbol that stands for each in a text.
+KINETIC_SYMBOLS = {
+    "fp": "Fp",
+    "ps": "PS",
+    "ft": "Ft",
+    "khe": "khe",
+    "ktrans": "Ktrans",
+    "ve": "ve",
+    "vp": "vp",
+    "arterial_fraction": "arterial fraction",
+}
+# The meaning of the values 1, 2 and 3 of the map kinetic_model.
+CHOSEN_MODELS = "one compartment", "uptake", "exchange"
+# The quantities that belong to a whole region, with their units and meanings.
+REGION_QUANTITIES = {
+    "gfr": ("mL/min", "Glomerular filtration rate: Ft of the mean curve times the region's volume"),
+    "gfr_sd": ("mL/min", "SD of the glomerular filtration rate"),
+    "split_function": ("fraction", "The region's GFR divided by the sum over all regions"),
+}
 
 
 def file_name(output: str) -> str:
     """Return the name of the file that holds an output."""
     return f"{output}.nii.gz" if output in MAPS else output
+
+
+def resolve_map_name(name: str) -> str:
+    """Return the name under which a map is stored. "flow" is another name for "beta"."""
+    return {"flow": "beta", "flow_sd": "beta_sd"}.get(name, name)
+
+
+def map_title(name: str, hematocrit: float | None) -> str:
+    """Return the title of a map. With a haematocrit, the flow is that of plasma."""
+    return "Plasma flow" if name == "beta" and hematocrit else MAPS[name].title
 
 
 class Status(IntFlag):
@@ -159,7 +204,7 @@ STATUS_MEANINGS = {
     Status.SCALE_AT_LIMIT: "the Laguerre scale is at the limit of its range",
     Status.NO_WASHOUT: "the scan ended before washout, so volume and MTT are too low",
     Status.POOR_FIT: "poor fit: the residual is well above the noise",
-    Status.LEFT_SLAB: "moved outside the imaged slab in some frames",
+    Status.LEFT_SLAB: "moved outside the imaged slab in more than a tenth of the frames",
     Status.KINETICS_AT_BOUND: "a parameter of the kinetic model reached its limit",
     Status.SLAB_PROFILE: "in an outer slice, where the slab profile makes T1 too short",
 }

@@ -16,6 +16,7 @@ from .files.results import ResultFolder
 from .files.tables.csv_output import format_csv
 from .simulation.abdomen import ARRIVAL_FRAME, IMAGE_NAMES, Phantom, simulate
 from .simulation.anatomy import T1, TISSUES, Tissue, blood, leaky
+from .simulation.organs import BLOOD_T1_S, HEMATOCRIT, OrganPhantom, simulate_organ
 from .simulation.scanner import ANGLES, FLIP_ANGLE, TR
 
 __all__ = ["TISSUES", "Phantom", "Tissue", "blood", "leaky", "simulate", "write_phantom"]
@@ -41,8 +42,15 @@ def write_phantom(
     dicom: bool = False,
     inflow: float = 0,
     tumour_flow: float = 1,
+    organ: str | None = None,
 ) -> None:
     """Do what `dcedeconv phantom` does. The keywords are that command's options."""
+    if organ and (breathing or coronal or dicom or inflow or scanner or tumour_flow != 1):
+        raise SettingsError(
+            "--organ applies only together with --shape, --frames, --dt, --noise and --seed.",
+            "Leave out the other options.",
+            code="option_not_applicable",
+        )
     if inflow and not scanner:
         raise SettingsError(
             "--inflow applies only together with --scanner.",
@@ -56,6 +64,11 @@ def write_phantom(
             "Give more --frames or a longer --dt.",
             code="option_value",
         )
+    if organ:
+        write_organ(
+            folder, organ, overwrite, shape=shape, frames=frames, dt=dt, noise=noise, seed=seed
+        )
+        return
     planned = FILE_NAMES + SCANNER_FILE_NAMES if scanner else FILE_NAMES
     if dicom:
         planned = planned + (DICOM_FILE_NAMES if scanner else DICOM_FILE_NAMES[:1])
@@ -78,7 +91,23 @@ def write_phantom(
         write_record(staging / RECORD, record | ({"t1_blood": T1[-1]} if scanner else {}))
 
 
-def write_images(folder: Path, phantom: Phantom, dt: float) -> None:
+def write_organ(folder: Path, organ: str, overwrite: bool, **options: Any) -> None:
+    """Write a simulated pair of kidneys or a simulated liver, with its true values."""
+    phantom = simulate_organ(organ, **options)
+    planned = [*(f"{name}.nii.gz" for name in phantom.images), "scan.json"]
+    with ResultFolder(folder, RECORD, planned).replacing(planned, overwrite) as staging:
+        write_images(staging, phantom, options["dt"])
+        record = {
+            "note": "Simulated data: no patient was scanned.",
+            "settings": options | {"organ": organ},
+            "hematocrit": HEMATOCRIT,
+            "t1_blood": BLOOD_T1_S,
+            "truth": phantom.truth,
+        }
+        write_record(staging / RECORD, record)
+
+
+def write_images(folder: Path, phantom: Phantom | OrganPhantom, dt: float) -> None:
     """Write the phantom's images as NIfTI, with sidecars for a scanner's signal."""
     scan = phantom.images["scan"]
     grid = make_grid(scan.shape[:3], phantom.affine)
@@ -87,9 +116,10 @@ def write_images(folder: Path, phantom: Phantom, dt: float) -> None:
         write_image(
             folder / f"{name}.nii.gz", grid, flat, f"simulated {name}", dt * (name == "scan")
         )
-    if "vfa" in phantom.images:
-        sequence = {"RepetitionTimeExcitation": TR, "FlipAngle": FLIP_ANGLE}
+    sequence = {"RepetitionTimeExcitation": TR, "FlipAngle": FLIP_ANGLE}
+    if "true_t1" in phantom.images:
         (folder / "scan.json").write_bytes(format_sidecar(dt * np.arange(scan.shape[3]), sequence))
+    if "vfa" in phantom.images:
         (folder / "vfa.json").write_bytes(format_sidecar(None, sequence | {"FlipAngle": ANGLES}))
 
 

@@ -10,6 +10,7 @@ from tempfile import mkdtemp
 from typing import Any
 
 from .errors import InputError
+from .files.bids import find_dataset_root
 from .files.images.series import natural_sort_key
 from .files.inputs import fingerprint_inputs, input_files, open_inputs, open_series
 from .files.memory import InMemoryInputs
@@ -27,7 +28,7 @@ from .support.findings import Findings
 from .support.machine import BackgroundTasks, usable_cores
 from .support.parallel import ThreadPool, serial_blas
 from .workflow.aif_sources import open_source
-from .workflow.analysis import load_kinetic_model
+from .workflow.kinetics import load_kinetic_model
 from .workflow.state import RunState
 from .workflow.steps.aif import (
     build_models,
@@ -51,7 +52,7 @@ from .workflow.steps.quality import (
     check_slab_profile,
     check_status,
 )
-from .workflow.steps.regions import summarise_regions
+from .workflow.steps.regions import check_kinetic_model, summarise_regions
 from .workflow.steps.t1 import map_t1
 
 
@@ -94,6 +95,7 @@ STEPS: list[Callable[[RunState], None]] = [
     choose_ranges,
     write_maps,
     summarise_regions,
+    check_kinetic_model,
     write_viewer,
     describe_run,
     write_report,
@@ -101,19 +103,38 @@ STEPS: list[Callable[[RunState], None]] = [
 ]
 
 
-def run(scan: Any, *, progress: bool = False, **options: Any) -> Result:
+def run(
+    scan: Any, *, voxel_size: Sequence[float] | None = None, progress: bool = False, **options: Any
+) -> Result:
     """Turn a dynamic series into maps of flow, as `dcedeconv run` does.
 
     Parameters
     ----------
-    scan : path, list of paths or nibabel image
-        A 4D NIfTI file, one 3D file for each frame, a DICOM folder or zip, or a 4D image.
+    scan : path, list of paths, nibabel image or ndarray
+        A 4D NIfTI file, one 3D file for each frame, a DICOM folder or zip, a 4D image, or an array
+        of shape (x, y, z, frames). An array needs `dt` or `times`.
+    voxel_size : sequence of 3 floats, optional
+        The size of a voxel in mm, if the scan is an array. The default is 1 mm.
     progress : bool, optional
         Whether to show progress bars.
     **options
         The options of `dcedeconv run`, spelled with underscores: see `Settings`. A mask may be
         a nibabel image or an array of shape (x, y, z), and `roi` may be a dict of masks by name.
         `times` (in seconds) and `aif` may be arrays with one value for each frame.
+
+        - Automatic choices: auto, no_register, no_pool, no_inflow.
+        - Output: output, overwrite, save, viewer, no_report.
+        - DICOM: series.
+        - AIF: aif_mask, aif_label, aif, aif_column, auto_aif, align_aif, inflow, portal_mask,
+          population_aif, dose.
+        - Regions: mask, roi, labels, classes.
+        - Frames and times: dt, times, baseline_frames, drop_frames, no_auto_drop.
+        - Motion and noise: register, reference_frame, pool.
+        - Conversion: signal, tr, flip_angle, t1, t1_blood, relaxivity, hematocrit, vfa,
+          vfa_angles, vfa_tr, b1, b1_unit.
+        - Deconvolution: method, delay, delay_range, scale, max_terms, sigma, regularization.
+        - Kinetic models: kinetics, kinetic_window, cell_relaxivity, describe.
+        - Running: jobs.
 
     Returns
     -------
@@ -133,7 +154,7 @@ def run(scan: Any, *, progress: bool = False, **options: Any) -> Result:
     (48, 36, 3)
     """
     with memory_folder() as folder:
-        given = InMemoryInputs(folder, scan, options)
+        given = InMemoryInputs(folder, scan, options | {"voxel_size": voxel_size})
         if given.scan_is_in_memory and options.get("output") is None:
             given.options["output"] = mkdtemp(prefix="dcedeconv-")
             atexit.register(shutil.rmtree, given.options["output"], ignore_errors=True)
@@ -148,13 +169,16 @@ def run_scan(
     progress: bool = False,
     patience: float = 0,
     spared: Sequence[Path] = (),
+    labels: dict[str, str] | None = None,
 ) -> Result:
     """Run all steps on the scan in these files.
 
     The run waits `patience` seconds for another run to leave the output folder. The `spared`
-    files count as inputs, so they are never replaced.
+    files count as inputs, so they are never replaced. A scan of a cohort has `labels`: its id,
+    and its subject and visit if they are known.
     """
     with start_run(scans, requested, progress, patience, spared) as state:
+        state.labels = labels or {}
         for step in STEPS:
             step(state)
     return Result(state.staging.parent, state.record)
@@ -176,6 +200,12 @@ def start_run(
     stamps = {str(path.absolute()): change_stamp(path) for _, path in input_files(scans, requested)}
     series = open_series(scans, requested.series, warn)
     output = requested.output or default_output(scans)
+    if requested.output is None and (root := find_dataset_root(scans[0])):
+        warn(
+            "bids_output",
+            f"The result is written inside the BIDS dataset {root}, where a validator will not "
+            "expect it. Give -o to write it elsewhere, for example under derivatives.",
+        )
     threads = ThreadPool(requested.jobs or usable_cores(), progress)
     choices = propose_options(requested, series)
     settings = choices.settings(output=output, jobs=threads.jobs)

@@ -14,7 +14,15 @@ from .errors import InputError
 from .files.images.nifti import NiftiFile, load_header
 from .files.ownership import read_record
 from .files.results import FORMAT_VERSION, RECORD
-from .maps import MAPS, OUTPUTS_4D, KineticMap, file_name
+from .maps import (
+    KINETIC_SYMBOLS,
+    MAPS,
+    OUTPUTS_4D,
+    KineticMap,
+    file_name,
+    map_title,
+    resolve_map_name,
+)
 from .settings import default_of
 from .support.arguments import as_path
 from .support.defaults import STANDARD_DOSE_MMOL_PER_KG
@@ -22,12 +30,18 @@ from .support.wording import count_noun
 
 # Each of these has a value only together with another setting.
 DEPENDENT_SETTINGS = "tr", "flip_angle", "t1_blood", "relaxivity", "dose"
+# These affect only the maps of the kinetic model.
+KINETIC_SETTINGS = "kinetics", "kinetic_window", "cell_relaxivity", "portal_mask"
 # Figures can be compared only if these settings agree.
 DEFINING_SETTINGS = (
     *("signal", "t1", "b1", "inflow", "hematocrit", "population_aif", *DEPENDENT_SETTINGS),
     *("register", "pool", "method", "delay", "delay_range", "scale", "max_terms", "sigma"),
-    *("regularization", "kinetics"),
+    *("regularization", *KINETIC_SETTINGS),
 )
+
+
+# The maps that --map main stands for.
+MAIN_MAPS = "beta", "beta_sd", "volume", "mtt", "delay", *KINETIC_SYMBOLS, "kinetic_model"
 
 
 class MapImages(Mapping[str, nib.Nifti1Image]):
@@ -41,6 +55,7 @@ class MapImages(Mapping[str, nib.Nifti1Image]):
         self._names = names
 
     def __getitem__(self, name: str) -> nib.Nifti1Image:
+        name = resolve_map_name(name)
         if name not in self._names:
             raise KeyError(f"there is no map {name!r}, only {', '.join(self._names)}")
         path = self._locate(name)
@@ -49,7 +64,7 @@ class MapImages(Mapping[str, nib.Nifti1Image]):
         return type(stored)(data, stored.affine, stored.header)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names
+        return resolve_map_name(str(name)) in self._names
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -122,8 +137,20 @@ class Result:
         """The rows of regions.csv, as dictionaries."""
         return self.record["regions"]
 
+    def title(self, name: str) -> str:
+        """Return the title of a map, as people should read it."""
+        return map_title(resolve_map_name(name), self.record["settings"].get("hematocrit"))
+
+    def choose_maps(self, names: Sequence[str]) -> list[str]:
+        """Resolve the values of --map. Without any, return all 3D maps."""
+        held = [name for name in self.maps if name not in OUTPUTS_4D]
+        main = [name for name in held if name in MAIN_MAPS]
+        chosen = [each for name in names for each in (main if name == "main" else [name])]
+        return list(dict.fromkeys(map(resolve_map_name, chosen))) or held or ["beta"]
+
     def flat(self, name: str) -> tuple[np.ndarray, Grid]:
         """Return a 3D map as a flat array in the file's order of voxels, together with its grid."""
+        name = resolve_map_name(name)
         if name not in (held := [n for n in self.maps if n not in OUTPUTS_4D]):
             raise InputError(
                 f"The result has no 3D map {name!r}.",
@@ -196,8 +223,10 @@ def defining_settings_of(record: dict[str, Any]) -> dict[str, Any]:
     found["b1"] = bool(found["b1"])
     if settings.get("vfa") or isinstance(found["t1"], str):
         found["t1"] = "map"
-    if isinstance(found["delay_range"], list):
-        found["delay_range"] = "{:g} to {:g}".format(*found["delay_range"])
+    found["portal_mask"] = bool(record.get("kinetics", {}).get("portal"))
+    for name in "delay_range", "kinetic_window":
+        if isinstance(found[name], list):
+            found[name] = "{:g} to {:g}".format(*found[name])
     if found["population_aif"]:
         found["dose"] = found["dose"] or STANDARD_DOSE_MMOL_PER_KG
     return found
@@ -214,7 +243,9 @@ def find_differences(meanings: Sequence[dict[str, Any]], of_map: str | None = No
         if name in DEPENDENT_SETTINGS:  # that only some have it follows from another difference
             values.discard(None)
         is_irrelevant = (
-            name == "kinetics" and of_map is not None and not isinstance(MAPS[of_map], KineticMap)
+            name in KINETIC_SETTINGS
+            and of_map is not None
+            and not isinstance(MAPS[of_map], KineticMap)
         )
         if len(values) > 1 and not is_irrelevant:
             found.append(name)

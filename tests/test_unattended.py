@@ -163,8 +163,9 @@ def test_a_map_that_is_open_as_on_windows_keeps_the_whole_result(case, monkeypat
 @pytest.mark.parametrize("name", ["p01.", "NUL", "com1.txt", "a:b"])
 def test_ids_that_windows_cannot_hold(case, monkeypatch, name):
     monkeypatch.setattr("dcedeconv.cohort.manifest.ON_WINDOWS", True)
-    with refused("id_invalid", name):
+    with refused("manifest_invalid", name) as caught:
         plan(manifest(case, name), case.out)
+    assert [fault.code for fault in caught.value.faults] == ["id_invalid"]
 
 
 def test_comments_and_na_in_a_manifest(case):

@@ -138,7 +138,11 @@ class PreparedAif(Frames):
         return curves.T, status
 
     def saved(self, name: str, fit: Fit) -> np.ndarray:
-        """Return the rows of a fit for the output `irf`, `fit` or `coefficients`."""
+        """Return the rows of a fit for a 4D output, or for the viewer's `kinetic_terms`."""
+        if name == "kinetic_terms":
+            assert fit.kinetic is not None
+            terms = fit.kinetic.exponential_terms()
+            return terms.reshape(len(terms), 4 * terms.shape[1])
         if name == "irf":
             return fit.impulse_response(self.lags)
         return self.on_all_frames(fit.predict()) if name == "fit" else fit.coefficients

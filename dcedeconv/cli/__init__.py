@@ -10,13 +10,14 @@ from ..support.machine import end_as_interrupted, prepare_process
 from .batch import batch
 from .conversions import convert, t1
 from .curves import curves
+from .manifest import manifest
 from .phantom import phantom
 from .results import export, figure, view
 from .run import run
 
 
 @click.group(
-    commands=[run, curves, batch, view, figure, export, convert, t1, phantom],
+    commands=[run, curves, manifest, batch, view, figure, export, convert, t1, phantom],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="dcedeconv")

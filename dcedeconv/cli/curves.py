@@ -65,4 +65,5 @@ def curves(
         f"The table has {result.timing}, with "
         f"{count_noun(result.prepared.baseline_frames, 'baseline frame')}."
     )
+    log.info("%s", result.describe_units())
     print_result(result.results_csv())

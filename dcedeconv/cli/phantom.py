@@ -9,9 +9,27 @@ import click
 from ..support.findings import log
 from .shared import GroupedCommand, standard_command
 
+ORGAN_OPTIONS = (
+    "scan.nii.gz --aif-mask aorta.nii.gz --signal spgr --t1 true_t1.nii.gz --hematocrit 0.42"
+)
+# The options of `run` that suit each phantom.
+EXAMPLE_OPTIONS = {
+    None: "scan.nii.gz --aif-mask aorta.nii.gz --roi labels.nii.gz --labels labels.csv --auto",
+    "kidney": f"{ORGAN_OPTIONS} --kinetics filtration --roi left.nii.gz --roi right.nii.gz",
+    "liver": f"{ORGAN_OPTIONS} --kinetics liver --portal-mask portal.nii.gz --roi liver.nii.gz",
+}
+
 
 @click.command(cls=GroupedCommand, context_settings={"show_default": True})
 @click.argument("folder", metavar="DIR", type=Path)
+@click.option(
+    "--organ",
+    type=click.Choice(["kidney", "liver"]),
+    help=(
+        "Simulate two kidneys or a liver, with their true kinetic values, instead of the "
+        "abdomen with a tumour."
+    ),
+)
 @click.option(
     "--shape",
     metavar="X Y Z",
@@ -84,8 +102,10 @@ def phantom(folder: Path, **options: Any) -> None:
     from ..phantom import write_phantom
 
     write_phantom(folder, **options)
+    words = EXAMPLE_OPTIONS[options["organ"]].split()
+    example = " ".join(
+        str(folder / word) if word.endswith((".gz", ".csv")) else word for word in words
+    )
     log.info(
-        "Wrote a simulated scan, its labels and its true maps. Try:\n"
-        f"  dcedeconv run {folder / 'scan.nii.gz'} --aif-mask {folder / 'aorta.nii.gz'} "
-        f"--roi {folder / 'labels.nii.gz'} --labels {folder / 'labels.csv'} --auto"
+        "Wrote a simulated scan, its masks and its true maps. Try:\n  dcedeconv run %s", example
     )

@@ -5,7 +5,9 @@ from typing import Any
 
 import click
 
+from ..errors import SettingsError
 from ..support.findings import log
+from ..support.wording import count_noun
 from .shared import GroupedCommand, given_options, settings_options, show_progress, standard_command
 
 
@@ -43,7 +45,7 @@ def view(scans: tuple[Path, ...], output: Path, **options: Any) -> None:
     "name",
     metavar="NAME",
     default="beta",
-    help="The map to draw. Default: beta, which is the flow.",
+    help="The map to draw. Default: flow, which is stored as beta.",
 )
 @click.option(
     "--range",
@@ -113,11 +115,14 @@ def figure(results: tuple[Path, ...], output: Path, **options: Any) -> None:
 @click.command(cls=GroupedCommand)
 @click.argument("result", type=Path)
 @click.option(
-    "--like",
-    metavar="DICOM",
-    required=True,
-    type=Path,
-    help="The DICOM study that the scan came from.",
+    "--format",
+    "file_format",
+    type=click.Choice(["dicom", "bids"], case_sensitive=False),
+    default="dicom",
+    help="The format to write. Default: dicom.",
+)
+@click.option(
+    "--like", metavar="DICOM", type=Path, help="For DICOM: the study that the scan came from."
 )
 @click.option(
     "-o",
@@ -132,17 +137,41 @@ def figure(results: tuple[Path, ...], output: Path, **options: Any) -> None:
     "maps",
     metavar="NAME",
     multiple=True,
-    help="Export this map. You can repeat this option. Default: all maps.",
+    help=(
+        "Export this map. The name main stands for the flow, its SD, the volume, the MTT, the "
+        "delay and the kinetic maps. You can repeat this option. Default: all maps."
+    ),
 )
 @settings_options(only=("series",))
 @click.option("--overwrite", is_flag=True, help="Replace an earlier export.")
 @standard_command
-def export(result: Path, output: Path, **options: Any) -> None:
-    """Write maps as DICOM, for an archive or a viewer.
+def export(result: Path, output: Path, file_format: str, **options: Any) -> None:
+    """Write maps as DICOM for an archive, or as a BIDS derivative dataset.
 
-    Each map becomes a derived series in the study of --like, marked as not for diagnosis. Unlike
-    every other output, these files hold the patient's identifiers, such as name and date of birth.
+    For BIDS, RESULT is the folder of one scan or of a whole cohort.
+
+    For DICOM, each map becomes a derived series in the study of --like, marked as not for
+    diagnosis. Unlike every other output, these files hold the patient's identifiers, such as name
+    and date of birth.
     """
+    if file_format == "bids":
+        if options["like"] or options["series"]:
+            raise SettingsError(
+                "--like and --series apply only to --format dicom.",
+                "Leave them out.",
+                code="option_not_applicable",
+            )
+        from ..outputs.bids_export import export_bids
+
+        count = export_bids(result, output, **given_options(options))
+        log.info("Wrote the maps of %s to %s.", count_noun(count, "scan"), output)
+        return
+    if options["like"] is None:
+        raise SettingsError(
+            "A DICOM export needs the study that the scan came from.",
+            "Give it with --like, or give --format bids.",
+            code="option_missing",
+        )
     from ..outputs.export import export as write
 
     names = write(result, output, **given_options(options))

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from ..settings import Settings
+from ..maps import KINETIC_SYMBOLS, map_title
+from ..settings import GROUPS, Settings
 from ..support.findings import log
 from ..support.wording import count_noun, name_frames
 from .shared import GroupedCommand, given_options, settings_options, show_progress, standard_command
@@ -17,7 +18,7 @@ MAX_PRINTED_REGIONS = 10
 
 @click.command(cls=GroupedCommand, usual=COMMON_OPTIONS.split())
 @click.argument("scans", metavar="SCAN...", nargs=-1, required=True, type=Path)
-@settings_options()
+@settings_options(GROUPS.keys() - {"table"})
 @standard_command
 def run(scans: tuple[Path, ...], **options: Any) -> None:
     """Turn a dynamic series into maps of blood flow.
@@ -43,7 +44,7 @@ def summarise_result(result: Any) -> list[str]:
     frames = record["frames"]
     aif = record["aif"]
     voxels = record["voxels"]
-    flow = "plasma flow" if record["settings"]["hematocrit"] else "blood flow"
+    flow = map_title("beta", record["settings"]["hematocrit"]).lower()
     unit = record["units"]["beta"]
     dropped = f" The fit left out {name_frames(frames['dropped'])}." if frames["dropped"] else ""
     lines = [
@@ -64,6 +65,7 @@ def summarise_result(result: Any) -> list[str]:
         lines += [f"  {row['region']:<{width}} {row['beta_median']:7.1f}" for row in shown]
         if len(regions) > len(shown):
             lines.append("  The other regions are in regions.csv.")
+    lines += summarise_kinetics(record)
     warnings = count_noun(len(result.warnings), "warning") if result.warnings else "no warnings"
     lines.append(f"The run ended with {warnings}. The maps are in {result.output}")
     for name, purpose in (
@@ -73,3 +75,19 @@ def summarise_result(result: Any) -> list[str]:
         if name in record["files"]:
             lines.append(f"To {purpose}, open {result.output / name}")
     return lines
+
+
+def summarise_kinetics(record: dict[str, Any]) -> list[str]:
+    """Return a line with the kinetic model's figures for each region's mean curve."""
+    lines = []
+    for row in record["regions"][:MAX_PRINTED_REGIONS]:
+        figures = [
+            f"{symbol} {row[f'curve_{name}']:.3g} {record['units'][name]}".removesuffix(" fraction")
+            for name, symbol in KINETIC_SYMBOLS.items()
+            if row.get(f"curve_{name}") is not None
+        ]
+        if row.get("gfr") is not None:
+            figures.insert(0, f"GFR {row['gfr']:.3g} mL/min")
+        if figures:
+            lines.append(f"  {row['region']}: {', '.join(figures)}")
+    return ["The kinetic model gives for each region's mean curve:", *lines] if lines else []

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from contextlib import closing
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from ..support.machine import usable_cores
 from .design import Design, find_misspellings
 from .manifest import LABEL_COLUMNS, SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
 from .outcome import Outcome, read_outcome
-from .resume import clear_debris, is_finished
+from .resume import clear_debris, is_finished, update_labels
 from .schedulers import run_locally, run_on_dask
 from .summary import planned_summary, write_summary
 
@@ -119,6 +120,8 @@ def batch(
         aside = set(summary.path.glob(f"*/*{SET_ASIDE_MARK}-*"))
         finished = make_thread_pool(cores, False).map(is_finished, jobs)
         waiting = [job for job, done in zip(jobs, finished, strict=True) if not done]
+        for job in compress(jobs, finished):
+            update_labels(job)
         log.info(
             "Scans to run: %d. Scans that are already finished: %d.", len(waiting), sum(finished)
         )

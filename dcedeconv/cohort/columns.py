@@ -1,6 +1,6 @@
 """What each column of a cohort's tables means, for columns.csv."""
 
-from ..maps import FRACTION_COLUMNS, MAPS, STATUS_MEANINGS
+from ..maps import CHOSEN_MODELS, FRACTION_COLUMNS, MAPS, REGION_QUANTITIES, STATUS_MEANINGS
 from ..result import DEFINING_SETTINGS
 
 FLOW_UNIT_TEXT = MAPS["beta"].unit
@@ -60,6 +60,9 @@ SETTING_COLUMNS = {
     "delay": ("s", "The arterial delay, if it was fixed"),
     "delay_range": ("s", "The delays that were searched, if they were given"),
     "scale": ("1/s", "The Laguerre scale, if it was fixed"),
+    "kinetic_window": ("s", "The times to which the kinetic model was fitted, if they were given"),
+    "cell_relaxivity": ("1/(mM s)", "Relaxivity of the contrast agent in liver cells"),
+    "portal_mask": ("", "Whether a portal curve was used, from a mask or from a column"),
 }
 OTHER_COLUMNS = {
     "id": ("", "The scan's id in the manifest"),
@@ -133,6 +136,11 @@ def explain_column(column: str) -> tuple[str, str] | None:
         if column.startswith("curve_"):
             return spec.unit, f"{spec.title}, from the fit of the region's mean curve"
         return spec.unit, f"{spec.title}: {STATISTICS[column.rpartition('_')[2]].format(which)}"
+    if column in REGION_QUANTITIES:
+        return REGION_QUANTITIES[column]
+    if column.startswith("share_model_"):
+        model = CHOSEN_MODELS[int(column[-1]) - 1]
+        return "fraction", f"Fraction of the region's enhancing voxels whose best model is {model}"
     if column in SCAN_COLUMNS:
         return SCAN_COLUMNS[column][2:]
     if column in FLAG_COLUMNS:

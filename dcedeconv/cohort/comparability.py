@@ -22,6 +22,7 @@ SETTING_NAMES = {
     "pool": "the spatial averaging",
     "method": "the deconvolution method",
     "kinetics": "the kinetic model",
+    "portal_mask": "the use of a portal curve",
 }
 
 

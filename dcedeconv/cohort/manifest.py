@@ -69,6 +69,13 @@ class Job:
         return [path for _, path in input_files(self.scans, self.settings)]
 
     @property
+    def names(self) -> dict[str, str]:
+        """The scan's id, with its subject and its visit if the manifest has them."""
+        return {"id": self.id} | {
+            name: self.labels[name] for name in LABEL_COLUMNS if name in self.labels
+        }
+
+    @property
     def folder(self) -> Path:
         """The scan's result folder."""
         assert self.settings.output is not None

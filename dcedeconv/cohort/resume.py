@@ -1,5 +1,6 @@
 """Deciding whether a scan's stored result is the one that its row asks for."""
 
+import hashlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 from .. import __version__
 from ..errors import DcedeconvError
 from ..files.inputs import fingerprint_inputs
-from ..files.locks import locked
+from ..files.locks import locked, writing
 from ..files.ownership import read_record, serialise_record
-from ..files.paths import fingerprint
+from ..files.paths import display_path, fingerprint
 from ..files.results import RECORD, ResultFolder
+from ..outputs.report.heading import replace_names
 from ..settings import Settings
 from ..settings.parsers import region_file
 from ..settings.rules import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT, NUMBER_OR_FILE_OPTIONS
@@ -71,3 +73,22 @@ def is_finished(job: Job) -> bool:
         TypeError,
     ):  # running it will repair or name the fault
         return False
+
+
+def update_labels(job: Job) -> None:
+    """Give a finished result the subject and the visit that the manifest now has for it."""
+    record = read_record(job.folder / RECORD)
+    if not record or record.get("cohort", job.names) == job.names:
+        return
+    record["cohort"] = job.names
+    contents = {}
+    if "report.html" in record["files"]:
+        page = (job.folder / "report.html").read_bytes()
+        contents["report.html"] = replace_names(page, display_path(job.scans).name, job.names)
+        record["checksums"]["report.html"] = hashlib.sha256(contents["report.html"]).hexdigest()
+    contents[RECORD] = serialise_record(record)
+    with locked(job.folder, LOCK_WAIT_S), writing(job.folder):
+        for name, content in contents.items():
+            partial = job.folder / f".dcedeconv-partial-{name}"
+            partial.write_bytes(content)
+            partial.replace(job.folder / name)

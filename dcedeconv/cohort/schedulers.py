@@ -30,6 +30,7 @@ def make_task(job: Job, threads: int) -> Task:
         "scans": [str(scan) for scan in job.scans],
         "settings": settings,
         "table": job.table,
+        "labels": job.names,
         "spared": list(map(str, job.spared)),
         "command": list(map(str, sys.argv)),
     }

@@ -105,10 +105,11 @@ def write_summary(
         "methods.txt": cohort_methods(outcomes, design),
     }
     record = record_findings(findings)
-    page = render_index(outcomes, study, record["warnings"], list(texts), drawn)
-    with folder.staged(planned_summary(design), overwrite=True) as staging:
-        for name, text in texts.items():
-            (staging / name).write_bytes(text.encode(errors="replace"))
-        (staging / "index.html").write_bytes(page)
+    contents = {name: text.encode(errors="replace") for name, text in texts.items()}
+    contents |= render_index(outcomes, study, findings, list(texts), drawn)
+    with folder.staged(list(contents), overwrite=True) as staging:
+        for name, content in contents.items():
+            (staging / name).parent.mkdir(exist_ok=True)
+            (staging / name).write_bytes(content)
         write_record(staging / folder.record, record)
     return findings

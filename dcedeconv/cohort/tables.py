@@ -47,11 +47,12 @@ def run_table(
         rows = [
             {"region": name} | curve_columns(found.fit.row(k)) for k, name in enumerate(found.names)
         ]
+        rows = [row | own for row, own in zip(rows, found.renal_function(), strict=True)]
         data = np.full((len(rows), prepared.times.size), np.nan)
         data[:, prepared.kept] = np.where(
             found.fit.status[:, None] & NOT_FITTED, np.nan, found.data
         )
-        curves = zip(found.names, data, prepared.tabulated("fit", found.fit), strict=True)
+        curves = [(name, data[k], found.fit.row(k)) for k, name in enumerate(found.names)]
         contents = (
             format_curve_table(prepared),
             format_records(rows).encode(),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-from ..maps import MAPS, NOT_FITTED, STATUS_MEANINGS, Status
+from ..maps import KINETIC_SYMBOLS, MAPS, NOT_FITTED, STATUS_MEANINGS, Status
 from ..result import find_differences
 from ..support.findings import Finding, Reason
 from ..support.wording import count_noun, list_first
@@ -21,10 +21,10 @@ Key = tuple[str, str]  # A region and a measure.
 
 # The maps that describe the tissue, as opposed to the fit.
 FOLLOWED_MAPS = (
-    *("beta", "delay", "volume", "mtt", "t1", "ktrans", "ve", "vp"),
+    *("beta", "delay", "volume", "mtt", "t1", *KINETIC_SYMBOLS),
     *("iauc60", "iauc60_ratio", "peak", "time_to_peak", "washout"),
 )
-WHOLE_REGION_MEASURES = ("size_ml", "median_beta")
+WHOLE_REGION_MEASURES = "size_ml", "median_beta", "gfr", "split_function"
 FLOW_MEASURES = (
     "beta_median",
     "curve_beta",

@@ -89,7 +89,9 @@ def main() -> None:
         if task.get("table") is None:
             from ..pipeline import run_scan
 
-            run_scan(scans, settings, patience=LOCK_WAIT_S, spared=spared)
+            run_scan(
+                scans, settings, patience=LOCK_WAIT_S, spared=spared, labels=task.get("labels")
+            )
         else:
             from .tables import run_table
 

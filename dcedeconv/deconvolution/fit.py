@@ -49,6 +49,8 @@ class Fit:
         The arterial delay and the mean transit time, in seconds.
     status : ndarray
         The bits of `Status`.
+    kinetic : Fit or None
+        The kinetic model's own fit of the same curves, in the result of `fit_table`.
 
     Examples
     --------
@@ -57,7 +59,10 @@ class Fit:
     ((2,), (2, 3))
     """
 
-    def __init__(self, model: Evaluator, values: Values, shape: tuple[int, ...]) -> None:
+    def __init__(
+        self, model: Evaluator, values: Values, shape: tuple[int, ...], kinetic: "Fit | None" = None
+    ) -> None:
+        self.kinetic = kinetic
         self.model = model
         self.shape = shape
         self._values = values
@@ -131,14 +136,19 @@ class Fit:
         values |= {"residual": np.sqrt(misfit), "status": self.status & ~cleared}
         return Fit(self.model, values, self.shape)
 
-    def extended(self, maps: Values) -> "Fit":
-        """Return this fit with further maps of the same curves."""
+    def extended(self, maps: Values, kinetic: "Fit | None" = None) -> "Fit":
+        """Return this fit with further maps of the same curves, and with their `kinetic` fit."""
         rows = {name: values.ravel() for name, values in maps.items()}
-        return Fit(self.model, self._values | rows, self.shape)
+        return Fit(self.model, self._values | rows, self.shape, kinetic)
+
+    def exponential_terms(self) -> np.ndarray:
+        """Return the terms of a kinetic model's fit. See `KineticModel.exponential_terms`."""
+        return self.model.exponential_terms(self._values)  # type: ignore[attr-defined]
 
     def row(self, index: int) -> "Fit":
         """Return the fit of one curve, counted along the flattened shape."""
-        return Fit(self.model, {name: each[[index]] for name, each in self._values.items()}, ())
+        values = {name: each[[index]] for name, each in self._values.items()}
+        return Fit(self.model, values, (), self.kinetic and self.kinetic.row(index))
 
     @classmethod
     def joined(cls, parts: "list[Fit]", shape: tuple[int, ...]) -> "Fit":

@@ -27,11 +27,10 @@ from .images.b1 import read_b1
 from .images.flip_angles import read_flip_angles
 from .images.masks import read_mask, read_t1
 from .images.nifti import check_limits
-from .images.regions import read_regions
+from .images.regions import read_portal_vein, read_regions
 from .images.series import NiftiSeries, Series, natural_sort_key
-from .images.sidecar import sidecar_path
+from .images.sidecar import find_sidecars
 from .images.timing import read_given_times
-from .memory_store import is_readable_file
 from .paths import LOOSE_DICOM_FILES, display_path, fingerprint, is_dicom
 
 REGISTRATION_BYTES_PER_VOXEL = 170  # This holds the fields and a few frames.
@@ -53,6 +52,7 @@ class Inputs:
     t1: np.ndarray | float | None
     b1: np.ndarray | None = None  # 0 where it is not known
     flip_angles: FlipAngleImages | None = None
+    portal_voxels: np.ndarray | None = None
 
 
 def open_series(scans: Sequence[Path], number: int | tuple[int, ...] | None, warn: Warn) -> Series:
@@ -128,7 +128,8 @@ def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
         )
     regions = read_regions(settings.roi, settings.labels, grid, warn)
     t1_given = read_t1(t1, grid, warn) if isinstance(t1, Path) else t1
-    return Inputs(series, timing, voxels, regions, spgr, t1_given, b1, flip_angles)
+    portal = read_portal_vein(settings.portal_mask, grid, warn) if settings.portal_mask else None
+    return Inputs(series, timing, voxels, regions, spgr, t1_given, b1, flip_angles, portal)
 
 
 def estimate_memory(series: Series, settings: Settings) -> int:
@@ -237,9 +238,8 @@ def input_files(scans: Sequence[Path], settings: Settings) -> list[tuple[str, Pa
     files += [(role, Path(path)) for role in FILE_LISTS for path in getattr(settings, role)]
     described = [path for role, path in files if role in ("scan", "vfa") and not is_dicom(path)]
     files += [(role, other) for role, path in files if (other := find_companion_file(path))]
-    return files + [
-        ("sidecar", side) for side in map(sidecar_path, described) if is_readable_file(side)
-    ]
+    sidecars = dict.fromkeys(side for image in described for side in find_sidecars(image))
+    return files + [("sidecar", side) for side in sidecars]
 
 
 def fingerprint_inputs(scans: Sequence[Path], settings: Settings) -> list[dict[str, Any]]:

@@ -1,5 +1,8 @@
 """Images and arrays that a Python caller gives in place of files."""
 
+import csv
+import io
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,23 +11,78 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
-from ..errors import InputError
+from ..errors import InputError, SettingsError
 from ..settings.parsers import NamedFile
 from ..settings.rules import FILE_LISTS
-from ..support.arguments import as_floats, as_seconds
+from ..support.arguments import as_floats, as_seconds, as_spacing
 from .images.nifti import load_header
-from .images.sidecar import sidecar_path
+from .images.sidecar import Sidecar, sidecar_path
 from .memory_store import store_file
 from .paths import is_dicom, stem
 from .tables.csv_output import format_csv
 
-IMAGE_OPTIONS = "aif_mask", "mask", "t1", "b1", "roi", "vfa"
+IMAGE_OPTIONS = "aif_mask", "portal_mask", "mask", "t1", "b1", "roi", "vfa"
 
 
 def is_image_data(value: Any) -> bool:
     """Tell whether a value is a nibabel image or a numeric array with two or more axes."""
     is_numeric = isinstance(value, np.ndarray) and value.ndim > 1 and value.dtype.kind in "biuf"
     return is_numeric or isinstance(value, SpatialImage)
+
+
+def wrap_array(scan: np.ndarray, voxel_size: Any, options: Mapping[str, Any]) -> nib.Nifti1Image:
+    """Return an array (x, y, z, frame) as an image whose orientation is not known."""
+    if scan.ndim != 4 or not is_image_data(scan):
+        raise InputError(
+            f"The scan is an array of shape {scan.shape} and type {scan.dtype}.",
+            "Give real numbers, shaped (x, y, z, frames).",
+            code="argument_shape",
+        )
+    if options.get("dt") is None and options.get("times") is None:
+        raise SettingsError(
+            "The scan is an array, so its frame times are not known.",
+            "Give dt or times, in seconds.",
+            code="no_frame_times",
+        )
+    if (
+        voxel_size is None
+        and options.get("kinetics") == "filtration"
+        and options.get("roi") is not None
+    ):
+        raise SettingsError(
+            "The GFR needs the volume of each region, and an array has no voxel size.",
+            "Give voxel_size, in mm.",
+            code="volume_missing",
+        )
+    values = np.ma.filled(scan.astype(float), np.nan) if np.ma.is_masked(scan) else np.asarray(scan)
+    is_storable = values.dtype.name not in ("float16", "bool")
+    values = values if is_storable else values.astype(np.float32)
+    image = nib.Nifti1Image(values, None, dtype=values.dtype)
+    image.header.set_xyzt_units("mm")
+    image.header["pixdim"][1:5] = *as_spacing(np.ones(3) if voxel_size is None else voxel_size), 0
+    return image
+
+
+def store_columns(folder: Path, columns: Any) -> Path:
+    """Store a mapping of columns, such as a dict or a DataFrame, as a table in a
+    `memory_folder`.
+    """
+    names = []
+    values = []
+    for name, column in columns.items():
+        names.append(str(name))
+        is_duration = np.asarray(column).dtype.kind == "m"
+        cells = np.ma.asarray(as_seconds(column) if is_duration else column)
+        values.append(np.array(cells.tolist(), object))
+    if len({column.shape for column in values}) != 1 or values[0].ndim != 1:
+        raise InputError(
+            "The columns of the table do not all have one value for each frame.",
+            "Give vectors of the same length.",
+            code="argument_shape",
+        )
+    text = io.StringIO()
+    csv.writer(text).writerows([names, *zip(*values, strict=True)])
+    return store_file(folder / "columns.csv", text.getvalue().encode())
 
 
 class InMemoryInputs:
@@ -34,6 +92,16 @@ class InMemoryInputs:
         self._folder = folder
         self._image_count = 0
         self.sources: list[Path] = []  # The files from which the images were loaded.
+        options = dict(options)
+        voxel_size = options.pop("voxel_size", None)
+        if isinstance(scan, np.ndarray):
+            scan = wrap_array(scan, voxel_size, options)
+        elif voxel_size is not None:
+            raise SettingsError(
+                "The argument voxel_size applies only if the scan is an array.",
+                "Leave it out, because an image has its own voxel size.",
+                code="option_not_applicable",
+            )
         frames = scan if isinstance(scan, list | tuple) else [scan]
         self._first_frame = frames[0] if frames else None
         self.scan_is_in_memory = isinstance(self._first_frame, SpatialImage)
@@ -85,18 +153,19 @@ class InMemoryInputs:
             image_type = type(value) if isinstance(value, nib.Nifti1Image) else nib.Nifti1Image
             image = image_type(data, value.affine, value.header, dtype=data.dtype)
         else:
-            image = nib.Nifti1Image(data, self._scan_affine(name, data.shape), dtype=data.dtype)
+            image = self._place_in_scan(name, data)
         self._image_count += 1
         source = Path(value.get_filename()) if is_image and value.get_filename() else None
         path = self._folder / str(self._image_count) / f"{stem(source) if source else name}.nii"
         if source:
             self.sources.append(source)
-            if sidecar_path(source).is_file():
-                store_file(sidecar_path(path), sidecar_path(source).read_bytes())
+            if fields := Sidecar(source).fields:
+                store_file(sidecar_path(path), json.dumps(fields).encode())
         return store_file(path, image.to_bytes())
 
-    def _scan_affine(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
-        """Return the scan's affine, which places an array that has the scan's shape."""
+    def _place_in_scan(self, name: str, data: np.ndarray) -> nib.Nifti1Image:
+        """Return an array that has the scan's shape as an image in the scan's position."""
+        shape = data.shape
         scan = self._first_frame
         if isinstance(scan, str | Path) and not is_dicom(Path(scan)):
             scan = load_header(Path(scan))
@@ -107,4 +176,6 @@ class InMemoryInputs:
                 "Give an array with the shape of a NIfTI scan, or give a nibabel image.",
                 code="argument_shape",
             )
-        return scan.affine
+        image = nib.Nifti1Image(data, scan.affine, dtype=data.dtype)
+        image.header["pixdim"][1:4] = scan.header.get_zooms()[:3]
+        return image

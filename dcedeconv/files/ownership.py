@@ -40,7 +40,7 @@ def read_record(path: Path) -> dict[str, Any] | None:
     try:
         record = json.loads(path.read_bytes())
         names = dict.keys(record.setdefault("checksums", dict.fromkeys(record["files"])))
-        names_are_safe = all(re.fullmatch(r"(\w+/)?\w[\w.-]*", name) for name in names)
+        names_are_safe = all(re.fullmatch(r"(\w[\w-]*/)*\w[\w.-]*", name) for name in names)
         is_ours = record["program"] == PROGRAM and names_are_safe and names == set(record["files"])
         return record if is_ours else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):

@@ -79,7 +79,7 @@ class ResultFolder:
         """Tell whether that name lies inside the folder, and not behind a link to
         another folder.
         """
-        return "/" not in name or not (self.path / name).parent.is_symlink()
+        return not any((self.path / folder).is_symlink() for folder in Path(name).parents[:-1])
 
     def check(self, planned: Collection[str], overwrite: bool) -> Proofs:
         """Stop if a `planned` file would replace an input or a file that this program did not
@@ -188,9 +188,9 @@ class ResultFolder:
             for name in filter(self._holds, [self.record, *earlier.keys() - set(new["files"])]):
                 if file_identity(self.path / name) not in self._inputs:
                     remove_or_set_aside(self.path / name, earlier.get(name))
-                if "/" in name:
-                    with suppress(OSError):
-                        (self.path / name).parent.rmdir()  # only if it is empty
+                with suppress(OSError):
+                    for folder in Path(name).parents[:-1]:
+                        (self.path / folder).rmdir()  # This succeeds only if it is empty.
         for name in waiting:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             remove_or_set_aside(self.path / name, earlier.get(name))

@@ -3,16 +3,19 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..deconvolution.fit import Values
-from ..deconvolution.model import Aif
 from ..deconvolution.subspace import project_curves, sum_squared_residuals
 from ..enhancement.screening import flag_where
 from ..maps import Status
 from ..support.arrays import squared_norms
-from .base import KineticModel, Parameter
+from .base import RELATIVE_MODEL_ERROR, KineticModel, Parameter
+from .best import BestModel
+from .exchange import Exchange
+from .filtration import Filtration
 from .grid import RateDelayGrid
+from .liver import Liver
+from .uptake import Uptake
 
 SECONDS_PER_MINUTE = 60.0
 MIN_KEP_PER_MIN = 0.002  # The rate kep is Ktrans / ve.
@@ -20,7 +23,6 @@ RATE_RATIO = 1.09  # The ratio of neighbouring rates on the grid.
 POSTERIOR_SNR = 15.0  # Below this norm of a curve over its noise SD, the posterior mean is used.
 LEAST_SQUARES_SNR = 25.0  # Above this, least squares is used. Between the two, they are blended.
 COARSE_POSTERIOR_SNR = 6.0  # Below this, the posterior is so wide that half of the nodes suffice.
-RELATIVE_MODEL_ERROR = 0.02  # This is added to the SD of Ktrans, for the AIF between the frames.
 
 
 KTRANS = Parameter("ktrans", has_sd=True)
@@ -48,42 +50,28 @@ class Kinetic(KineticModel):
     has_plasma: bool
     fastest: float  # The largest kep, per minute. It is 0 if nothing returns to the plasma.
 
-    def __init__(
-        self,
-        times: ArrayLike,
-        aif: Aif,
-        *,
-        baseline_frames: int | None = None,
-        delay: float | None = None,
-        delay_range: tuple[float, float] | None = None,
-        free_level: bool = True,
-    ) -> None:
-        super().__init__(times, aif, baseline_frames)
-        self.delay_range = self._resolve_delays(delay, delay_range)
+    def _prepare(self) -> None:
+        """Tabulate the model's curves, for the frames in the window and for all frames."""
         rates = np.zeros(1)
         if self.fastest:
             count = round(np.log(self.fastest / MIN_KEP_PER_MIN) / np.log(RATE_RATIO))
             rates = np.geomspace(MIN_KEP_PER_MIN, self.fastest, count) / SECONDS_PER_MINUTE
-        self._peak = self.aif.max()
-        self._centred = self.origin > 0 and free_level
-        self._grid = RateDelayGrid(
-            self.times,
-            lambda t: self.aif_at(t) / self._peak,
-            rates,
-            self.delay_range,
-            self.has_plasma,
-            self._centred,
+        shared = self.scaled_aif, rates, self.delay_range, self.has_plasma, self.free_level
+        self._grid = RateDelayGrid(self.times[self.in_window], *shared)
+        self._whole_grid = (
+            self._grid if self.in_window.all() else RateDelayGrid(self.times, *shared)
         )
 
     def resolved(self) -> dict[str, Any]:
-        """Return the limits of the delay and of kep."""
+        """Return the limits of the delay, of the window and of kep."""
         rates = [MIN_KEP_PER_MIN, self.fastest] if self.fastest else None
-        return {"delay_range": list(self.delay_range), "kep_range_per_min": rates}
+        return super().resolved() | {"kep_range_per_min": rates}
 
-    def _estimate(self, curves: np.ndarray) -> Values:
+    def _fit_window(self, curves: np.ndarray) -> Values:
         """Fit by least squares, and move the estimates of weak curves towards the posterior."""
         grid = self._grid
-        if self._centred:
+        frames = curves.shape[1]
+        if self.free_level:
             projected, energy, level = project_curves(curves, grid.subspace)
         else:
             projected = curves @ grid.subspace
@@ -92,7 +80,7 @@ class Kinetic(KineticModel):
         scaled = (projected / self._peak).clip(-1e9, 1e9)
         solution = grid.solve(scaled)
         misfit = sum_squared_residuals(projected, energy, self._peak * solution.fitted)
-        degrees_of_freedom = max(self.times.size - 5, 1)
+        degrees_of_freedom = max(frames - 5, 1)
         variance = (misfit + 1e-12 * energy) / degrees_of_freedom / self._peak**2
 
         rate_indices = np.arange(grid.rates.size)
@@ -123,7 +111,7 @@ class Kinetic(KineticModel):
             "kinetic_delay": np.interp(
                 estimates.delay_index, np.arange(grid.delays.size), grid.delays
             ),
-            "kinetic_residual": np.sqrt(misfit / self.times.size),
+            "kinetic_residual": np.sqrt(misfit / frames),
         }
         return {name: maps[name] for name in self.map_names()} | {
             "coefficients": np.column_stack([estimates.transfer, estimates.vp, rate]),
@@ -171,12 +159,16 @@ class Kinetic(KineticModel):
         transfer, _, rate = values["coefficients"].T[..., None]
         return transfer * np.exp(-rate * np.maximum(t, 0)) * (t >= 0)
 
-    def predict(self, values: Values) -> np.ndarray:
-        """Return the fitted curves, shaped (curve, frame)."""
+    def _model_curves(self, values: Values) -> np.ndarray:
+        """Interpolate the fitted curves between the nodes of the grid."""
         transfer, plasma, _ = values["coefficients"].T[..., None]
-        leak, blood = self._grid.columns(*values["nodes"].T)
-        z = self._peak * (transfer * leak + plasma * blood)
-        return z @ self._grid.subspace.T + values["level"][:, None]
+        leak, blood = self._whole_grid.columns(*values["nodes"].T)
+        return (transfer * leak + plasma * blood) @ self._whole_grid.subspace.T
+
+    def exponential_terms(self, values: Values) -> np.ndarray:
+        """Return the one term of each fit."""
+        transfer, plasma, rate = values["coefficients"].T
+        return np.column_stack([transfer, rate, values["kinetic_delay"], plasma])[:, None]
 
 
 class Tofts(Kinetic):
@@ -195,6 +187,9 @@ class Tofts(Kinetic):
         As for `BayesLaguerre`.
     free_level : bool, optional
         Whether to fit a constant too, which absorbs the error of a subtracted baseline.
+    window : (float, float), optional
+        Fit only the baseline and the frames between these times, in seconds after the bolus
+        arrives.
 
     Examples
     --------
@@ -216,7 +211,7 @@ class ExtendedTofts(Kinetic):
 
     Parameters
     ----------
-    times, aif, baseline_frames, delay, delay_range, free_level
+    times, aif, baseline_frames, delay, delay_range, free_level, window
         As for `Tofts`.
 
     Examples
@@ -239,7 +234,7 @@ class Patlak(Kinetic):
 
     Parameters
     ----------
-    times, aif, baseline_frames, delay, delay_range, free_level
+    times, aif, baseline_frames, delay, delay_range, free_level, window
         As for `Tofts`.
 
     Examples
@@ -254,4 +249,14 @@ class Patlak(Kinetic):
     fastest = 0.0
 
 
-MODELS: dict[str, Any] = {"tofts": Tofts, "extended-tofts": ExtendedTofts, "patlak": Patlak}
+# The model for each value of --kinetics.
+MODELS: dict[str, Any] = {
+    "tofts": Tofts,
+    "extended-tofts": ExtendedTofts,
+    "patlak": Patlak,
+    "exchange": Exchange,
+    "uptake": Uptake,
+    "best": BestModel,
+    "filtration": Filtration,
+    "liver": Liver,
+}

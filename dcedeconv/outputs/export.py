@@ -17,7 +17,7 @@ from ..files.inputs import open_series
 from ..files.ownership import write_record
 from ..files.paths import fingerprint, is_dicom, reading_file
 from ..files.results import ResultFolder
-from ..maps import MAPS, OUTPUTS_4D
+from ..maps import MAPS
 from ..result import Result, load
 from ..settings import Settings
 from ..support.arguments import as_path
@@ -46,7 +46,7 @@ def export(
     stored = load(result)
     study = as_path(like, "like")
     record = stored.record
-    names = list(dict.fromkeys(maps)) or [n for n in stored.maps if n not in OUTPUTS_4D] or ["beta"]
+    names = stored.choose_maps(maps)
     flats = {name: stored.flat(name) for name in names}
     with reading_file(study):
         study.stat()
@@ -89,7 +89,7 @@ def export(
             limits = record.get("display_ranges", {}).get(name) or display_range(
                 name, flat[flat != 0]
             )
-            words = name, MAPS[name].title, record["units"][name]
+            words = name, stored.title(name), record["units"][name]
             place = FIRST_SERIES_NUMBER + list(MAPS).index(name)
             each = derived.DerivedMap(*words, flat[voxels], limits, place, created)
             (staging / name).mkdir()

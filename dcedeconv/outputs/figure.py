@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..core.grid import Region
 from ..errors import InputError, SettingsError
 from ..files.images.regions import read_regions
 from ..files.ownership import staged_files
-from ..maps import LABEL_MAPS, MAPS, NOT_FITTED, is_enhancing
+from ..maps import LABEL_MAPS, MAPS, NOT_FITTED, is_enhancing, resolve_map_name
 from ..result import Result, defining_settings_of, find_differences, load
 from ..settings.parsers import region_file
 from ..support.findings import log_finding
@@ -26,6 +27,7 @@ from ..workflow.display import (
     colour_map_of,
     display_range,
     enclosing_range,
+    find_body,
     outline_colour,
     paint_region_layers,
 )
@@ -33,7 +35,7 @@ from .report.style import PLOT_FORMATS, default_matplotlib, prepare_label
 
 COLUMN_MM = 85  # The usual width of one column of a journal.
 PAGE_MM = 174  # The usual width of two columns.
-MM_PER_INCH = 25.4  # the usual widths of one and two columns of a journal
+MM_PER_INCH = 25.4
 MAX_PANELS_ACROSS = 4
 MAX_PANELS = 64
 DPI = 400
@@ -108,6 +110,7 @@ def draw_figure(
             "Add that, or leave out --inside.",
             code="option_missing",
         )
+    name = resolve_map_name(name)
     stored = list(map(load, results))
     numbers = parse_slice_numbers(slices)
     if len(results) * (len(numbers) or 1) > MAX_PANELS:
@@ -122,7 +125,7 @@ def draw_figure(
             zip(stored, titles or default_titles(results), strict=True)
         )
     ]
-    label = f"{MAPS[name].title} ({check_comparable(stored, name)})"
+    label = label_colour_bar(stored, name)
     limits = limits or enclosing_range([column.range for column in columns])
     inputs = [*roi, *(each.output / file for each in stored for file in each.record["files"])]
     with staged_files([output], inputs, overwrite) as (file,), default_matplotlib(STYLE):
@@ -148,6 +151,14 @@ def parse_slice_numbers(texts: Sequence[str]) -> list[int]:
             "--slice cannot be read.", "Give whole numbers, such as 4 or 4,8.", code="option_value"
         )
     return list(map(int, words))
+
+
+def label_colour_bar(results: list[Result], name: str) -> str:
+    """Return the name and the unit of the map. Results may differ in blood and plasma flow."""
+    titles = sorted({result.title(name) for result in results})
+    title = titles[0] if len(titles) == 1 else "Blood or plasma flow"
+    unit = check_comparable(results, name)
+    return title if unit == "integer" else f"{title} ({unit})"
 
 
 def check_comparable(results: list[Result], name: str) -> str:
@@ -191,11 +202,13 @@ def load_column(
     ]
     outlines = paint_region_layers(regions, grid.voxels)
     shown = is_enhancing(status)
+    in_body = np.any(outlines, axis=0) | find_stored_body(result, view)
     if inside:  # there, a necrotic core shows as the low flow that it has
         shown = shown if MAPS[name].shape_only else status & NOT_FITTED == 0
         shown &= np.any(outlines, axis=0)
     if name in (*LABEL_MAPS, "anatomy", "t1"):
         shown = (values != 0) & (np.any(outlines, axis=0) if inside else True)
+    shown &= in_body
     limits = result.record.get("display_ranges", {}).get(name)
     if inside or not limits:
         limits = display_range(name, values[view.sample(shown)])
@@ -212,15 +225,22 @@ def load_column(
         view.stack(result.flat("anatomy")[0]) if "anatomy" in result.maps else None,
         list(map(view.stack, outlines)),
         [number - 1 for number in numbers]
-        or view.covering(regions[:1])
-        or [default_slice(result, view, shown)],
+        or [view.central(regions[0].voxels if regions else np.flatnonzero(shown))],
         limits,
     )
 
 
-def default_slice(result: Result, view: SliceView, shown: np.ndarray) -> int:
-    """Return the slice that stands for a result, counted from 0."""
-    return result.record.get("display_slice", view.spread(shown, 1)[0] + 1) - 1
+def find_stored_body(result: Result, view: SliceView) -> np.ndarray:
+    """Mark the voxels inside the body. An old result without an anatomical image has all marked."""
+    if "anatomy" not in result.maps:
+        return np.ones(view.grid.voxels, bool)
+    return find_body(view, result.flat("anatomy")[0])
+
+
+def name_panel(place: int) -> str:
+    """Return the letter of a panel: A to Z, and then AA, AB and so on."""
+    rounds, letter = divmod(place, len(ascii_uppercase))
+    return (ascii_uppercase[rounds - 1] if rounds else "") + ascii_uppercase[letter]
 
 
 def compose_figure(
@@ -248,6 +268,20 @@ def compose_figure(
         axes.set_axis_off()
         if place < len(panels):
             draw_panel(axes, *panels[place], colours, opacity)
+            if len(panels) > 1:
+                letter_style: Any = {
+                    "color": "white",
+                    "weight": "bold",
+                    "fontsize": FONT_POINTS + 3,
+                }
+                axes.text(
+                    0.02,
+                    0.98,
+                    name_panel(place),
+                    va="top",
+                    transform=axes.transAxes,
+                    **letter_style,
+                )
             if place < len(columns):
                 title, letters = prepare_label(panels[place][0].title[:60])
                 axes.set_title(title, fontsize=FONT_POINTS + 1, **letters)

@@ -22,6 +22,7 @@ from .parsers import (
     delay_pair,
     frame_list,
     label,
+    named_volumes,
     names_a_file,
     number,
     parse_delay,
@@ -34,12 +35,14 @@ from .parsers import (
     several,
     switch,
     t1_value_or_map,
+    time_window,
 )
 from .rules import (
     AIF_SOURCES,
     ALTERNATIVES,
     AUTO_OPTIONS,
     METHOD_OPTIONS,
+    TABLE_ONLY_OPTIONS,
     check_combination,
     option_name,
     suggestion,
@@ -48,7 +51,7 @@ from .rules import (
 SIGNALS = "difference", "relative", "spgr", "concentration"
 B1_UNITS = "ratio", "percent", "degrees", "tenths"
 POPULATIONS = "parker", "georgiou"
-KINETICS = "tofts", "extended-tofts", "patlak"
+KINETICS = "tofts", "extended-tofts", "patlak", "exchange", "uptake", "best", "filtration", "liver"
 # The headings of --help.
 GROUPS = {
     "auto": "Automatic choices",
@@ -63,10 +66,11 @@ GROUPS = {
     "t1": "T1 from flip angles",
     "method": "Deconvolution",
     "kinetics": "Kinetic models and descriptive maps",
+    "table": "Kinetic models for tables of curves",
     "running": "Running",
 }
 # The groups that also apply to a table of curves.
-CURVE_GROUPS = "population", "time", "signal", "method", "kinetics"
+CURVE_GROUPS = "population", "time", "signal", "method", "kinetics", "table"
 
 
 def is_given(value: Any) -> bool:
@@ -201,6 +205,13 @@ class Settings:
         "",
         "Correct the AIF for inflow enhancement. Needs --signal spgr and a T1 map (--t1 or --vfa).",
         Unset(False),
+    )
+
+    portal_mask: Path | None = option(
+        "aif",
+        path,
+        "FILE",
+        "A mask of the portal vein, which is the second input of --kinetics liver.",
     )
 
     population_aif: str | None = option(
@@ -405,7 +416,26 @@ class Settings:
     )
 
     kinetics: str | None = option(
-        "kinetics", choice(KINETICS), "|".join(KINETICS), "Also fit this tracer-kinetic model."
+        "kinetics",
+        choice(KINETICS),
+        "MODEL",
+        "Also fit this tracer-kinetic model. For tumours: tofts, extended-tofts, patlak, "
+        "exchange, uptake, or best, which chooses a model for each curve. For the kidney: "
+        "filtration. For the liver: liver.",
+    )
+    kinetic_window: tuple[float, float] | None = option(
+        "kinetics",
+        time_window,
+        "START END",
+        "Fit the kinetic model only between these times, in seconds after the bolus arrives. "
+        "Default: the whole scan, or 0 120 for filtration.",
+    )
+    cell_relaxivity: float | None = option(
+        "kinetics",
+        number(0.1, 200, "per mM per second"),
+        "R1",
+        "The relaxivity of the contrast agent inside liver cells in 1/(mM s), for --kinetics "
+        "liver. Default: that of --relaxivity.",
     )
     describe: bool = option(
         "kinetics",
@@ -413,6 +443,17 @@ class Settings:
         "",
         "Also map iAUC60, the peak enhancement, the time to peak and the washout.",
         False,
+    )
+
+    portal_column: str | None = option(
+        "table", str, "NAME", "The column that holds the portal vein, for --kinetics liver."
+    )
+    volumes: tuple[tuple[str, float], ...] | None = option(
+        "table",
+        named_volumes,
+        "NAME=ML,...",
+        "The volume of each region in mL, as in left=150,right=140. With --kinetics filtration, "
+        "this gives the GFR.",
     )
 
     jobs: int | None = option(
@@ -485,7 +526,13 @@ class Settings:
         return wanted in values if wanted else is_given(value)
 
     def require_aif(self) -> None:
-        """Raise `SettingsError` unless an option says where the AIF comes from."""
+        """Raise `SettingsError` unless these settings suit a scan and say where its AIF is."""
+        for name in filter(self.holds, TABLE_ONLY_OPTIONS):
+            raise SettingsError(
+                f"{option_name(name)} applies only to curves in a table.",
+                f"For a scan, give {TABLE_ONLY_OPTIONS[name]} instead.",
+                code="option_not_applicable",
+            )
         if not (any(map(self.holds, AIF_SOURCES)) or self.is_open("auto_aif")):
             raise SettingsError(
                 "No arterial input function (AIF) was given.",

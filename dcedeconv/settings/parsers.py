@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 Parser = Callable[[Any], Any]
+NAMED_NUMBER = r"([^=,;]+)=\s*(\d+(?:[.,]\d+)?)\s*(?:[,;]|$)"
 
 
 def number(low: float, high: float, unit: str = "", *, whole: bool = False) -> Parser:
@@ -127,14 +128,37 @@ parse_flip_angle = number(1, 90, "degrees")
 parse_t1 = number(0.02, 10, "seconds (not milliseconds)")
 
 
-def delay_pair(value: Any) -> tuple[float, ...]:
-    """Parse the lower and the upper limit of the arterial delay."""
+def increasing_pair(parse: Parser) -> Parser:
+    """Make a parser for a lower and an upper limit, each of which `parse` reads."""
+
+    def parse_pair(value: Any) -> tuple[float, ...]:
+        if isinstance(value, str):
+            value = re.split(r",?\s+|;\s*" if re.search(r"[\s;]", value) else ",", value.strip())
+        pair = tuple(map(parse, value))
+        if len(pair) != 2 or pair[0] >= pair[1]:
+            raise ValueError("two numbers of seconds, with the lower one first")
+        return pair
+
+    return parse_pair
+
+
+delay_pair = increasing_pair(parse_delay)
+time_window = increasing_pair(number(0, 1e6, "seconds"))
+
+
+def named_volumes(value: Any) -> tuple[tuple[str, float], ...]:
+    """Parse a volume in mL for each name, from a mapping or from a text such as
+    left=150,right=140.
+    """
     if isinstance(value, str):
-        value = re.split(r",?\s+|;\s*" if re.search(r"[\s;]", value) else ",", value.strip())
-    pair = tuple(map(parse_delay, value))
-    if len(pair) != 2 or pair[0] >= pair[1]:
-        raise ValueError("two delays in seconds, with the lower one first")
-    return pair
+        if not re.fullmatch(rf"(?:{NAMED_NUMBER})+", value):
+            raise ValueError("a list of names with volumes in mL, such as left=150,right=140")
+        value = re.findall(NAMED_NUMBER, value)
+    pairs = list(value.items() if hasattr(value, "items") else value)
+    volumes = {str(name).strip(): number(0.001, 20_000, "mL")(size) for name, size in pairs}
+    if len(volumes) < len(pairs):
+        raise ValueError("a list in which each name occurs once")
+    return tuple(volumes.items())
 
 
 def angle_list(value: Any) -> tuple[float, ...]:

@@ -34,11 +34,22 @@ COMPANIONS = {
     "aif_column": "aif",
     "align_aif": "aif",
     "b1_unit": "b1",
+    "kinetic_window": "kinetics",
     "reference_frame": "register",
     "vfa_angles": "vfa",
     "vfa_tr": "vfa",
 }
-FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "labels"  # Each of these names one input file.
+# Each of these options needs the kinetic model that it points to.
+MODEL_OPTIONS = {
+    "portal_mask": "liver",
+    "portal_column": "liver",
+    "cell_relaxivity": "liver",
+    "volumes": "filtration",
+}
+# These options apply only to tables. Each points to the option that does its job for a scan.
+TABLE_ONLY_OPTIONS = {"portal_column": "--portal-mask", "volumes": "--roi"}
+# Each of these names one input file.
+FILE_OPTIONS = "aif_mask", "aif", "mask", "times", "labels", "portal_mask"
 NUMBER_OR_FILE_OPTIONS = "t1", "b1"
 FILE_LISTS = "roi", "vfa"  # Each of these names any number of input files.
 NOT_IN_RESULT = "output", "overwrite", "jobs"  # These options change no number of the result.
@@ -106,6 +117,9 @@ def check_companions(settings: Any, given: set[str]) -> None:
     for name, needed in COMPANIONS.items():
         if name in given and needed not in given:
             raise make_missing_option_error(option_name(name), option_name(needed))
+    for name, model in MODEL_OPTIONS.items():
+        if name in given and settings.kinetics != model:
+            raise make_missing_option_error(option_name(name), f"--kinetics {model}")
     if settings.b1_unit and not isinstance(settings.b1, Path):
         raise make_missing_option_error("--b1-unit", "a map in --b1")
     if "registered" in settings.save and "register" not in given:
@@ -119,7 +133,10 @@ def check_signal_options(settings: Any, given: set[str]) -> None:
     may_use_spgr = settings.signal == "spgr" or settings.is_open("signal")
     if not may_use_spgr:
         for name in filter(settings.holds, SPGR_OPTIONS):
-            raise make_missing_option_error(option_name(name), "--signal spgr")
+            if not (name == "relaxivity" and settings.cell_relaxivity):
+                raise make_missing_option_error(option_name(name), "--signal spgr")
+        if settings.cell_relaxivity and not settings.relaxivity:
+            raise make_missing_option_error("--cell-relaxivity", "--relaxivity")
     if settings.inflow and (settings.aif or settings.population_aif):
         raise make_missing_option_error(
             "--inflow", "an AIF from the image (--aif-mask or --auto-aif)"

@@ -279,7 +279,72 @@ SECTIONS: dict[str, dict[str, Entry]] = {
             "Most voxels of a region do not enhance.", "This is expected in necrosis or in a cyst."
         ),
     },
+    "Kinetic models": {
+        "kinetic_misfit": Entry(
+            "The kinetic model fits a curve much worse than the model-free fit does.",
+            "Compare the two fitted curves, and choose the model that suits the organ.",
+        ),
+        "kinetics_first_pass": Entry(
+            "The first pass is sampled too slowly, or is left out, so the plasma flow Fp is "
+            "unreliable.",
+            "Do not report Fp. For new scans, use frames at most 3 s apart.",
+        ),
+        "portal": Entry(
+            "The portal curve failed its test, so the liver was fitted without it.",
+            "Draw the portal region so that it stays inside the vein, or correct motion.",
+        ),
+        "region_cut": Entry(
+            "A kidney reaches the edge of the slab, so its GFR covers only the imaged part.",
+            "Multiply `curve_ft` by the volume of the whole kidney, and divide by 100.",
+        ),
+        "no_portal": note(
+            "Without a portal curve, the liver's total flow and arterial fraction are left empty.",
+            "Give `--portal-mask` or `--portal-column` if you need them.",
+        ),
+        "liver_flow": note(
+            "The model-free flow of a liver is less than half of its total flow.",
+            "Report `fp` as the liver's flow.",
+        ),
+        "no_gfr": note(
+            "The GFR needs the volume of each kidney.",
+            "Give `--roi` for a scan, or `--volumes` for a table.",
+        ),
+    },
+    "Listing a folder": {
+        "several_candidates": Entry(
+            "A session has several files that could be the same input, so none was listed.",
+            "Add the right file to the manifest yourself.",
+        ),
+        "scan_passed_over": Entry(
+            "A scan or its sidecar cannot be read, so it was not listed.",
+            "Correct the file, and list the folder again.",
+        ),
+        "visits_unclear": Entry(
+            "The DICOM headers do not settle whose visits these are, or their order.",
+            "Check the columns subject and visit of the manifest.",
+        ),
+        "participant_missing": Entry(
+            "A subject has no line in participants.tsv.",
+            "Add the line, or fill in the manifest's cells.",
+        ),
+        "no_dynamic_scan": note(
+            "A session or study has no dynamic scan.",
+            "If it should have one, check its name or its export.",
+        ),
+    },
     "Cohorts and outputs": {
+        "bids_output": note(
+            "The default output folder lies inside a BIDS dataset.",
+            "Give `-o` to write it elsewhere.",
+        ),
+        "export_skipped": Entry(
+            "Scans that failed or have no maps were not exported.",
+            "See cohort.csv for the reasons.",
+        ),
+        "export_changed": Entry(
+            "An exported map was changed after the run.",
+            "Run the scan again to get the original map.",
+        ),
         "settings_differ": Entry(
             "The scans were analysed with different settings.",
             "Check the manifest for empty cells.",

@@ -10,3 +10,4 @@ MIN_FRAMES = 7  # A series with fewer frames cannot be fitted.
 MIN_VOXELS_ACROSS = 12  # Motion can be seen only along an axis with this many voxels.
 MIN_RISE_TIME_S = 0.7  # Even in a mouse, the bolus takes more than a second to rise.
 MIN_ARTERY_VOXELS = 5  # Fewer voxels give a noisy AIF that is prone to partial volume.
+MIN_BODY_BRIGHTNESS = 0.15  # A voxel below this fraction of the bright tissue's signal is air.

@@ -1,8 +1,8 @@
 """Helpers that put numbers and lists into sentences."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
-
-import numpy as np
+from typing import SupportsInt
 
 
 def join_words(words: Iterable[str], conjunction: str = "and") -> str:
@@ -38,6 +38,13 @@ def list_first(names: Sequence[str], limit: int = 10) -> str:
     return ", ".join(names[:limit]) + more
 
 
-def count_noun(count: int | np.integer, noun: str) -> str:
+def count_noun(count: SupportsInt, noun: str) -> str:
     """Write a count with its noun, in the singular or the plural."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def natural_order(text: str) -> list[str | int]:
+    """Return a key that sorts the numbers in texts by their value, so that 2 comes before 10."""
+    return [
+        int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", text))
+    ]

@@ -15,16 +15,10 @@ from ..settings import Settings
 from ..settings.frames import select_frames
 from ..settings.rules import METHOD_OPTIONS
 from ..support.findings import Warn, muting
+from .kinetics import PortalVein, build_kinetic_model
 
 AIF_SHAPE_ERROR = 0.04  # The relative error of an AIF from a scanner or from another person.
 CHECKED_EARLIER = "interval", "offset"  # The models' own warnings, which the steps have given.
-
-
-def load_kinetic_model(name: str) -> Any:
-    """Return the class of the kinetic model with this name. Importing it loads the compiler."""
-    from ..kinetics.models import MODELS
-
-    return MODELS[name]
 
 
 def curve_values(fit: Fit, *, blank_if_flat: bool = False) -> dict[str, Any]:
@@ -65,7 +59,13 @@ def requested_frames(settings: Settings, times: np.ndarray) -> Frames:
 class Analysis:
     """The models that the settings ask for. They fit enhancement curves (curve, kept frame)."""
 
-    def __init__(self, prepared: PreparedAif, settings: Settings, warn: Warn) -> None:
+    def __init__(
+        self,
+        prepared: PreparedAif,
+        settings: Settings,
+        warn: Warn,
+        portal: PortalVein | None = None,
+    ) -> None:
         self.prepared = prepared
         plasma_fraction = 1 - (settings.hematocrit or 0)
         function = prepared.function
@@ -85,14 +85,8 @@ class Analysis:
         self.describe = DescriptiveMaps(self.model) if settings.describe else None
         self.kinetics: KineticModel | None = None
         if settings.kinetics:
-            check_kinetic_assumptions(settings, warn)
             with muting(*CHECKED_EARLIER):
-                self.kinetics = load_kinetic_model(settings.kinetics)(
-                    **acquisition,
-                    delay=settings.delay,
-                    delay_range=settings.delay_range,
-                    free_level=prepared.conversion != "concentration",
-                )
+                self.kinetics = build_kinetic_model(acquisition, prepared, portal, settings, warn)
 
     def fit(self, curves: np.ndarray, unusable: np.ndarray | None = None) -> Fit:
         """Fit the flow and all further maps. `unusable` is the status from the conversion."""
@@ -107,6 +101,7 @@ class Analysis:
         If `curves` are spatial averages, the kinetic residual is that of the `own_curves`.
         """
         maps = dict(flow.maps)
+        kinetic = None
         if self.describe:
             maps |= self.describe(flow, curves)
         if self.kinetics:
@@ -114,30 +109,10 @@ class Analysis:
             at_bound = kinetic.status & np.uint16(Status.KINETICS_AT_BOUND)
             maps |= kinetic.maps | {"status": flow.status | at_bound * is_enhancing(flow.status)}
             if own_curves is not None:
-                residual = own_curves - kinetic.predict()
-                maps["kinetic_residual"] = residual.std(axis=-1) * (
-                    kinetic.status & NOT_FITTED == 0
-                )
+                residual = self.kinetics.measure_residual(own_curves, kinetic.predict())
+                maps["kinetic_residual"] = residual * (kinetic.status & NOT_FITTED == 0)
         if self.prepared.uncertainty:
             for name in [name for name in maps if f"{name}_sd" in maps]:
                 from_aif = self.prepared.uncertainty * maps[name]
                 maps[f"{name}_sd"] = np.hypot(maps[f"{name}_sd"], from_aif)
-        return flow.extended(maps)
-
-
-def check_kinetic_assumptions(settings: Settings, warn: Warn) -> None:
-    """Warn if the kinetic model does not get plasma concentrations."""
-    if settings.hematocrit is None:
-        warn(
-            "hematocrit",
-            "No haematocrit was given, so the kinetic model treats the AIF as that of plasma. If "
-            "the AIF is from whole blood, the kinetic values are about 1.7 times too high. Give "
-            "--hematocrit, for example 0.42, or --hematocrit 0 for an AIF of plasma.",
-        )
-    if settings.signal in ("difference", "relative"):
-        warn(
-            "kinetics_signal",
-            "The signal was not converted to concentration, so the kinetic values are only "
-            "semi-quantitative. For a spoiled gradient echo, convert it with --signal spgr, which "
-            "needs the TR and the flip angle.",
-        )
+        return flow.extended(maps, kinetic)

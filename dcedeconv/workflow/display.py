@@ -9,6 +9,7 @@ import numpy as np
 from ..core.grid import Grid, Region
 from ..files.images.nifti import axis_orientation
 from ..maps import MAPS
+from ..support.defaults import MIN_BODY_BRIGHTNESS, MIN_VOXELS_ACROSS
 
 # For the axis across the slices: the plane, and the letters on the left, the right and the top.
 PLANES = {0: ("sagittal", "APS"), 1: ("coronal", "RLS"), 2: ("axial", "RLA")}
@@ -59,6 +60,11 @@ class SliceView:
         along = np.unravel_index(voxels, self.grid.shape, "F")[self.axes[0]]
         counts = np.bincount(along, minlength=self.count)
         return counts[::-1] if self.reversed[0] else counts
+
+    def central(self, voxels: np.ndarray) -> int:
+        """Return the slice that has half of these voxels on each side, or else the middle slice."""
+        counts = np.cumsum(self.counts(voxels))
+        return int(np.searchsorted(counts, counts[-1] / 2)) if voxels.size else self.count // 2
 
     def spread(self, shown: np.ndarray, limit: int) -> list[int]:
         """Choose up to `limit` slices, spread evenly over those that have `shown` voxels."""
@@ -126,6 +132,25 @@ def display_range(name: str, values: np.ndarray) -> Range:
 def enclosing_range(ranges: Sequence[Range]) -> Range:
     """Return the smallest range that contains all of these."""
     return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+
+def find_body(view: SliceView, anatomy: np.ndarray) -> np.ndarray:
+    """Mark the voxels inside the outline of the body, in a flat image of the baseline signal.
+
+    If the image has no baseline signal, as for concentrations, all voxels are marked.
+    """
+    from scipy import ndimage
+
+    low, bright = np.quantile(anatomy[:: 1 + anatomy.size // MAX_RANGE_VOXELS], [0.05, 0.9])
+    if bright <= max(-2 * low, 0) or min(view.rows, view.columns) < MIN_VOXELS_ACROSS:
+        return np.ones(anatomy.size, bool)
+    body = anatomy > MIN_BODY_BRIGHTNESS * bright
+    for image in view.stack(body):  # Each slice is a view, so this changes `body`.
+        background, _ = ndimage.label(
+            np.pad(~ndimage.binary_opening(image, border_value=1), 1, constant_values=True)
+        )
+        image[:] = background[1:-1, 1:-1] != background[0, 0]
+    return body
 
 
 def paint_region_layers(regions: Sequence[Region], voxels: int) -> list[np.ndarray]:

@@ -26,7 +26,7 @@ class MotionCorrection:
     """What the motion correction did."""
 
     movement: Any  # A `Movement`. Importing that type would load the compiler.
-    left_slab: np.ndarray  # Flat: the voxels whose tissue was outside the scan in some frame.
+    left_slab: np.ndarray  # Flat: the voxels whose tissue was often outside the scan.
     profile: MotionProfile
     largest_mm: float
     remaining_mm: float  # How far the most mobile organ still moves.

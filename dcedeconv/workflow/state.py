@@ -16,9 +16,10 @@ from ..core.signal import Signal
 from ..deconvolution.fit import Fit
 from ..files.images.output import Spool
 from ..files.inputs import Inputs
-from ..maps import MAPS
+from ..maps import MAPS, map_title
 from ..motion.measure import Motion
 from ..settings import Settings
+from ..support.defaults import MIN_BODY_BRIGHTNESS
 from ..support.findings import Findings
 from ..support.grids import as_finite
 from ..support.machine import BackgroundTasks
@@ -35,8 +36,6 @@ if TYPE_CHECKING:
 Maps = dict[str, np.ndarray]  # Each map is flat, in the file's order of voxels.
 CurveObserver = Callable[[np.ndarray, np.ndarray], None]  # Sees voxels and their fitted curves.
 
-MIN_BODY_BRIGHTNESS = 0.15  # A voxel below this fraction of the bright tissue's signal is air.
-
 
 @dataclass
 class RunState:
@@ -52,6 +51,8 @@ class RunState:
     cleanup: ExitStack
     warn: Findings
     stamps: dict[str, object]  # The change stamp of each input, from before it was read.
+
+    labels: dict[str, str] = field(default_factory=dict)  # The id, subject and visit in a cohort.
 
     # The steps set these fields, in this order.
     signal: Signal = field(init=False)
@@ -84,6 +85,10 @@ class RunState:
         """Add maps to the result, which keeps them in the order of `MAPS`."""
         merged = self.maps | maps
         self.maps = {name: merged[name] for name in sorted(merged, key=list(MAPS).index)}
+
+    def title(self, name: str) -> str:
+        """Return the title of a map."""
+        return map_title(name, self.settings.hematocrit)
 
     def unit(self, name: str) -> str:
         """Return the unit of a map."""

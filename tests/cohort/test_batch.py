@@ -46,7 +46,7 @@ def test_the_summary(undisturbed):
     rows = rows_of((undisturbed / "cohort.csv").read_text())
     assert [row["id"] for row in rows] == ["a", "cut", "b", "'=c<i>", "d"]
     assert [row["status"] for row in rows] == ["done", "failed", "done", "done", "done"]
-    assert "cut short" in rows[1]["error"]
+    assert "1.nii.gz" in rows[1]["error"]
     assert [bool(row["outlier"]) for row in rows] == [False] * 4 + [True]
     region = rows_of((undisturbed / "a/regions.csv").read_text())[0]
     assert region.items() <= rows[0].items()

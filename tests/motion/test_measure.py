@@ -15,13 +15,13 @@ def measured(frames):
     warn, kept = Findings(), np.arange(len(frames))
     times, aif = 3.0 * kept, blood(3 * (kept - 7.4))
     motion = measure_motion(frames, times, aif, kept, kept[20:], np.array([5.0, 5, 5]), warn)
-    return motion, warn.finish() and [each.code for each in warn.warnings]
+    return motion, [each.code for each in warn.warnings]
 
 
 def test_enhancement_and_noise_are_not_motion():
     noise = np.random.default_rng(0).normal(100, 10, FRAMES.shape)
     speckle = np.moveaxis(make_signal((40, 40, 16), noise=8)[0], -1, 0)
-    assert [measured(frames)[1] for frames in (FRAMES, noise, speckle)] == [""] * 3
+    assert [measured(frames)[1] for frames in (FRAMES, noise, speckle)] == [[]] * 3
 
 
 def test_a_shift_is_measured():

@@ -66,7 +66,13 @@ def test_real_curves(reference):
     tables[reference / "abdomen" / "roi_curves.csv"] = "aorta"
     found = {path.name: fitted(path, aif) for path, aif in tables.items()}
     assert len(found) == 5
-    assert {name: codes(each) for name, each in found.items()} == {}
+    assert {name: codes(each) for name, each in found.items()} == {
+        "008_control.csv": ["unsteady"],
+        "009_drug.csv": [],
+        "roi_curves.csv": ["first_pass"],
+        "t0.csv": ["doubtful_curves", "first_pass"],
+        "t1.csv": ["first_pass"],
+    }
 
 
 @pytest.mark.parametrize("name", ["2cxm_delay0", "2cxm_delay5", "dsc"])

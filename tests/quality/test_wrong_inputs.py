@@ -36,7 +36,7 @@ SIGNALS = {
     "a small step": (lambda: SCAN * np.where(K < 30, 1, 1.06), "gain"),
     "other slices in turn": (lambda: interleaved(SCAN, OTHER), "frame_order"),
     "clipped": (lambda: np.minimum(SCAN, 800), "aif_mask"),
-    "wrapped at 10 bits": (lambda: np.int16(1.1 * SCAN) % 1024, "aif_mask"),
+    "wrapped at 10 bits": (lambda: np.int16(1.1 * SCAN) % 1024, "aif_peak"),
     "T2* dip": (lambda: in_artery(REST + RISE * np.where(K == 10, 0.5, 1)), "aif_peak"),
     "test bolus": (with_test_bolus, "test_bolus"),
     "two echoes": (lambda: interleaved(SCAN, 0.8 * SCAN), "error:frame_order"),
@@ -44,7 +44,7 @@ SIGNALS = {
     "phase": (lambda: interleaved(SCAN, 2000 + 99 * np.sin(SCAN)), "error:frame_order"),
     "second echo after": (lambda: np.concatenate([SCAN, SCAN], -1), "frame_order"),
     "alphabetical": (lambda: SCAN[..., sorted(K, key=str)], "error:frame_order"),
-    "reversed": (lambda: SCAN[..., ::-1], "error:frame_order"),
+    "reversed": (lambda: SCAN[..., ::-1], "error:reversed_frames"),
     "shuffled": (lambda: SCAN[..., np.random.default_rng(0).permutation(K)], "error:frame_order"),
     "exchanged": (
         lambda: SCAN.swapaxes(2, 3).reshape(SCAN.shape, order="F"),
@@ -149,5 +149,5 @@ def test_averages_blame_no_version_of_dcm2niix(case):
 def test_fill_values_cost_no_frame(case):
     signal = SCAN.copy()
     signal[20:23, 20, 1, [15, 30, 41]] = -32768
-    assert case.hold(BODY, signal).said() == ["not_finite"]
+    assert case.hold(BODY, signal).said() == []
     assert len(np.loadtxt(case.out / "aif.csv", delimiter=",", skiprows=1)) == K.size

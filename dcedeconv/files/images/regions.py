@@ -56,6 +56,23 @@ def read_artery(
     return chosen[0].voxels
 
 
+def read_portal_vein(path: Path, scan: Grid, warn: Warn) -> np.ndarray:
+    """Return the flat indices of the portal vein's voxels."""
+    segments = [segment for segment in read_segments(path, scan, warn) if segment.voxels.size]
+    if not segments:
+        raise make_empty_mask_error(path)
+    named = [segment for segment in segments if "port" in (segment.name or "").casefold()]
+    if len(named or segments) > 1:
+        raise InputError(
+            f"The mask has {len(segments)} labels, and it is not clear which is the portal vein.",
+            "Give a mask of the portal vein alone, or a file in which one segment is named "
+            '"portal".',
+            code="label_needed",
+            path=path,
+        )
+    return (named or segments)[0].voxels
+
+
 def read_regions(
     files: Sequence[os.PathLike], names: Path | None, scan: Grid, warn: Warn
 ) -> list[Region]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ..bids import find_inherited_sidecars
 from ..memory_store import is_readable_file
 from ..paths import stem
 from ..tables.text import read_text
@@ -25,23 +26,40 @@ def format_sidecar(times: np.ndarray | None, sequence: Mapping[str, object]) -> 
     return json.dumps({"ConversionSoftware": "dcedeconv", **sequence, **frames}, indent=2).encode()
 
 
+def find_sidecars(image: Path) -> list[Path]:
+    """Return the existing sidecars of an image. A later one overrides the fields
+    of an earlier one.
+    """
+    own = sidecar_path(image)
+    inherited = [path for path in find_inherited_sidecars(image) if path != own.absolute()]
+    return [*inherited, own] if is_readable_file(own) else inherited
+
+
+def read_fields(path: Path) -> dict[str, Any]:
+    """Return the fields of one JSON file."""
+    text = read_text(path)
+    try:
+        return dict(json.loads(text, strict=False).items())
+    except (ValueError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"The sidecar is not valid JSON ({error}).",
+            "Correct it, or move it away and give the frame times with --dt or --times.",
+            code="sidecar_invalid",
+            path=path,
+        ) from error
+
+
 class Sidecar:
-    """The fields of an image's sidecar. There are none if the image has no sidecar."""
+    """The fields of an image's sidecar, and of those that it inherits in a BIDS tree."""
 
     def __init__(self, image: Path) -> None:
         self.path = sidecar_path(image)
         self.fields: dict[str, Any] = {}
-        if is_readable_file(self.path):
-            text = read_text(self.path)
-            try:
-                self.fields = dict(json.loads(text, strict=False).items())
-            except (ValueError, AttributeError, RecursionError) as error:
-                raise InputError(
-                    f"The sidecar is not valid JSON ({error}).",
-                    "Correct it, or move it away and give the frame times with --dt or --times.",
-                    code="sidecar_invalid",
-                    path=self.path,
-                ) from error
+        self._origins: dict[str, Path] = {}  # The file that each field came from.
+        for path in find_sidecars(image):
+            own = read_fields(path)
+            self.fields |= own
+            self._origins |= dict.fromkeys(own, path)
 
     def numbers(self, name: str) -> np.ndarray | None:
         """Return the numbers of a field, or None if the field is missing."""
@@ -56,7 +74,7 @@ class Sidecar:
                 f"The field {name} does not consist of numbers.",
                 "Correct it or remove it.",
                 code="sidecar_invalid",
-                path=self.path,
+                path=self._origins[name],
             )
         return values if values.size else None
 
@@ -68,7 +86,7 @@ class Sidecar:
                 f"The field {name} has several different values.",
                 "Give it one value, or remove it.",
                 code="sidecar_invalid",
-                path=self.path,
+                path=self._origins[name],
             )
         return None if values is None else float(values[0])
 

@@ -1,18 +1,19 @@
 """The charts of a cohort's page."""
 
+import io
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from ...maps import MAPS
 from .plots import DATA_COLOUR, FIT_COLOUR, MARK_COLOUR, figure_to_png, make_panel, style_axes
 from .style import prepare_label
 
-FLOW_UNIT_TEXT = MAPS["beta"].unit
 MAX_NAMED_LINES = 10  # This is the number of distinct colours.
 
 
@@ -29,7 +30,9 @@ def plot_aifs(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> bytes
     """Plot AIFs (id, time since arrival, curve, is outlier) at a peak of 1, and
     name the outliers.
     """
-    axes = style_axes(make_panel((8, 3.4)), "Time since arrival (s)", "AIF / its peak")
+    axes = style_axes(
+        make_panel((8, 3.4)), "Time since the arrival of the bolus (s)", "AIF divided by its peak"
+    )
     curves = {name: np.c_[times, aif / aif.max()] for name, times, aif, _ in aifs}
     axes.add_collection(LineCollection(list(curves.values()), color="#777777", lw=0.8, alpha=0.6))
     named = [name for name, _, _, unusual in aifs if unusual][:MAX_NAMED_LINES]
@@ -39,9 +42,9 @@ def plot_aifs(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> bytes
     return figure_to_png(axes)
 
 
-def plot_courses(visits: list[str], courses: Mapping[str, np.ndarray]) -> bytes:
-    """Plot each subject's flow at each visit. It is NaN where it is not known."""
-    axes = style_axes(make_panel((5.2, 3.4)), "", f"Flow ({FLOW_UNIT_TEXT})")
+def plot_courses(visits: list[str], courses: Mapping[str, np.ndarray], label: str) -> Axes:
+    """Plot each subject's measure at each visit. It is NaN where it is not known."""
+    axes = style_axes(make_panel((5.2, 3.4)), "Visit", label)
     few = len(courses) <= MAX_NAMED_LINES
     lines = []
     for values in courses.values():
@@ -54,13 +57,13 @@ def plot_courses(visits: list[str], courses: Mapping[str, np.ndarray]) -> bytes:
     axes.set_xlim(-0.2, (len(visits) - 1) * (1.35 if few else 1) + 0.2)
     axes.set_ylim(min(0, axes.get_ylim()[0]), 1.08 * max(axes.get_ylim()[1], 1e-9))
     add_legend(axes, lines if few else [], list(courses))
-    return figure_to_png(axes)
+    return axes
 
 
-def plot_bland_altman(pairs: np.ndarray) -> bytes:
+def plot_bland_altman(pairs: np.ndarray, unit: str) -> Axes:
     """Plot `pairs` (subject, 2), with the mean difference and its limits of agreement."""
     axes = style_axes(
-        make_panel((5.2, 3.4)), f"Mean of two repeats ({FLOW_UNIT_TEXT})", "Second less first"
+        make_panel((5.2, 3.4)), f"Mean of the two repeats ({unit})", f"Second minus first ({unit})"
     )
     difference = pairs[:, 1] - pairs[:, 0]
     axes.plot(pairs.mean(axis=1), difference, "o", color=FIT_COLOUR, markersize=4)
@@ -69,4 +72,13 @@ def plot_bland_altman(pairs: np.ndarray) -> bytes:
         axes.axhline(
             difference.mean() + sds * difference.std(ddof=1), color=MARK_COLOUR, ls="--", lw=1
         )
-    return figure_to_png(axes)
+    return axes
+
+
+def figure_to_pdf(axes: Axes) -> bytes:
+    """Return the axes' figure as a PDF without a date, so that the same data give the same file."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
+        warnings.filterwarnings("ignore", "Glyph")
+        axes.figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})  # type: ignore[union-attr]
+    return buffer.getvalue()

@@ -15,7 +15,7 @@ def plot_motion_profile(profile: MotionProfile) -> bytes:
     trace.
     """
     figure = Figure(figsize=(9.6, 5.6), dpi=DPI)
-    figure.subplots_adjust(0.075, 0.09, 0.985, 0.95, hspace=0.3)
+    figure.subplots_adjust(0.095, 0.09, 0.985, 0.95, hspace=0.3)
     panels = figure.subplots(3, sharex=True, height_ratios=(2, 2, 1.2))
     low, high = np.quantile(np.nan_to_num(profile.before, posinf=0, neginf=0), [0.01, 0.99])
     for axes, title, image in zip(
@@ -40,7 +40,7 @@ def class_colours(count: int) -> np.ndarray:
 def plot_classes(prepared: PreparedAif, curves: list[FittedCurve], colours: np.ndarray) -> bytes:
     """Plot each class's mean curve with its fit, beside its impulse response."""
     figure = Figure(figsize=(9.6, 3.4), dpi=DPI)
-    figure.subplots_adjust(0.075, 0.15, 0.985, 0.96, wspace=0.22)
+    figure.subplots_adjust(0.095, 0.15, 0.985, 0.96, wspace=0.28)
     left, right = figure.subplots(1, 2)
     style_axes(left, "Time (s)", f"Enhancement ({prepared.unit})")
     style_axes(right, "Time since arrival in tissue (s)", f"Impulse response ({MAPS['beta'].unit})")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.grid import Region
-from ...maps import LABEL_MAPS, MAPS, STATUS_MEANINGS, Status, is_enhancing
+from ...maps import STATUS_MEANINGS, Status, is_enhancing
 from ...settings.rules import option_name
 from ...support.grids import as_finite
 from ...support.wording import format_ranges
@@ -14,6 +14,7 @@ from ...workflow.display import (
     MAX_RANGE_VOXELS,
     SliceView,
     colour_map_of,
+    find_body,
     outline_colour,
     paint_region_layers,
 )
@@ -21,26 +22,18 @@ from ...workflow.results import FittedCurve
 from ...workflow.state import Maps, RunState
 from ...workflow.steps.display import mark_tissue
 from . import exhibits, plots, slices
+from .heading import render_names
 from .html import render
-from .paragraph import citations, sentences
+from .paragraph import citations, write_paragraph
+from .tables import list_region_problems, plan_tables
 
 MAX_CURVES = 16  # Together with the montages, this keeps the page under 3 MB.
 MAX_TABLE_ROWS = 300
 # Without regions, the voxels at these quantiles of flow are shown.
 TYPICAL_QUANTILES = {"Low flow": 0.15, "Middle flow": 0.5, "High flow": 0.95}
-TABULATED_MAPS = (
-    "beta",
-    "delay",
-    "volume",
-    "mtt",
-    "ktrans",
-    "ve",
-    "vp",
-    "iauc60_ratio",
-    "time_to_peak",
-)
 # The flow is shown beside the number of voxels that were averaged for it.
 FIRST_MAPS = "beta", "pooled"
+UNDRAWN_MAPS = "status", "aif_mask", "classes", "anatomy"
 MONTAGE_SLICES = 6
 OPENING_SLICES = 4
 
@@ -62,21 +55,29 @@ def make_montage(state: RunState, name: str, tiles: list[slices.Tile]) -> Montag
     low, high = state.ranges[name]
     bar = slices.draw_colour_bar(slices.make_palette(colour_map_of(name)))
     return Montage(
-        name, MAPS[name].title, state.unit(name), tiles, bar, [low, (low + high) / 2, high]
+        name, state.title(name), state.unit(name), tiles, bar, [low, (low + high) / 2, high]
     )
 
 
-def draw_montages(state: RunState, view: SliceView) -> list[Montage]:
-    """Draw a montage of each map."""
+def draw_maps(state: RunState, view: SliceView) -> dict[str, Any]:
+    """Draw everything that shows maps. Nothing is drawn in the air around the body."""
+    shown = is_enhancing(state.maps["status"]) & find_body(view, state.maps["anatomy"])
+    opening, outlines = draw_over_anatomy(state, view, shown)
+    return {"montages": draw_montages(state, view, shown), "opening": opening, "outlines": outlines}
+
+
+def draw_montages(state: RunState, view: SliceView, shown: np.ndarray) -> list[Montage]:
+    """Draw a montage of each map that has any values."""
     maps = state.maps
-    shown = is_enhancing(state.maps["status"])
     chosen = view.spread(shown, MONTAGE_SLICES)
     visible = view.stack(shown)
     pixels = int(slices.MAX_TILE_PIXELS * min(np.sqrt(9 / len(maps)), 1))  # the maps share the room
     drawn = []
     for name in dict.fromkeys([*FIRST_MAPS, *maps]):
-        if name in maps and name not in (*LABEL_MAPS, "anatomy"):
+        if name in maps and name not in UNDRAWN_MAPS:
             stack = view.stack(maps[name])
+            if visible[chosen].any() and np.isnan(stack[chosen][visible[chosen]]).all():
+                continue
             look = (state.ranges[name], slices.make_palette(colour_map_of(name)))
             tiles = [
                 slices.Tile(slices.draw_map_tile(stack[k], visible[k], *look, pixels), k + 1)
@@ -86,12 +87,13 @@ def draw_montages(state: RunState, view: SliceView) -> list[Montage]:
     return drawn
 
 
-def draw_over_anatomy(state: RunState, view: SliceView) -> tuple[Montage, list[slices.Tile]]:
+def draw_over_anatomy(
+    state: RunState, view: SliceView, shown: np.ndarray
+) -> tuple[Montage, list[slices.Tile]]:
     """Draw the flow over the anatomy in a few slices, and the slices that outline every region."""
     maps = state.maps
     regions = state.inputs.regions
     anatomy = view.stack(maps["anatomy"])
-    shown = is_enhancing(maps["status"])
     flow = view.stack(np.where(shown, maps["beta"], np.nan))
     numbers = [view.stack(image) for image in paint_region_layers(regions, shown.size)]
     look = state.ranges["beta"], slices.make_palette(colour_map_of("beta"))
@@ -184,16 +186,14 @@ def render_report(state: RunState) -> bytes:
     inputs = state.inputs
     prepared = state.prepared
     view = SliceView(inputs.series.grid)
-    drawing = state.background.start(
-        lambda: (draw_montages(state, view), *draw_over_anatomy(state, view))
-    )
+    drawing = state.background.start(draw_maps, state, view)
     curves = regions or fit_typical_voxels(state, maps, mark_tissue(state))
     cut = state.correction.profile if state.correction else None
     counts = record["voxels"]["flagged"]
     settings = {option_name(name): value for name, value in record["settings"].items()}
     return render(
         "report.html",
-        name=inputs.series.path.name,
+        names=render_names(inputs.series.path.name, state.labels),
         record=record,
         timing=str(inputs.timing),
         dropped=format_ranges(prepared.dropped),
@@ -209,14 +209,16 @@ def render_report(state: RunState) -> bytes:
         curves=draw_curve_panels(state, curves[:MAX_CURVES]),
         more_curves=max(len(curves) - MAX_CURVES, 0),
         most_rows=MAX_TABLE_ROWS,
-        columns={name: MAPS[name] for name in TABULATED_MAPS if name in maps},
+        region_tables=plan_tables(state, record["regions"]),
+        class_tables=plan_tables(state, record.get("classes", [])),
+        problems=[list_region_problems(row, prepared.kept.size) for row in record["regions"]],
         settings={
             name: value
             for name, value in settings.items()
             if value not in (None, []) and value is not False
         },
-        paragraph=" ".join(sentences(record)),
+        paragraph=write_paragraph(record),
         citations=citations(record),
         colour=outline_colour,
-        **dict(zip(("montages", "opening", "outlines"), drawing.result(), strict=True)),
+        **drawing.result(),
     )

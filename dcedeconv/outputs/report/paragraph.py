@@ -1,181 +1,264 @@
-"""A methods paragraph that describes one run."""
+"""A methods paragraph that describes one run, with its steps in the order in which they are done.
 
+The sentences state the settings rather than what happened to one scan, so that those of a cohort's
+scans differ only in their numbers and can be merged.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
+from ...maps import map_title
 from ...settings import Settings
 from ...support.wording import count_noun
+from .references import list_references
 
-DEFAULTS = Settings().as_json()  # of the options that an earlier version did not record
-CITATION = (
-    "Comte F, Cuenod C-A, Pensky M, Rozenholc Y. Laplace deconvolution on the basis of time domain "
-    "data and its application to Dynamic Contrast Enhanced imaging. arXiv:1405.7107."
+Record = dict[str, Any]
+DEFAULTS = Settings().as_json()  # These fill in the options that an earlier version did not record.
+POPULATION_SOURCES = {"parker": "Parker et al. 2006", "georgiou": "Georgiou et al. 2019"}
+EXCHANGE_RESULTS = (
+    "the plasma flow Fp and the permeability-surface area product PS (both in mL/min/100mL), "
+    "Ktrans (1/min) and the plasma volume fraction vp"
 )
-TOFTS = "Tofts PS, Brix G, Buckley DL, et al. J Magn Reson Imaging 1999;10:223-232."
-CITATIONS = {  # by the value of --kinetics or --population-aif
-    "tofts": TOFTS,
-    "extended-tofts": TOFTS,
-    "patlak": "Patlak CS, Blasberg RG, Fenstermacher JD. J Cereb Blood Flow Metab 1983;3:1-7.",
-    "parker": "Parker GJM, Roberts C, Macdonald A, et al. Magn Reson Med 2006;56:993-1000.",
-    "georgiou": "Georgiou L, Wilson DJ, Sharma N, et al. Magn Reson Med 2019;81:1955-1963.",
+# For each value of --kinetics: the model, and what it gives.
+KINETIC_MODELS = {
+    "tofts": (
+        "The Tofts model (Tofts et al. 1999)",
+        "Ktrans (1/min) and the extravascular extracellular volume fraction ve",
+    ),
+    "extended-tofts": (
+        "The extended Tofts model (Tofts et al. 1999)",
+        "Ktrans (1/min) and the extravascular extracellular and plasma volume fractions ve and vp",
+    ),
+    "patlak": (
+        "The Patlak model (Patlak et al. 1983)",
+        "Ktrans (1/min) and the plasma volume fraction vp",
+    ),
+    "exchange": (
+        "The two-compartment exchange model (Sourbron and Buckley 2013)",
+        f"{EXCHANGE_RESULTS}, as well as the extravascular extracellular volume fraction ve",
+    ),
+    "uptake": ("The two-compartment uptake model (Sourbron and Buckley 2013)", EXCHANGE_RESULTS),
+    "best": (
+        "Each of the one-compartment, uptake and exchange models (Sourbron and Buckley 2013)",
+        "the parameters of the model with the lowest Bayesian information criterion: flows in "
+        "mL/min/100mL, Ktrans in 1/min and volumes as fractions",
+    ),
+    "filtration": (
+        "The two-compartment filtration model (Sourbron et al. 2008)",
+        "the plasma flow Fp and the tubular flow Ft (both in mL/min/100mL) and the plasma volume "
+        "fraction vp",
+    ),
+    "liver": (
+        "A dual-input model of the liver with an extracellular and a hepatocellular compartment",
+        "the hepatocellular uptake rate khe (mL/min/100mL) and the extracellular volume "
+        "fraction ve",
+    ),
 }
 
 
-def citations(record: dict[str, Any]) -> list[str]:
-    chosen = (record["settings"].get(name) for name in ("kinetics", "population_aif"))
-    return [CITATION, *(CITATIONS[value] for value in chosen if value)]
+def citations(record: Record) -> list[str]:
+    """Return the full references of a run's paragraph."""
+    return list_references(" ".join(sentences(record)))
 
 
-def sentences(record: dict[str, Any]) -> list[str]:
-    """Of a scan, or of a table of curves."""
-    settings = DEFAULTS | record["settings"]
+def write_paragraph(record: Record) -> str:
+    """Return the paragraph of a single run, which also counts the frames that were left out."""
+    first, *others = sentences(record)
+    dropped = len(record["frames"]["dropped"])
+    exclusion = [f"The analysis excluded {count_noun(dropped, 'frame')}."] if dropped else []
+    return " ".join([first, *exclusion, *others])
+
+
+def sentences(record: Record) -> list[str]:
+    """Return the sentences that describe the analysis of a scan or of a table of curves."""
+    record = record | {"settings": DEFAULTS | record["settings"]}
     frames = record["frames"]
-    of_scan = "voxels" in record
-    spacing = "an interval" if frames["even"] else "uneven times, with a median interval"
-    found: list[Any] = [
-        f"Perfusion was estimated with dcedeconv {record['version']} from {len(frames['times'])} "
-        f"frames at {spacing} of {frames['interval']:.3g} s.",
-        frames["dropped"]
-        and f"The analysis left out {count_noun(len(frames['dropped']), 'frame')}.",
-        settings["register"] and registration_sentence(record["registration"]),
-        settings["vfa"] and t1_sentence(record),
-        signal_sentence(settings, record["aif"].get("conversion", settings["signal"])),
-        settings["b1"] and "Flip angles were corrected with a B1 map.",
-        f"The arterial input function was {record['aif'].get('source', 'measured')}.",
-        record.get("inflow", {}).get("pulses")
-        and "It was corrected for inflow, with the artery's equilibrium signal taken from the "
-        f"{record['inflow']['judged_by']} and {record['inflow']['pulses']:.0f} pulses in the slab.",
-        settings["hematocrit"]
-        and f"Flow and volume refer to plasma, at a haematocrit of {settings['hematocrit']:g}.",
-        settings["pool"]
-        and "Each voxel's curve was averaged with those of neighbours of like shape and size, and "
-        "the fit was scaled to the voxel's own early enhancement.",
-        *method_sentences(settings, "voxel" if of_scan else "curve"),
-        record["method"].get("settling_s") and settling_sentence(record),
-        settings["sigma"] and f"The noise SD was set to {settings['sigma']:g}.",
-        "Volume is the integral of the impulse response over the scan, and the mean transit time "
-        "is volume over flow.",
-        settings["kinetics"] and kinetics_sentence(record),
-        settings["describe"]
-        and "The area under the first 60 s from the bolus's arrival in the artery (iauc60) was "
-        "taken from the data by the trapezoid rule, and also over that of the AIF. The peak, its "
-        "time and the share of it lost by the end (washout) are those of the fitted curve.",
-        settings["classes"]
-        and f"The enhancing voxels were grouped into {settings['classes']} classes by a Gaussian "
-        "mixture of their Laguerre coefficients on a common basis.",
-        of_scan and not settings["register"] and "No motion correction was applied.",
-        of_scan and not settings["pool"] and "No spatial smoothing was applied.",
-        of_scan
-        and record["regions"]
-        and "Each region was summarised by the median, quartiles, mean and SD over its fitted "
-        "voxels, and by a fit of its mean curve. Voxels that did not enhance were left out of "
-        "delays, transit times and other measures of a curve's shape.",
-    ]
-    return list(filter(None, found))
-
-
-def t1_sentence(record: dict[str, Any]) -> str:
-    angles = ", ".join(f"{angle:g}" for angle in dict.fromkeys(record["vfa"]["angles"]))
-    return (
-        f"T1 was fitted by least squares to images at flip angles of {angles} degrees (TR "
-        f"{1000 * record['vfa']['tr'][0]:g} ms)."
-    )
-
-
-def kinetics_sentence(record: dict[str, Any]) -> str:
-    name = {"extended-tofts": "extended Tofts"}.get(
-        name := record["kinetics"]["name"], name.title()
-    )
-    low, high = record["kinetics"]["delay_range"]
-    delay = f"between {low:g} and {high:g} s" if low < high else f"of {low:g} s"
-    plasma = "" if record["settings"]["hematocrit"] else ", and the AIF taken as plasma"
-    return (
-        f"The {name} model was fitted to the same curves by bounded least squares, or for weak "
-        f"curves as the posterior mean, with an arterial delay {delay}{plasma}."
-    )
-
-
-def settling_sentence(record: dict[str, Any]) -> str:
-    seconds = record["method"]["settling_s"]
-    return (
-        f"Flow and delay were taken from the first {seconds:.0f} s after the bolus arrived; later "
-        "frames informed the tail of the impulse response."
-    )
-
-
-def registration_sentence(found: dict[str, Any]) -> str:
-    if not found["applied"]:
-        return "Registration found no motion that it could correct, and changed nothing."
-    frame = found["reference_frame"]
-    place = "their mean position" if frame is None else f"the position of frame {frame}"
-    rungs = {
-        "shifts": "a shift for each frame",
-        "fields": f"{count_noun(found['fields'], 'smooth field')} fitted against a model of "
-        "enhancement, with bounded changes of volume",
-    }
-    how = " and ".join(rungs[name] for name in found["applied"])
-    return f"Frames were registered to {place}, by {how}, and resampled once with cubic splines."
-
-
-def signal_sentence(settings: dict[str, Any], kind: str) -> str:
-    baseline = (
-        f"the mean signal before the bolus ({count_noun(settings['baseline_frames'], 'frame')})"
-    )
-    if kind == "spgr":
-        t1 = f"{settings['t1']:g} s" if isinstance(settings["t1"], float) else "from a map"
-        return (
-            "Signal was converted to concentration with the spoiled gradient-echo equation (TR "
-            f"{1000 * settings['tr']:g} ms, flip angle {settings['flip_angle']:g} degrees, tissue "
-            f"T1 {t1}, blood T1 {settings['t1_blood']:g} s, relaxivity {settings['relaxivity']:g} "
-            f"per mM per s), relative to {baseline}."
-        )
-    if kind == "desaturated":
-        return (
-            f"Enhancement was the signal minus {baseline}, corrected for the saturation of a "
-            f"spoiled gradient echo (TR {1000 * settings['tr']:g} ms, flip angle "
-            f"{settings['flip_angle']:g} degrees, blood T1 {settings['t1_blood']:g} s) without a "
-            "map of tissue T1."
-        )
-    return {
-        "difference": f"Enhancement was the signal minus {baseline}.",
-        "relative": f"Enhancement was the relative change from {baseline}.",
-        "concentration": "The data were used as concentrations, without conversion.",
-    }[kind]
-
-
-def method_sentences(settings: dict[str, Any], unit: str) -> list[str]:
-    method = settings["method"]
-    scale = settings["scale"]
-    terms = settings["max_terms"]
-    low, high = settings["delay_range"] or [settings["delay"]] * 2
-    delay = f"The arterial delay was fixed at {low:g} s."
-    if low < high:
-        delay = f"The arterial delay of each {unit} was fitted from {low:g} to {high:g} s."
-    if method == "bayes":
-        return [
-            f"Each {unit} was deconvolved on a Laguerre basis (Comte et al.) of up to {terms} "
-            "terms and a slow tail, with a Bayesian average in place of the published penalty, "
-            "over the "
-            + (
-                f"number of terms, at a scale of {scale:g} per s."
-                if scale
-                else "scale and the number of terms."
-            ),
-            delay,
-            "Flow is the impulse response at time zero, and its SD comes from the posterior.",
-        ]
-    if method == "penalized":
-        return [
-            f"Each {unit} was deconvolved with the penalised Laguerre estimator of Comte et al., "
-            f"with up to {terms} terms and the scale "
-            + (f"fixed at {scale:g} per s." if scale else "that gave the smallest residual."),
-            delay,
-            "Flow is the impulse response at time zero.",
-        ]
-    level = settings["regularization"]
-    name = "truncated singular value decomposition" if method == "tsvd" else "Tikhonov's method"
     return [
-        f"Each {unit} was deconvolved by {name}, a comparison method of Comte et al., regularised "
-        + (f"at {level:g} of the largest singular value." if level else "by cross-validation."),
-        delay,
-        "Flow is the maximum of the impulse response.",
+        f"The data were analysed with dcedeconv version {record['version']}.",
+        f"The dynamic series had {len(frames['times'])} frames at a median interval of "
+        f"{frames['interval']:.3g} s, including {frames['baseline_frames']} before the bolus.",
+        *describe_motion(record),
+        *describe_conversion(record),
+        *describe_aif(record),
+        *describe_deconvolution(record),
+        *describe_kinetics(record),
+        *describe_summaries(record),
     ]
+
+
+def describe_motion(record: Record) -> Iterator[str]:
+    """Describe the motion correction of a scan."""
+    settings = record["settings"]
+    if settings["register"]:
+        frame = settings["reference_frame"]
+        place = "their mean position" if frame is None else f"the position of frame {frame}"
+        yield (
+            f"The frames were registered to {place} by translation and then by smooth deformation, "
+            "each of which was applied only if it improved the alignment."
+        )
+    elif "voxels" in record:
+        yield "Motion was not corrected."
+
+
+def describe_conversion(record: Record) -> Iterator[str]:
+    """Describe the T1 mapping, and how the signal became enhancement."""
+    settings = record["settings"]
+    if settings["vfa"]:
+        angles = ", ".join(f"{angle:g}" for angle in dict.fromkeys(record["vfa"]["angles"]))
+        yield (
+            f"T1 was mapped by least squares from images at flip angles of {angles} degrees (TR "
+            f"{1000 * record['vfa']['tr'][0]:g} ms)."
+        )
+    if settings["b1"]:
+        yield "The flip angles were corrected for the transmit field (B1)."
+    kind = record["aif"].get("conversion", settings["signal"])
+    if kind == "concentration":
+        yield "The curves were given as concentrations."
+    elif kind in ("difference", "relative"):
+        measure = "signal" if kind == "difference" else "relative signal"
+        yield (
+            f"The {measure} enhancement over the baseline was taken as proportional to "
+            "concentration, so the results are semi-quantitative."
+        )
+    else:
+        sequence = (
+            f"TR {1000 * settings['tr']:g} ms, flip angle {settings['flip_angle']:g} degrees, "
+            f"blood T1 {settings['t1_blood']:g} s"
+        )
+        if kind == "spgr":
+            t1 = f"{settings['t1']:g} s" if isinstance(settings["t1"], float) else "from the T1 map"
+            yield (
+                "The signal was converted to concentration with the spoiled gradient echo equation "
+                f"({sequence}, tissue T1 {t1}, relaxivity {settings['relaxivity']:g} /mM/s)."
+            )
+        else:
+            yield (
+                "The signal enhancement was corrected for the saturation of a spoiled gradient "
+                f"echo ({sequence}). The T1 of the tissue was not known, so the results are "
+                "semi-quantitative."
+            )
+
+
+def describe_aif(record: Record) -> Iterator[str]:
+    """Describe the source of the arterial input function, and its corrections."""
+    settings = record["settings"]
+    source = record["aif"].get("source", "measured")
+    if population := settings["population_aif"]:
+        dose = f", scaled to a dose of {settings['dose']:g} mmol/kg" if settings["dose"] else ""
+        source = f"a population average ({POPULATION_SOURCES[population]}){dose}"
+    yield f"The arterial input function (AIF) was {source}."
+    if settings["inflow"]:
+        yield (
+            "Where the artery was brighter than blood in the steady state, the AIF was corrected "
+            "for inflow enhancement."
+        )
+    if settings["hematocrit"]:
+        yield f"The AIF was converted to plasma with a haematocrit of {settings['hematocrit']:g}."
+
+
+def describe_deconvolution(record: Record) -> Iterator[str]:
+    """Describe the spatial averaging, the deconvolution, and the quantities that it gives."""
+    settings = record["settings"]
+    method = settings["method"]
+    if settings["pool"]:
+        yield (
+            "To reduce noise, each voxel's curve was averaged with similar neighbouring curves, "
+            "and the fit was scaled to the voxel's own early enhancement."
+        )
+    scale = f"a fixed scale of {settings['scale']:g} /s" if settings["scale"] else None
+    if method == "bayes":
+        estimator = (
+            f"on a basis of up to {settings['max_terms']} Laguerre functions (Comte et al. 2017) "
+            "and a slow tail, with Bayesian averaging in place of the published penalty"
+            + (f" and with {scale}" if scale else "")
+        )
+    elif method == "penalized":
+        estimator = (
+            "with the penalised Laguerre estimator (Comte et al. 2017), using up to "
+            f"{settings['max_terms']} functions and "
+            f"{scale or 'the scale with the smallest residual'}"
+        )
+    else:
+        level = settings["regularization"]
+        name = "truncated singular value decomposition" if method == "tsvd" else "Tikhonov's method"
+        threshold = (
+            f"at {level:g} of the largest singular value" if level else "by cross-validation"
+        )
+        estimator = f"by {name}, regularised {threshold}"
+    delay = describe_delay(*settings["delay_range"] or [settings["delay"]] * 2)
+    yield f"Each curve was deconvolved with the AIF {estimator}, and {delay}."
+    if seconds := record["method"].get("settling_s"):
+        yield f"Flow and delay were taken from the first {seconds:.0f} s after the bolus arrived."
+    if settings["sigma"]:
+        yield f"The SD of the noise was set to {settings['sigma']:g}."
+    point = "its value at time zero" if method in ("bayes", "penalized") else "its maximum"
+    yield (
+        "The resulting impulse response gave the "
+        f"{map_title('beta', settings['hematocrit']).lower()} ({point}, in mL/min/100mL), the "
+        "volume of distribution (its integral, in mL/100mL) and the mean transit time (their "
+        "ratio, in s)."
+    )
+
+
+def describe_delay(low: float, high: float) -> str:
+    """Return a clause that says how the arterial delay was treated."""
+    if low < high:
+        return f"the arterial delay was fitted between {low:g} and {high:g} s"
+    return f"the arterial delay was fixed at {low:g} s"
+
+
+def describe_kinetics(record: Record) -> Iterator[str]:
+    """Describe the kinetic model, if one was fitted."""
+    if not record["settings"]["kinetics"]:
+        return
+    kinetics = record["kinetics"]
+    model, results = KINETIC_MODELS[kinetics["name"]]
+    window = kinetics.get("window")
+    frames = (
+        "the curves from {:g} to {:g} s after the bolus".format(*window)
+        if window
+        else "the same curves"
+    )
+    estimator = (
+        "least squares with weak priors"
+        if "priors" in kinetics
+        else "bounded least squares (or the posterior mean, for weak curves)"
+    )
+    yield f"{model} was fitted to {frames} by {estimator}, which gave {results}."
+    if not record["settings"]["hematocrit"]:
+        yield "For that model, the AIF was taken as the concentration in plasma."
+    if kinetics.get("portal"):
+        yield (
+            "The measured portal input also gave the total plasma flow (mL/min/100mL) and its "
+            "arterial fraction."
+        )
+    elif "portal" in kinetics:
+        yield "The portal input was modelled as a delayed and dispersed AIF."
+    if relaxivity := record["settings"]["cell_relaxivity"]:
+        yield f"The relaxivity in hepatocytes was taken as {relaxivity:g} /mM/s."
+    if any("gfr" in row for row in record.get("regions", [])):
+        yield (
+            "The glomerular filtration rate of each kidney (mL/min) was Ft of its mean curve "
+            "times its volume."
+        )
+
+
+def describe_summaries(record: Record) -> Iterator[str]:
+    """Describe the descriptive maps, the tissue classes and the statistics of the regions."""
+    settings = record["settings"]
+    if settings["describe"]:
+        yield (
+            "The initial area under the curve (iAUC60) was integrated over the first 60 s, and the "
+            "peak, the time to peak and the washout were taken from the fitted curve; these "
+            "measures are semi-quantitative."
+        )
+    if settings["classes"]:
+        yield (
+            f"The enhancing voxels were grouped into {settings['classes']} classes by a Gaussian "
+            "mixture model of their Laguerre coefficients."
+        )
+    if "voxels" in record and record["regions"]:
+        yield (
+            "Each region was summarised by the median over its voxels and by a fit of its mean "
+            "curve; voxels that did not enhance were excluded from measures of time and shape."
+        )

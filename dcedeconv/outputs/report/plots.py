@@ -13,14 +13,16 @@ from PIL import Image
 
 from ...aif.curves import PreparedAif
 from ...deconvolution.fit import Fit
-from ...maps import FLOW_UNIT, MAPS
+from ...maps import FLOW_UNIT, KINETIC_SYMBOLS, MAPS
 from . import slices
-from .html import format_figure
+from .html import format_measure
 from .style import prepare_label
 
 DATA_COLOUR = "#444444"
 FIT_COLOUR = "#0b62a4"
 MARK_COLOUR = "#d1491f"
+KINETIC_COLOUR = "#1b8a3a"
+LEFT_MARGIN_INCHES = 0.9  # This holds the title of the axis and a tick of six characters.
 DPI = 120
 PANEL_INCHES = 4.8, 2.9
 
@@ -30,6 +32,7 @@ def style_axes(axes: Axes, xlabel: str, ylabel: str) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axes.ticklabel_format(axis="y", scilimits=(-2, 4), useOffset=False)  # This keeps ticks short.
     axes.set_xlabel(xlabel)
     axes.set_ylabel(ylabel)
     return axes
@@ -41,11 +44,13 @@ def make_panel(size: tuple[float, float] = PANEL_INCHES) -> Axes:
     Its margins are fixed, as a layout would double the time.
     """
     figure = Figure(figsize=size, dpi=DPI)
-    left = 0.72 / size[0]
+    left = LEFT_MARGIN_INCHES / size[0]
     bottom = 0.48 / size[1]
     axes = figure.add_axes((left, bottom, 0.975 - left, 0.93 - bottom))
     axes.xaxis.set_label_coords(0.5, -0.29 / (0.93 * size[1] - 0.48))
-    axes.yaxis.set_label_coords(-0.55 / (0.975 * size[0] - 0.72), 0.5)
+    axes.yaxis.set_label_coords(
+        (0.2 - LEFT_MARGIN_INCHES) / (0.975 * size[0] - LEFT_MARGIN_INCHES), 0.5
+    )
     axes.set_title("", y=1)
     return axes
 
@@ -78,10 +83,12 @@ def plot_aif(prepared: PreparedAif) -> bytes:
         axes.plot(times[kept], curve[kept], color=colour, linewidth=1, label=label)
     arrival = times[prepared.origin]
     axes.axvspan(times[0], arrival, color="#dddddd", linewidth=0, label="Baseline")
-    axes.axvline(arrival, color=DATA_COLOUR, linestyle="--", linewidth=1, label="Arrival (t = 0)")
+    axes.axvline(
+        arrival, color=DATA_COLOUR, linestyle="--", linewidth=1, label="Arrival of the bolus"
+    )
     if dropped := prepared.dropped:
         heights = aif[dropped].clip(-0.3 * aif[prepared.peak], 1.1 * aif[prepared.peak])
-        axes.plot(times[dropped], heights, "x", color=MARK_COLOUR, label="Dropped")
+        axes.plot(times[dropped], heights, "x", color=MARK_COLOUR, label="Left out")
     axes.legend(loc="upper right", fontsize=9, frameon=False)
     return figure_to_png(axes)
 
@@ -111,14 +118,17 @@ def draw_fit(axes: Axes, prepared: PreparedAif, data: np.ndarray, fit: Fit) -> A
     times = prepared.times[prepared.kept]
     style_axes(axes, "Time (s)", f"Enhancement ({prepared.unit})")
     axes.plot(times, data, ".", color=DATA_COLOUR, markersize=4)
-    axes.plot(times, fit.predict(), color=FIT_COLOUR, linewidth=1.6)
+    axes.plot(times, fit.predict(), color=FIT_COLOUR, linewidth=1.6, label="Model-free fit")
+    if fit.kinetic:
+        axes.plot(times, fit.kinetic.predict(), "--", color=KINETIC_COLOUR, label="Kinetic model")
+        axes.legend(loc="lower right", fontsize=8, frameon=False)
     return axes
 
 
 def draw_response(axes: Axes, prepared: PreparedAif, fit: Fit) -> Axes:
     """Draw a curve's impulse response, with the 95 % interval of its flow."""
     t = np.linspace(0, 1, 300) ** 2 * prepared.lags[-1]  # densest where f changes fastest
-    style_axes(axes, "Time since arrival in tissue (s)", f"Impulse response ({MAPS['beta'].unit})")
+    style_axes(axes, "Time since arrival in tissue (s)", f"Response ({MAPS['beta'].unit})")
     axes.axhline(0, color="#999999", linewidth=0.8)
     axes.plot(t, FLOW_UNIT * fit.impulse_response(t), color=FIT_COLOUR, linewidth=1.6)
     if "beta_sd" in fit.maps:
@@ -129,15 +139,23 @@ def draw_response(axes: Axes, prepared: PreparedAif, fit: Fit) -> Axes:
     return axes
 
 
-def describe_estimates(fit: Fit) -> str:
-    """Write the main estimates of one curve as a line of text."""
+def describe_estimates(fit: Fit, separator: str = " ") -> str:
+    """Write the main estimates of one curve. The `separator` precedes those of
+    the kinetic model.
+    """
     values = {name: value.item() for name, value in fit.maps.items()}
-    sd = f" (SD {format_figure(values['beta_sd'])})" if "beta_sd" in values else ""
+    sd = f" (SD {format_measure(values['beta_sd'])})" if "beta_sd" in values else ""
     delay = f", delay {values['delay']:.1f} s" if "delay" in values else ""
-    flow = f"{format_figure(values['beta'])}{sd} {MAPS['beta'].unit}"
-    kinetic = "".join(f", {name} {values[name]:.2g}" for name in ("ve", "vp") if name in values)
-    kinetic = f"; Ktrans {values['ktrans']:.2g}/min{kinetic}" if "ktrans" in values else ""
-    return f"flow {flow}{delay}, MTT {values['mtt']:.0f} s{kinetic}"
+    text = (
+        f"Flow {format_measure(values['beta'])}{sd} {MAPS['beta'].unit}{delay}, MTT "
+        f"{values['mtt']:.0f} s."
+    )
+    kinetic = [
+        f"{symbol} {format_measure(values[name])} {MAPS[name].unit}".removesuffix(" fraction")
+        for name, symbol in KINETIC_SYMBOLS.items()
+        if not np.isnan(values.get(name, np.nan))
+    ]
+    return f"{text}{separator}{', '.join(kinetic)}." if kinetic else text
 
 
 def plot_table_fits(
@@ -152,7 +170,7 @@ def plot_table_fits(
         title, letters = prepare_label(name[:50])
         draw_fit(left, prepared, data, fit).set_title(title, loc="left", **letters)
         draw_response(right, prepared, fit).set_title(
-            describe_estimates(fit), loc="left", fontsize=8
+            describe_estimates(fit, "\n"), loc="left", fontsize=7, wrap=True
         )
     buffer = io.BytesIO()
     with warnings.catch_warnings():

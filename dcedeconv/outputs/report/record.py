@@ -153,7 +153,7 @@ def command_line(state: RunState) -> list[str]:
 
 def describe_optional_steps(state: RunState) -> dict[str, Any]:
     """Return the entries for what the optional steps found or used."""
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"cohort": state.labels} if state.labels else {}
     if correction := state.correction:
         movement = correction.movement
         found["registration"] = {

@@ -69,7 +69,7 @@ def draw_map_tile(
 ) -> bytes:
     """Draw a slice of a map, with grey wherever it is not `shown`."""
     indices = np.where(
-        resize_nearest(shown, pixels),
+        resize_nearest(shown & ~np.isnan(values), pixels),
         to_levels(resize_nearest(values, pixels), *limits),
         COLOUR_LEVELS,
     )
@@ -111,7 +111,10 @@ def draw_outlined(
         )  # the rim counts as outside
         own = padded[2:-2, 2:-2]
         for beside in padded[:-4, 2:-2], padded[4:, 2:-2], padded[2:-2, :-4], padded[2:-2, 4:]:
-            image[beside > own] = colours[(beside[beside > own] - 1) % len(colours)]
+            # Where two regions touch, each has its line on its own side of the border.
+            is_border = (beside != own) & (beside > 0)
+            numbers = np.where(own > 0, own, beside)[is_border]
+            image[is_border] = colours[(numbers - 1) % len(colours)]
     return image_to_png(Image.fromarray(image).quantize(256, Image.Quantize.FASTOCTREE))
 
 

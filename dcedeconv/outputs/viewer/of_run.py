@@ -7,7 +7,7 @@ import numpy as np
 from ...core.grid import Region
 from ...maps import MAPS, is_enhancing
 from ...workflow.state import RunState
-from .page import ShownMap, ViewerContent
+from .page import ShownMap, ViewerContent, repeat_options
 
 RESPONSE_POINTS = 240  # The terms of f are tabulated at this many times, most densely near t = 0.
 MAX_AIF_POINTS = 4000
@@ -16,7 +16,7 @@ MAX_AIF_POINTS = 4000
 def collect_content(state: RunState) -> ViewerContent:
     """Collect the scan, the maps and the fits of a run for the viewer."""
     maps = {
-        name: ShownMap(values, MAPS[name].title, state.unit(name), state.ranges[name])
+        name: ShownMap(values, state.title(name), state.unit(name), state.ranges[name])
         for name, values in state.maps.items()
     }
     hidden = {}
@@ -24,6 +24,9 @@ def collect_content(state: RunState) -> ViewerContent:
         given = {"tissue_t1": state.t1, "b1": 1 if state.inputs.b1 is None else state.inputs.b1}
         size = state.grid.voxels
         hidden = {name: np.full(size, values, np.float32) for name, values in given.items()}
+    if state.analysis.kinetics:
+        terms = state.spools["kinetic_terms"].mapped()
+        hidden |= {f"term{index}": values for index, values in enumerate(terms)}
     artery = [Region("AIF mask", state.artery.voxels)] if state.artery.voxels.size else []
     return ViewerContent(
         state.grid,
@@ -36,6 +39,7 @@ def collect_content(state: RunState) -> ViewerContent:
         hidden,
         state.spools["coefficients"].mapped(),
         is_enhancing(state.maps["status"]),
+        repeat_options(state.choices.requested),
     )
 
 
@@ -71,7 +75,19 @@ def describe_analysis(state: RunState) -> dict[str, Any]:
         "delay": delay,
         "freeLevel": model.free_level,
         "pooled": bool(state.pool),
+        "kinetics": describe_kinetics(state, fine),
         "shapeOnly": [name for name in state.maps if MAPS[name].shape_only],
+    }
+
+
+def describe_kinetics(state: RunState, fine: np.ndarray) -> dict[str, Any] | None:
+    """Return what the script needs to draw the kinetic model's curve, with its inputs at `fine`."""
+    model = state.analysis.kinetics
+    if model is None:
+        return None
+    return {
+        "inputs": [round_for_json(curve(fine)) for curve in model.term_inputs()],
+        "fitted": np.flatnonzero(model.in_window).tolist() if model.free_level else [],
     }
 
 

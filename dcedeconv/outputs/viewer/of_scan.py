@@ -20,7 +20,7 @@ from ...support.arrays import sample_voxels
 from ...support.findings import Findings
 from ...support.grids import as_finite
 from ...workflow.display import SliceView, display_range
-from .page import DATA_FOLDER, VIEWER_PAGE, ShownMap, ViewerContent, write_page
+from .page import DATA_FOLDER, VIEWER_PAGE, ShownMap, ViewerContent, repeat_options, write_page
 
 RECORD = "view.json"
 
@@ -51,7 +51,14 @@ def view(
         anatomy = as_finite(signal.frame(0))
         limits = display_range("anatomy", anatomy[SliceView(found.grid).sample(anatomy != 0)])
         maps = {"anatomy": ShownMap(anatomy, "First frame", MAPS["anatomy"].unit, limits)}
-        content = ViewerContent(found.grid, signal, seconds, maps, find_first_pass(signal))
+        content = ViewerContent(
+            found.grid,
+            signal,
+            seconds,
+            maps,
+            find_first_pass(signal),
+            options=repeat_options(settings),
+        )
         write_page(staging, content, make_thread_pool(None, progress))
         write_record(staging / RECORD, {})
     warn.finish()

@@ -19,7 +19,8 @@ MAX_STEPS_PER_NOISE_SD = 3  # Finer steps would store only noise.
 def round_mantissa(values: np.ndarray, bits: int) -> np.ndarray:
     """Round to float32 with this many `bits` of mantissa. With at most 15, the last byte is 0."""
     with np.errstate(all="ignore"):
-        finite = np.nan_to_num(np.asarray(values, np.float32).clip(-3e38, 3e38))
+        # Every NaN gets the same bits, with which it survives the rounding.
+        finite = np.nan_to_num(np.asarray(values, np.float32).clip(-3e38, 3e38), nan=np.nan)
     lost = np.uint32(23 - bits)
     whole = np.ascontiguousarray(finite).view(np.uint32) + np.uint32(1 << (22 - bits))
     return (whole >> lost << lost).view(np.float32)

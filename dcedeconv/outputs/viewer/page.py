@@ -15,6 +15,8 @@ from ...core.grid import Grid, Region
 from ...core.signal import Signal
 from ...files.images.output import make_header
 from ...maps import STATUS_MEANINGS
+from ...settings import Settings
+from ...settings.rules import option_name
 from ...support.parallel import ThreadPool
 from ...workflow.display import Range, SliceView, colour_map_of, outline_colour, paint_region_layers
 from ..report.html import render
@@ -23,6 +25,7 @@ from . import packing
 
 VIEWER_PAGE = "viewer.html"
 DATA_FOLDER = "viewer_data"
+FRAME_OPTIONS = "series", "dt", "times", "baseline_frames", "drop_frames"
 MAP_BITS = 13  # The bits of mantissa that give four significant digits.
 COEFFICIENT_BITS = 10  # These give three.
 
@@ -53,7 +56,20 @@ class ViewerContent:
     analysis: dict[str, Any] | None = None
     hidden: dict[str, np.ndarray] = field(default_factory=dict)  # maps that only the script reads
     coefficients: np.ndarray | None = None  # (term, voxel)
-    drawn: np.ndarray | None = None  # the voxels whose coefficients are kept
+    drawn: np.ndarray | None = None  # The voxels whose coefficients are kept.
+    options: str = ""  # The options that the suggested command repeats.
+
+
+def repeat_options(settings: Settings) -> str:
+    """Spell the given options that select the frames and their times. No file is named."""
+    values = {name: getattr(settings, name) for name in FRAME_OPTIONS}
+    if settings.times:
+        values["times"] = "TIMES_FILE"
+    if isinstance(settings.series, tuple):
+        values["series"] = ",".join(map(str, settings.series))
+    return "".join(
+        f" {option_name(name)} {value}" for name, value in values.items() if value is not None
+    )
 
 
 def write_page(folder: Path, content: ViewerContent, threads: ThreadPool) -> None:
@@ -86,7 +102,9 @@ def write_page(folder: Path, content: ViewerContent, threads: ThreadPool) -> Non
 
     threads.map(write_slice, range(view.count), "Viewer")
     scan = describe_scan(content, view) | {"planes": list(planes)}
-    (folder / VIEWER_PAGE).write_bytes(render("viewer.html", scan=scan, modules=embed_modules()))
+    (folder / VIEWER_PAGE).write_bytes(
+        render("viewer.html", scan=scan, options=content.options, modules=embed_modules())
+    )
 
 
 def describe_scan(content: ViewerContent, view: SliceView) -> dict[str, Any]:

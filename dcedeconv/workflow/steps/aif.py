@@ -9,6 +9,7 @@ import numpy as np
 from ...aif.curves import AifOptions, PreparedAif
 from ...aif.inflow import CalibratedScan, correct_aif_for_inflow, estimate_inflow
 from ...aif.preparation import prepare_frames_and_aif
+from ...enhancement.screening import screen_curves
 from ...enhancement.signal_models import SpoiledGradientEcho
 from ...errors import blaming
 from ...files.inputs import identify_sequence
@@ -18,7 +19,9 @@ from ...support.defaults import DEFAULT_BLOOD_T1_S
 from ...support.findings import Reason, Warn, ignore_finding
 from ..analysis import Analysis, aif_options, requested_frames
 from ..dose import compare_with_dose
+from ..kinetics import PortalVein
 from ..state import RunState
+from .quality import thin_out
 
 
 def blaming_aif(state: RunState) -> AbstractContextManager:
@@ -134,7 +137,22 @@ def check_aif_level(state: RunState) -> None:
     )
 
 
+def measure_portal_vein(state: RunState) -> PortalVein | None:
+    """Return the mean signal of the usable voxels of --portal-mask, if that is given."""
+    voxels = state.inputs.portal_voxels
+    if voxels is None:
+        return None
+    curves = state.signal.at(thin_out(voxels))
+    is_usable = screen_curves(curves[state.prepared.kept].T) == 0
+    b1 = np.ones(1) if state.inputs.b1 is None else state.inputs.b1[voxels]
+    with np.errstate(all="ignore"):
+        mean = curves[:, is_usable].sum(axis=1) / is_usable.sum()
+        return PortalVein(mean, float(b1.sum() / np.count_nonzero(b1)))
+
+
 def build_models(state: RunState) -> None:
     """Build the deconvolution and the kinetic model for this AIF."""
     with blaming_aif(state):
-        state.analysis = Analysis(state.prepared, state.settings, state.warn)
+        state.analysis = Analysis(
+            state.prepared, state.settings, state.warn, measure_portal_vein(state)
+        )

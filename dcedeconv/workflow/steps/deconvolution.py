@@ -15,7 +15,11 @@ def fit_flow(state: RunState) -> None:
     """Fit every voxel, and add the maps to the result."""
     log.debug("Fitting %d voxels on %d cores.", state.inputs.voxels.size, state.threads.jobs)
     spooled = set(state.settings.save) - {"registered"}
-    for name in spooled | {"coefficients"} if state.settings.viewer else spooled:
+    if state.settings.viewer:
+        spooled |= (
+            {"coefficients", "kinetic_terms"} if state.analysis.kinetics else {"coefficients"}
+        )
+    for name in spooled:
         frames = state.prepared.saved(name, state.fit(state.inputs.voxels[:1])[0]).shape[1]
         spool = Spool(state.staging, state.grid, frames)
         state.spools[name] = state.cleanup.enter_context(closing(spool))

@@ -38,7 +38,8 @@ def choose_ranges(state: RunState) -> None:
     largest = sorted(filter(len, parts), key=len, reverse=True)[:MAX_RANGE_REGIONS]
     samples = [part[:: 1 + part.size // MAX_RANGE_VOXELS] for part in largest]
     samples = samples or [view.sample(tissue)]
-    (state.shown_slice,) = view.covering(state.inputs.regions[:1]) or view.spread(tissue, 1)
+    filled = [region.voxels for region in state.inputs.regions if region.voxels.size]
+    state.shown_slice = view.central(filled[0] if filled else np.flatnonzero(tissue))
     for name, values in state.maps.items():
         voxels = [view.sample(values != 0)] if name == "anatomy" else samples
         if values.dtype == np.uint8 and name != "m":

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 MAX_REMAINING_MOTION = 2.0  # In multiples of the motion that gives a warning before correction.
 MAX_FRACTION_OUTSIDE = 0.25  # Of the body's samples.
 FIRST_PASS_S = 30.0  # From this long after the peak, enhancement changes slowly.
+MAX_FRAMES_OUTSIDE = 0.1  # A voxel is flagged if it spends more of the frames outside the slab.
 MAX_PROFILE_FRAMES = 400
 STAGE_NAMES = {"shifts": "rigid translation", "fields": "non-rigid registration"}
 
@@ -93,13 +94,13 @@ def register_frames(state: RunState) -> None:
     after = state.signal.at(profile_voxels)[:: 1 + times.size // MAX_PROFILE_FRAMES]
     state.correction = MotionCorrection(
         movement,
-        left_slab=frames_outside.ravel() > 0,
+        left_slab=frames_outside.ravel() > MAX_FRAMES_OUTSIDE * kept.size,
         profile=replace(profile, after=after),
         largest_mm=float(np.quantile(displacement, 0.99)),
         remaining_mm=remaining.organ_mm,
         fraction_outside=float(frames_outside.ravel()[body].sum() / max(body.size * kept.size, 1)),
     )
-    state.add_maps(displacement=displacement.ravel())
+    state.add_maps(displacement=displacement.ravel(), frames_outside=frames_outside.ravel())
     log.info("Motion correction: %s", summarise_correction(state.correction))
     log.debug("%s", explain_correction(state.correction))
     check_correction(state.correction, grid, state.warn)

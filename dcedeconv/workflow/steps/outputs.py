@@ -42,7 +42,8 @@ def write_arrays(folder: Path, scan: RunState, maps: Maps, spools: dict[str, Spo
     (folder / "aif.csv").write_bytes(format_curve_table(scan.prepared))
     for name in MAPS:
         path = folder / file_name(name)
-        text = f"{name} [{scan.unit(name)}]"
+        shown_name = f"beta: {scan.title(name).lower()}" if name == "beta" else name
+        text = f"{shown_name} [{scan.unit(name)}]"
         if name in maps:
             write_image(
                 path, scan.inputs.series.grid, maps[name], text, shown=scan.ranges.get(name)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...aif.curves import PreparedAif
 from ...core.grid import Region
+from ...deconvolution.fit import Fit
 from ...files.tables.csv_output import format_records
 from ...maps import (
     FRACTION_COLUMNS,
@@ -21,11 +21,18 @@ from ...quality.physiology import check_region
 from ...support.findings import Warn
 from ..analysis import curve_columns
 from ..curve_tables import format_curve_table
+from ..display import SliceView
+from ..kinetics import check_kinetic_fits, compute_renal_function
 from ..reliability import find_main_flag
 from ..results import FittedCurve, RegionSummary
 from ..state import Maps, RunState
+from .display import mark_tissue
 
 STATISTICS = "median", "q1", "q3", "mean", "sd"
+MAX_TISSUE_SAMPLE = 5000
+MAX_EDGE_SECTION = (
+    0.5  # A region is cut off if an outer slice has this much of its largest section.
+)
 
 
 def summarise_regions(state: RunState) -> None:
@@ -36,7 +43,7 @@ def summarise_regions(state: RunState) -> None:
         if summary.curve:
             check_region(f'Region "{summary.curve.name}"', summary.curve.fit, state.warn)
     if summaries := state.regions + state.classes:
-        curves = (on_every_frame(summary, state.prepared) for summary in summaries)
+        curves = (on_every_frame(summary, state) for summary in summaries)
         (state.staging / "region_curves.csv").write_bytes(
             format_curve_table(state.prepared, curves)
         )
@@ -57,8 +64,9 @@ def report_unreliable_region(row: dict[str, Any], warn: Warn) -> None:
     elif flag == Status.LEFT_SLAB:
         warn(
             "doubtful_region",
-            f"{start} moved outside the imaged slab in some frames, so their values are less "
-            "reliable. Prefer the fit of the region's mean curve (curve_beta in regions.csv).",
+            f"{start} were often outside the imaged slab (on average in "
+            f"{row['frames_outside_mean'] or 0:.0f} frames), so their values are less reliable. "
+            "Prefer the fit of the region's mean curve (curve_beta in regions.csv).",
         )
     else:
         warn(
@@ -68,25 +76,49 @@ def report_unreliable_region(row: dict[str, Any], warn: Warn) -> None:
         )
 
 
-def on_every_frame(
-    summary: RegionSummary, prepared: PreparedAif
-) -> tuple[str, np.ndarray, np.ndarray]:
-    """Return a region's name, its mean curve and its fit, at every frame of the scan."""
-    data, fit = np.full((2, prepared.times.size), np.nan)
-    if summary.curve:
-        data[prepared.kept] = summary.curve.data
-        data[prepared.dropped] = summary.dropped
-        fit = prepared.on_all_frames(summary.curve.fit.predict())
-    return summary.row["region"], data, fit
+def on_every_frame(summary: RegionSummary, state: RunState) -> tuple[str, np.ndarray, Fit]:
+    """Return a region's name, its mean curve at every frame of the scan, and its fit."""
+    prepared = state.prepared
+    data = np.full(prepared.times.size, np.nan)
+    if summary.curve is None:
+        return summary.row["region"], data, state.analysis.fit(data[prepared.kept])
+    data[prepared.kept] = summary.curve.data
+    data[prepared.dropped] = summary.dropped
+    return summary.row["region"], data, summary.curve.fit
 
 
 def write_region_table(state: RunState, name: str, regions: list[Region]) -> list[RegionSummary]:
     """Summarise the regions, and write their rows to <name>.csv."""
     summaries = state.threads.map(lambda region: summarise_region(region, state), regions)
+    if name == "regions" and "ft" in state.maps:
+        add_renal_function([summary.row for summary in summaries], state)
     if summaries:
         table = format_records([summary.row for summary in summaries])
         (state.staging / f"{name}.csv").write_bytes(table.encode())
     return summaries
+
+
+def add_renal_function(rows: list[dict[str, Any]], state: RunState) -> None:
+    """Add the GFR and the split function to the rows of the regions."""
+    if not rows:
+        state.warn(
+            "no_gfr",
+            "The GFR was not computed, because it needs the volume of each kidney. Give a mask "
+            "of each whole kidney with --roi.",
+        )
+    volumes = [row["size_ml"] for row in rows]
+    for row, function in zip(rows, compute_renal_function(rows, volumes, "curve_"), strict=True):
+        row.update(function)
+    view = SliceView(state.grid)
+    for region in state.inputs.regions:
+        counts = view.counts(region.voxels)
+        if max(counts[0], counts[-1]) > MAX_EDGE_SECTION * counts.max():
+            state.warn(
+                "region_cut",
+                f'Region "{region.name}" reaches the edge of the slab, so the scan may miss a part '
+                "of this kidney. Its GFR covers only the imaged part. For the whole kidney, "
+                "multiply curve_ft by its volume in mL, and divide by 100.",
+            )
 
 
 def summarise_region(region: Region, state: RunState) -> RegionSummary:
@@ -101,6 +133,9 @@ def summarise_region(region: Region, state: RunState) -> RegionSummary:
     }
     row |= count_flags(status)
     row |= compute_map_statistics(state.maps, fitted, region.voxels[is_enhancing(status)])
+    if "kinetic_model" in state.maps:
+        chosen = state.maps["kinetic_model"][region.voxels[is_enhancing(status)]]
+        row |= {f"share_model_{k}": fraction_of(chosen == k) for k in (1, 2, 3)}
     if "classes" in state.maps:
         row |= count_classes(state.maps["classes"], region.voxels)
 
@@ -144,9 +179,9 @@ def compute_map_statistics(maps: Maps, fitted: np.ndarray, enhancing: np.ndarray
 
 def compute_statistics(values: np.ndarray) -> list[float | None]:
     """Return the `STATISTICS` of some values, with None for any that they do not define."""
+    values = values[~np.isnan(values)].astype(float)
     if values.size == 0:
         return [None] * len(STATISTICS)
-    values = values.astype(float)
     sd = values.std(ddof=1) if values.size > 1 else None
     return [*np.quantile(values, [0.5, 0.25, 0.75]), values.mean(), sd]
 
@@ -164,3 +199,20 @@ def average_dropped_frames(voxels: np.ndarray, state: RunState) -> np.ndarray:
             total += curves[status == 0, prepared.baseline :].sum(axis=0)
         count += int(np.sum(status == 0))
     return total / (count or np.nan)
+
+
+def check_kinetic_model(state: RunState) -> None:
+    """Test the kinetic model on the regions' mean curves, or else on a sample of all tissue."""
+    model = state.analysis.kinetics
+    if model is None:
+        return
+    curves = [
+        (each.curve.name, each.curve.data, each.curve.fit) for each in state.regions if each.curve
+    ]
+    if not state.regions:
+        tissue = SliceView(state.grid).sample(mark_tissue(state))
+        if tissue.size:
+            sample = np.sort(tissue[:: 1 + tissue.size // MAX_TISSUE_SAMPLE])
+            mean = state.enhancement(sample)[0].mean(axis=0)
+            curves = [("the mean of all tissue", mean, state.analysis.fit(mean))]
+    check_kinetic_fits(model, str(state.settings.kinetics), curves, state.warn)

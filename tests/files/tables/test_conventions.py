@@ -49,14 +49,14 @@ def test_frame_numbers_are_never_seconds(case, name, first):
 def test_clocks(case, layout, start):
     seconds = (start + TIMES).astype(int)
     cells = [layout.format(h=t // 3600 % 24, m=t // 60 % 60, s=t % 60) for t in seconds]
-    assert fitted(case, table("AcquisitionTime", cells)) == (["kidney"], "")
+    assert fitted(case, table("AcquisitionTime", cells)) == (["kidney"], [])
 
 
 @pytest.mark.parametrize(
     "name", ["time", "Zeit (Minuten)", "temps (mn)", "時間 (分)", "Время, мин"]
 )
 def test_minutes(case, name):
-    assert ("minutes" in fitted(case, table(f'"{name}"', TIMES / 60))[1]) == (name == "time")
+    assert ("frame_times" in fitted(case, table(f'"{name}"', TIMES / 60))[1]) == (name == "time")
 
 
 @pytest.mark.parametrize("region", ["N", "volume", "Mean", "index", "Slice"])
@@ -72,7 +72,7 @@ def test_curves_along_rows(case, count):
 
 def test_statistics_below_the_data(case):
     below = "".join(f"{name},9,3\n" for name in ("Mean", "SD", "Min", "Max"))
-    assert "Mean, SD, Min, Max" in fitted(case, table() + below)[1]
+    assert fitted(case, table() + below)[1] == ["table_rows"]
 
 
 @pytest.mark.parametrize(

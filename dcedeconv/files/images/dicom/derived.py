@@ -75,7 +75,7 @@ def quantise(derived: DerivedMap) -> tuple[np.ndarray, float]:
     """Return the map as int16, and the value of one step."""
     if derived.values.dtype.kind in "iu":
         return derived.values.astype(np.int16), 1.0
-    values = np.nan_to_num(derived.values.astype(float))
+    values = np.nan_to_num(derived.values.astype(float))  # DICOM's integers have no NaN.
     finest = min(np.abs(values).max() / INT16_MAX, np.abs(derived.range).max() / MIN_DISPLAY_STEPS)
     slope = float(f"{1.001 * finest:.4g}") or 1.0
     if clipped := np.count_nonzero(np.abs(values) > INT16_MAX * slope):
@@ -106,6 +106,7 @@ def make_derived_images(
     (low, high) = derived.range
     stamp = [str(source.get("SOPInstanceUID")), derived.name, str(derived.created)]
     stamp.append(hashlib.sha256(stored.tobytes() + str(slope).encode()).hexdigest())
+    shown_name = f"{derived.title} (beta)" if derived.name == "beta" else derived.name
     code = make_sequence(
         CodeValue=UCUM_UNITS.get(derived.unit, "[arb'U]"),
         CodingSchemeDesignator="UCUM",
@@ -129,7 +130,7 @@ def make_derived_images(
         "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
         "SeriesInstanceUID": generate_uid(entropy_srcs=stamp),
         "SeriesNumber": derived.number,
-        "SeriesDescription": f"{derived.name} [{derived.unit}] NOT FOR DIAGNOSIS"[:64],
+        "SeriesDescription": f"{shown_name} [{derived.unit}] NOT FOR DIAGNOSIS"[:64],
         "ImageComments": f"{derived.title} in {derived.unit}. {NOTICE}.",
         "DerivationDescription": f"{derived.title}, by dcedeconv from a dynamic series. {NOTICE}.",
         "Manufacturer": "dcedeconv",

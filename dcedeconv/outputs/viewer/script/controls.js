@@ -2,10 +2,12 @@
 
 /** @import { Place } from "./types.js" */
 import { curvesOf, mapsOf } from "./data.js";
+import { showFlagKey } from "./flags.js";
 import { drawnIn, showMask } from "./mask.js";
 import { clear, draw, drawColourBar } from "./picture.js";
+import { rangeFault, rangeOf, showRange } from "./ranges.js";
 import { showCurves, showValues } from "./readout.js";
-import { element, rounded, say, scan, slices, times } from "./scan.js";
+import { element, rounded, say, scan, slices, times, voxelAt } from "./scan.js";
 
 /** @type {(id: string) => HTMLInputElement} */
 export const input = (id) => element(id, HTMLInputElement);
@@ -13,7 +15,7 @@ export const mapChoice = element("map", HTMLSelectElement);
 /** @type {{cursor: Place | null, read: Place | null, turn: number, fault: string}} */
 export const state = { cursor: null, read: null, turn: 0, fault: "" };
 
-const chosenMap = () => scan.maps.find((map) => map.name === mapChoice.value);
+export const chosenMap = () => scan.maps.find((map) => map.name === mapChoice.value);
 export const currentSlice = () => input("slice").valueAsNumber;
 export const currentTool = () => ["brush", "eraser"].find((id) => input(id).checked) ?? "inspect";
 
@@ -21,7 +23,8 @@ export function chooseMap() {
   const map = chosenMap();
   element("scale", HTMLElement).hidden = !map;
   if (!map) return;
-  [input("low").value, input("high").value] = map.range.map((value) => rounded(value));
+  element("range", HTMLElement).hidden = map.name === "status";
+  showRange(map);
   element("unit", HTMLElement).textContent = map.unit;
   drawColourBar(map);
 }
@@ -44,17 +47,19 @@ async function show() {
   const [slice, frame, cursor] = [currentSlice(), input("frame").valueAsNumber, state.cursor];
   const time = scan.times ? `, ${rounded(times[frame])} s` : "";
   const before = scan.analysis ? "baseline" : "first";
+  const map = chosenMap();
   element("slice-number", HTMLElement).textContent = `${slice + 1}/${slices}`;
   element("frame-number", HTMLElement).textContent = frame < 0 ? before : frame + time;
   const [maps, frames] = await Promise.all([mapsOf(slice), frame < 0 ? null : curvesOf(slice)]);
   if (turn !== state.turn) return;
-  const anatomy = scan.maps.find((map) => map.name === "anatomy");
+  showFlagKey(map?.name === "status" ? maps.status : undefined);
+  const anatomy = scan.maps.find((each) => each.name === "anatomy");
   const [black, white] = frames || !anatomy ? scan.window : anatomy.range;
   draw(maps, {
     grey: frames ? (pixel) => frames.at(pixel, frame) : (pixel) => maps.anatomy[pixel],
     window: [black, black + (white - black) * 2 ** -input("window").valueAsNumber],
-    map: chosenMap(),
-    range: [input("low").valueAsNumber, input("high").valueAsNumber],
+    map,
+    range: map ? rangeOf(map) : [0, 1],
     opacity: input("opacity").valueAsNumber,
     outlines: input("outlines").checked,
     drawn: drawnIn(slice),
@@ -67,12 +72,19 @@ async function show() {
   if (cursor && unread) showCurves(maps, curves, cursor);
   state.read = cursor;
   await showMask();
-  say(state.fault);
+  say(state.fault || (map ? rangeFault() : ""));
+}
+
+/** Choose a voxel, and put it in the address, so that a copied link shows it. @param {Place} place */
+export function placeCursor(place) {
+  state.cursor = place;
+  state.fault = "";
+  history.replaceState(null, "", `#voxel=${voxelAt(place)}`);
 }
 
 export function refresh() {
   const slice = currentSlice();
-  if (state.cursor && state.cursor.slice !== slice) state.cursor = { ...state.cursor, slice };
+  if (state.cursor && state.cursor.slice !== slice) placeCursor({ ...state.cursor, slice });
   show().catch(async (error) => {
     say(error.message);
     await mapsOf(currentSlice()).catch(() => {

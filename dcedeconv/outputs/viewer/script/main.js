@@ -2,18 +2,21 @@
 
 import {
   chooseMap,
+  chosenMap,
   currentSlice,
   currentTool,
   input,
   mapChoice,
+  placeCursor,
   refresh,
   setUp,
   state,
 } from "./controls.js";
-import { beginStroke, download, isUnsaved, paint, undo } from "./mask.js";
-import { canvas, pan, pointed, zoom } from "./picture.js";
+import { beginStroke, download, isUnsaved, paint, redo, undo } from "./mask.js";
+import { canvas, follow, pan, pointed, zoom } from "./picture.js";
+import { readRange, resetRange } from "./ranges.js";
 import { showAif } from "./readout.js";
-import { clamp, columns, element, placeOf, rows, say, scan, voxelAt } from "./scan.js";
+import { clamp, columns, element, placeOf, rows, say, scan } from "./scan.js";
 
 const CLICK = 4; // pixels that the pointer may move in one
 const SCROLL = 60; // pixels of scrolling for each slice
@@ -21,14 +24,12 @@ const SCROLL = 60; // pixels of scrolling for each slice
 /** @param {number} row @param {number} column */
 function choose(row, column) {
   [row, column] = [clamp(row, 0, rows - 1), clamp(column, 0, columns - 1)].map(Math.floor);
-  state.cursor = { slice: currentSlice(), row, column };
-  state.fault = "";
-  history.replaceState(null, "", `#voxel=${voxelAt(state.cursor)}`);
+  placeCursor({ slice: currentSlice(), row, column });
 }
 
 function followAddress() {
-  const text = decodeURIComponent(location.hash).match(/voxel=([^&]*)/)?.[1];
-  if (text === undefined) return;
+  const text = new URLSearchParams(location.hash.slice(1)).get("voxel"); // A stray % does no harm.
+  if (text === null) return;
   const voxel = text.split(",").map((word) => (/^\s*\d+\s*$/.test(word) ? Number(word) : -1));
   const sound = voxel.length === 3 && voxel.every((at, k) => at >= 0 && at < scan.shape[k]);
   const last = scan.shape.map((size) => size - 1);
@@ -36,6 +37,7 @@ function followAddress() {
   if (!sound) return;
   state.cursor = placeOf(voxel);
   input("slice").valueAsNumber = state.cursor.slice;
+  follow(state.cursor);
 }
 
 /** @param {number[]} from @param {number[]} to */
@@ -93,6 +95,7 @@ function wheel(event) {
 const move = (down, right) => () => {
   const { row, column } = state.cursor ?? { row: rows / 2 - down, column: columns / 2 - right };
   choose(row + down, column + right);
+  if (state.cursor) follow(state.cursor);
 };
 
 /** @type {(factor: number) => () => void} */
@@ -127,19 +130,41 @@ const KEYS = {
   b: () => input("brush").click(),
   e: () => input("eraser").click(),
   z: undo,
+  y: redo,
 };
 
-/** A control that has the focus keeps the keys that it uses. @param {KeyboardEvent} event */
+/**
+ * Tell whether the focused control needs this key. A field for a number keeps what it takes to type
+ * one. Any other control keeps its arrows and Space only if the user reached it with Tab.
+ * @param {EventTarget | null} target
+ * @param {string} key
+ */
+function belongsToControl(target, key) {
+  if (target === input("low") || target === input("high"))
+    return /^([\d+-]|Arrow(Left|Right))$/.test(key);
+  return target === tabbedTo && target !== canvas && /^(Arrow| )/.test(key);
+}
+
+/** @type {EventTarget | null} */
+let tabbedTo = null;
+
+/** @param {KeyboardEvent} event */
 function press(event) {
-  const { target, key } = event;
-  const typing = target instanceof HTMLSelectElement || input("low") === target;
-  const onControl = target !== canvas && target !== document.body;
-  if (typing || input("high") === target || (onControl && /^(Arrow|Page| )/.test(key))) return;
-  if (!KEYS[key] || event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return;
+  const key = event.key.length === 1 ? event.key.toLowerCase() : event.key;
+  const isCommand = event.ctrlKey || event.metaKey;
+  if (!KEYS[key] || event.altKey || (isCommand && !"zy".includes(key))) return;
+  if (belongsToControl(event.target, key)) return;
   event.preventDefault();
-  KEYS[key]();
+  if (key === " ") canvas.focus(); // Otherwise, releasing Space would press a focused button.
+  KEYS[isCommand && event.shiftKey ? "y" : key]();
   refresh();
 }
+
+/** @type {(action: (map: import("./types.js").MapInfo) => void) => () => void} */
+const withChosenMap = (action) => () => {
+  const map = chosenMap();
+  if (map) action(map);
+};
 
 /** @type {(action: () => void) => () => void} */
 const thenRefresh = (action) => () => {
@@ -154,11 +179,20 @@ canvas.onpointerdown = drag;
 canvas.addEventListener("wheel", wheel, { passive: false });
 mapChoice.oninput = chooseMap;
 element("undo", HTMLElement).onclick = thenRefresh(undo);
+element("redo", HTMLElement).onclick = thenRefresh(redo);
+element("reset", HTMLElement).onclick = thenRefresh(withChosenMap(resetRange));
+for (const id of ["low", "high"]) input(id).oninput = withChosenMap(readRange);
 element("zoom-in", HTMLElement).onclick = thenRefresh(zoomBy(1.5));
 element("zoom-out", HTMLElement).onclick = thenRefresh(zoomBy(1 / 1.5));
 element("download", HTMLElement).onclick = () => download().catch((error) => say(error.message));
 addEventListener("input", refresh);
 addEventListener("keydown", press);
+addEventListener("keyup", (event) => {
+  if (event.key === "Tab") tabbedTo = event.target;
+});
+addEventListener("pointerdown", () => {
+  tabbedTo = null;
+});
 addEventListener("hashchange", thenRefresh(followAddress));
 addEventListener("beforeunload", (event) => isUnsaved() && event.preventDefault());
 new ResizeObserver(refresh).observe(canvas); // which also draws the first picture

@@ -7,6 +7,8 @@ import { columns, element, pixels, rows, scan, slices, timeLabel, times, voxelAt
 const drawn = new Uint8Array(slices * pixels); // by slice, row and column
 /** @type {number[][]} the voxels that each stroke turned on or off */
 const strokes = [];
+/** @type {number[][]} the strokes that were undone, until a new one changes the mask */
+const undone = [];
 /** @type {Map<number, {sum: number[], count: number}>} by slice, until it changes */
 const sums = new Map();
 let count = 0;
@@ -47,15 +49,23 @@ export function paint(slice, centre, size, on) {
       if (inside && drawn[index] !== Number(on)) {
         flip(index);
         strokes.at(-1)?.push(index);
+        undone.length = 0;
       }
     }
   }
 }
 
-export function undo() {
+/** Flip the voxels of the last stroke of one list, and move it to the other list.
+ * @param {number[][]} from @param {number[][]} to */
+function replay(from, to) {
   if (strokes.at(-1)?.length === 0) strokes.pop();
-  for (const index of strokes.pop() ?? []) flip(index);
+  const stroke = from.pop();
+  for (const index of stroke ?? []) flip(index);
+  if (stroke) to.push(stroke);
 }
+
+export const undo = () => replay(strokes, undone);
+export const redo = () => replay(undone, strokes);
 
 /** @param {number} slice */
 async function sumOf(slice) {

@@ -71,3 +71,32 @@ export function fitted({ kept, arrival, lags, fineAif, freeLevel }, f, delay, da
   const level = freeLevel ? mean(kept.map((frame) => data[frame])) - mean(curve) : 0;
   return curve.map((value) => value + level);
 }
+
+/**
+ * The kinetic model's curve at the kept frames. Each term has four planes: an amplitude, a rate, a
+ * delay, and the weight of the input itself.
+ * @param {Analysis} analysis
+ * @param {Record<string, number>} voxel its maps' values
+ * @param {number[]} data at every frame
+ */
+export function kineticFit({ kept, arrival, lags, kinetics }, voxel, data) {
+  const curve = kept.map(() => 0);
+  for (const [term, input] of kinetics?.inputs.entries() ?? []) {
+    const [amplitude, rate, delay, direct] = [0, 1, 2, 3].map((k) => voxel[`term${4 * term + k}`]);
+    const step = lags[lags.length - 1] / (input.length - 1);
+    const decay = Math.exp(-rate * step);
+    const weight = rate > 0 ? -Math.expm1(-rate * step) / rate : step;
+    let content = 0;
+    const tissue = input.map((value, k) => {
+      if (k) content = content * decay + (weight * (value + input[k - 1])) / 2;
+      return amplitude * content + direct * value;
+    });
+    for (const [k, frame] of kept.entries()) {
+      const since = times[frame] - arrival - delay;
+      if (since > 0) curve[k] += between(tissue, since / step);
+    }
+  }
+  const fitted = kinetics?.fitted ?? [];
+  const level = fitted.length ? mean(fitted.map((k) => data[kept[k]] - curve[k])) : 0;
+  return curve.map((value) => value + level);
+}

@@ -1,6 +1,7 @@
 /** Drawing a slice: the anatomy or a frame, a map over it, outlines and the cursor. */
 
 /** @import { MapInfo, Maps, Place } from "./types.js" */
+import { flagColour } from "./flags.js";
 import { NOT_SHOWN } from "./readout.js";
 import { clamp, columns, element, pixels, rows, scan } from "./scan.js";
 
@@ -18,6 +19,8 @@ import { clamp, columns, element, pixels, rows, scan } from "./scan.js";
 
 const DRAWN = "#ff3b30";
 const MOST_ZOOM = 40;
+const CURSOR_MARGIN = 0.4; // The cursor stays within this fraction of the canvas from its middle.
+const NEED_NO_FIT = ["status", "aif_mask", "t1", "displacement", "frames_outside"];
 export const canvas = element("picture", HTMLCanvasElement);
 const slice = Object.assign(document.createElement("canvas"), { width: columns, height: rows });
 const camera = { zoom: 1, x: 0.5, y: 0.5 }; // with the point of the slice that is in the middle
@@ -51,6 +54,17 @@ export function pan(right, down) {
   camera.y = clamp(camera.y - down / height, 0, 1);
 }
 
+/** Move the picture just enough to keep this voxel in view. @param {Place} place */
+export function follow({ row, column }) {
+  if (camera.zoom === 1) return;
+  const { width, height } = frame();
+  const [x, y] = [(column + 0.5) / columns, (row + 0.5) / rows];
+  const across = (CURSOR_MARGIN * canvas.clientWidth) / width;
+  const down = (CURSOR_MARGIN * canvas.clientHeight) / height;
+  camera.x = clamp(camera.x, x - across, x + across);
+  camera.y = clamp(camera.y, y - down, y + down);
+}
+
 /** @param {number} factor @param {number[]} [around] the row and column that stay in place */
 export function zoom(factor, around = [camera.y * rows, camera.x * columns]) {
   const before = camera.zoom;
@@ -64,13 +78,15 @@ export function zoom(factor, around = [camera.y * rows, camera.x * columns]) {
 function colours(maps, { grey, window: [black, white], map, range: [low, high], opacity }) {
   const image = new ImageData(columns, rows);
   const [values, palette] = map ? [maps[map.name], scan.palettes[map.colours]] : [];
-  const unfitted = ["status", "aif_mask", "t1", "displacement"].includes(map?.name ?? "");
+  const unfitted = NEED_NO_FIT.includes(map?.name ?? "");
   for (let i = 0; i < pixels; i++) {
     const shade = clamp((255 * (grey(i) - black)) / (white - black), 0, 255) || 0;
-    const shown = values && (unfitted ? values[i] !== 0 : !(maps.status[i] & NOT_SHOWN));
+    const known = values && !Number.isNaN(values[i]);
+    const shown = known && (unfitted ? values[i] !== 0 : !(maps.status[i] & NOT_SHOWN));
     const level = shown ? Math.round(clamp((values[i] - low) / (high - low), 0, 1) * 255) || 0 : 0;
+    const flag = map?.name === "status" ? flagColour(maps.status[i]) : undefined;
     for (let k = 0; k < 3; k++) {
-      const tint = shown && palette ? opacity * (palette[3 * level + k] - shade) : 0;
+      const tint = shown && palette ? opacity * ((flag?.[k] ?? palette[3 * level + k]) - shade) : 0;
       image.data[4 * i + k] = shade + tint;
     }
     image.data[4 * i + 3] = 255;

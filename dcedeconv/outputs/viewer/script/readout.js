@@ -3,13 +3,14 @@
 /** @import { Maps, Place } from "./types.js" */
 /** @import { Curves } from "./data.js" */
 /** @import { Series } from "./plot.js" */
-import { enhancement, fitted, response } from "./model.js";
+import { enhancement, fitted, kineticFit, response } from "./model.js";
 import { plot } from "./plot.js";
 import { columns, element, rounded, scan, timeLabel, times, voxelAt } from "./scan.js";
 
 const FLOW_UNIT = 6000; // mL/min/100mL in 1/s
 const INTERVAL = 1.96; // SDs on each side of a 95 % interval
 const NOT_FITTED = 31;
+const LEFT_SLAB = 1024;
 export const NOT_SHOWN = 63; // the flags of a voxel that was not fitted or does not enhance
 
 const chart = element("curve", SVGSVGElement);
@@ -34,12 +35,17 @@ export function showValues(maps, place) {
   const heading = `Voxel ${voxelAt(place).join(", ")}`;
   element("where", HTMLElement).textContent = regions ? `${heading}, in ${regions}` : heading;
   const flags = scan.flags.filter(([bit]) => voxel.status & bit);
-  element("flags", HTMLElement).replaceChildren(...flags.map(([, text]) => holding("li", text)));
+  const outside = ` (${voxel.frames_outside} of ${scan.analysis?.kept.length} frames)`;
+  const items = flags.map(([bit, text]) =>
+    holding("li", bit === LEFT_SLAB ? text + outside : text),
+  );
+  element("flags", HTMLElement).replaceChildren(...items);
   const lines = [];
   for (const { name, title, unit } of scan.maps) {
     if (name === "status" || name.endsWith("_sd")) continue;
     const empty = scan.analysis?.shapeOnly.includes(name) ? NOT_SHOWN : NOT_FITTED;
-    const known = ["anatomy", "t1"].includes(name) || !(voxel.status & empty);
+    const needsFit = !["anatomy", "t1", "frames_outside"].includes(name);
+    const known = !Number.isNaN(voxel[name]) && !(needsFit && voxel.status & empty);
     const sd = `${name}_sd` in voxel ? ` ± ${rounded(voxel[`${name}_sd`], 3)}` : "";
     const line = document.createElement("tr");
     line.dataset.map = name;
@@ -69,6 +75,9 @@ export function showCurves(maps, curves, place) {
     const f = response(analysis, coefficients, voxel.a ?? 0);
     const fit = fitted(analysis, f, voxel.delay ?? analysis.delay, data);
     series.push({ x: kept, y: fit, look: "fit" });
+    if (analysis.kinetics) {
+      series.push({ x: kept, y: kineticFit(analysis, voxel, data), look: "kinetic" });
+    }
     const reach = INTERVAL * voxel.beta_sd;
     const title = `Impulse response (mL/min/100mL)${reach ? ", and the flow's 95 % interval" : ""}`;
     plot(responseChart, title, "Time since arrival in the tissue (s)", [
@@ -79,7 +88,7 @@ export function showCurves(maps, curves, place) {
   }
   const fit = analysis.pooled ? "pooled fit" : "fit";
   const title = `Enhancement (${analysis.unit})${series.length > 1 ? ` and its ${fit}` : ""}`;
-  plot(chart, title, timeLabel, series);
+  plot(chart, series.length > 2 ? `${title}; dashed: kinetic model` : title, timeLabel, series);
   chart.dataset.series = JSON.stringify(series.map((each) => each.y)); // for whoever checks it
 }
 
@@ -87,5 +96,5 @@ export function showAif() {
   if (!scan.analysis) return;
   const { kept, aif, unit } = scan.analysis;
   const series = { x: kept.map((frame) => times[frame]), y: aif, look: "aif" };
-  plot(element("aif", SVGSVGElement), `Arterial input (${unit})`, timeLabel, [series]);
+  plot(element("aif", SVGSVGElement), `Arterial input function (${unit})`, timeLabel, [series]);
 }

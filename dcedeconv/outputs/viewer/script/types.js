@@ -26,6 +26,8 @@
  * @property {number} delay of a method that does not fit one
  * @property {boolean} freeLevel whether the fit has a baseline of its own
  * @property {boolean} pooled
+ * @property {{inputs: number[][], fitted: number[]} | null} kinetics the input of each term, at the
+ *   times of fineAif, and the kept frames that set the level of the fit, if it has one
  * @property {string[]} shapeOnly maps that mean nothing without enhancement
  */
 

@@ -1,0 +1,129 @@
+"""A table of each input convolved with exp(-rate t), over rates and delays.
+
+The curve of every compartment model is a sum of a few entries of this table. The curves are held
+as coordinates in the few directions that they span, so a fit's cost does not grow with the
+number of frames.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..deconvolution.convolution import Convolution, Curve
+from ..deconvolution.subspace import find_subspace
+
+DELAY_STEP_S = 0.25
+LOG_RATE_STEP = 0.07  # Linear interpolation between such rates errs by less than 0.1 %.
+MAX_RATE_PER_S = 3.0  # A faster compartment follows its input without any visible lag.
+PROBE_STRIDE = 10  # Every so many rates suffice to find the directions.
+AMPLITUDE, RATE, DELAY = range(3)  # The last axis of the positions in a table.
+
+
+class Input(NamedTuple):
+    """A curve that supplies the tissue, with the range of its delay in seconds."""
+
+    curve: Curve
+    delay_range: tuple[float, float]
+
+
+class Term(NamedTuple):
+    """The curve amplitude (c * exp(-rate t)), where c is the input `source` after a delay.
+
+    The amplitude and the rate are in 1/s, and the delay is in seconds.
+    """
+
+    amplitude: np.ndarray
+    rate: np.ndarray | float
+    delay: np.ndarray | float
+    source: int = 0
+
+
+class ExponentialTable:
+    """The table for some inputs, at the frames that are fitted and at all frames.
+
+    With `centred`, the directions of the fit are orthogonal to a constant.
+    """
+
+    def __init__(
+        self, times: np.ndarray, inputs: Sequence[Input], is_fitted: np.ndarray, centred: bool
+    ) -> None:
+        # The rates are evenly spaced in log(rate + offset), so that they start at 0.
+        self._rate_offset = 1 / times[-1]
+        count = int(self._rate_position(np.array(MAX_RATE_PER_S))) + 2
+        rates = self._rate_offset * np.expm1(LOG_RATE_STEP * np.arange(count))
+        blocks = [InputBlock(times, each, rates) for each in inputs]
+        self._first_delays = [block.delays[0] for block in blocks]
+        self._first_rows = np.cumsum([0, *(block.delays.size for block in blocks)])
+
+        probed = np.r_[0:count:PROBE_STRIDE, count - 1]
+        probes = np.concatenate([block.sample(rate) for block in blocks for rate in probed])
+        self._whole_directions = find_subspace(probes, 64 + self._first_rows[-1] // 2)
+        self._whole = np.concatenate([block.project(self._whole_directions) for block in blocks])
+
+        fitted = self._whole_directions[is_fitted]
+        fitted = fitted - centred * fitted.mean(axis=0)
+        directions, strengths, rotation = np.linalg.svd(fitted, full_matrices=False)
+        is_visible = strengths > 1e-5 * strengths[0]
+        self.directions = directions[:, is_visible]  # Shaped (fitted frame, direction).
+        # Shaped (row, rate, direction). The rows are the delays of one input after the other.
+        self.entries = np.ascontiguousarray(self._whole @ (rotation.T * strengths)[:, is_visible])
+
+    def _rate_position(self, rate: np.ndarray) -> np.ndarray:
+        """Return the fractional index of a rate in 1/s."""
+        return np.log1p(rate / self._rate_offset) / LOG_RATE_STEP
+
+    def locate(self, terms: Sequence[Term]) -> np.ndarray:
+        """Return the amplitude and the two fractional indices of each term,
+        shaped (..., term, 3).
+        """
+        positions = np.empty((*terms[0].amplitude.shape, len(terms), 3))
+        for index, term in enumerate(terms):
+            slowing = MAX_RATE_PER_S / np.maximum(term.rate, MAX_RATE_PER_S)  # It keeps the area.
+            steps = (term.delay - self._first_delays[term.source]) / DELAY_STEP_S
+            positions[..., index, AMPLITUDE] = term.amplitude * slowing
+            positions[..., index, RATE] = self._rate_position(term.rate * slowing)
+            positions[..., index, DELAY] = self._first_rows[term.source] + steps
+        return positions
+
+    def coordinates(self, positions: np.ndarray) -> np.ndarray:
+        """Return the sum of each curve's terms, in the directions of the fit."""
+        return add_terms(self.entries, positions)
+
+    def curves(self, positions: np.ndarray) -> np.ndarray:
+        """Return the sum of each curve's terms at all frames, shaped (curve, frame)."""
+        return add_terms(self._whole, positions) @ self._whole_directions.T
+
+
+class InputBlock:
+    """The convolutions of one input on a fine grid of time, from which its rows are sampled."""
+
+    def __init__(self, times: np.ndarray, source: Input, rates: np.ndarray) -> None:
+        low, high = source.delay_range
+        self.delays = low + DELAY_STEP_S * np.arange(int((high - low) / DELAY_STEP_S) + 2)
+        self._convolution = Convolution(times, source.curve, step=DELAY_STEP_S / 2, lead=-low)
+        self._rates = rates
+
+    def sample(self, index: int) -> np.ndarray:
+        """Return the curves (delay, frame) of the rate with this index."""
+        convolution = self._convolution
+        fine = convolution.of(np.exp(-self._rates[index] * convolution.nodes))
+        return convolution.at_frames(fine, self.delays)
+
+    def project(self, directions: np.ndarray) -> np.ndarray:
+        """Return the coordinates (delay, rate, direction) of all curves."""
+        return np.stack([self.sample(k) @ directions for k in range(self._rates.size)], axis=1)
+
+
+def add_terms(entries: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Interpolate a table at `positions` (curve, term, 3), and add the terms of each curve."""
+    total = np.zeros((len(positions), entries.shape[2]))
+    for amplitude, rate, delay in positions.transpose(1, 2, 0):
+        row = delay.astype(int)
+        column = rate.astype(int)
+        for down, row_weight in enumerate([1 + row - delay, delay - row]):
+            for right, weight in enumerate([1 + column - rate, rate - column]):
+                total += (amplitude * row_weight * weight)[:, None] * entries[
+                    row + down, column + right
+                ]
+    return total

@@ -1,0 +1,27 @@
+"""The part of a report that names its scan within a cohort.
+
+It can be replaced in a finished report, so that a corrected subject or visit needs no new run.
+"""
+
+import re
+
+from .html import template_environment
+
+
+def render_names(file_name: str, labels: dict[str, str]) -> dict[str, str]:
+    """Return the HTML of the page's title and of its heading. `labels` are empty
+    outside a cohort.
+    """
+    macros = template_environment().get_template("heading.html").module
+    return {part: getattr(macros, part)(file_name, labels) for part in ("title", "heading")}
+
+
+def replace_names(page: bytes, file_name: str, labels: dict[str, str]) -> bytes:
+    """Return a report with the title and the heading for these `labels`."""
+    names = render_names(file_name, labels)
+    text = page.decode()
+    for tag, part in ("title", "title"), ("header", "heading"):
+        found = re.search(f"<{tag}>(.*?)</{tag}>", text, re.DOTALL)
+        if found:
+            text = text[: found.start(1)] + str(names[part]) + text[found.end(1) :]
+    return text.encode(errors="replace")

@@ -1,0 +1,193 @@
+"""Setting up the kinetic model that the settings ask for, and judging its fits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..aif.curves import PreparedAif
+from ..deconvolution.fit import Fit
+from ..kinetics.base import KineticModel
+from ..maps import VOLUME_UNIT, is_enhancing
+from ..quality.portal import find_portal_fault
+from ..settings import Settings
+from ..support.defaults import DEFAULT_BLOOD_T1_S, DEFAULT_RELAXIVITY
+from ..support.findings import Warn
+from ..support.wording import quote_names
+
+MAX_FLOW_INTERVAL_S = 5.0  # Frames that are further apart miss the passage through the vessels.
+FIRST_PASS_S = 30.0
+MAX_RESIDUAL_RATIO = 2.0  # A model misfits if it leaves this many times the model-free residual,
+MAX_RELATIVE_MISFIT = 0.03  # and if the excess is also above this fraction of the curve's peak.
+MAX_JUDGED_CURVES = 100
+# What to suggest if a model does not fit, in this order.
+MODEL_USES = {
+    "exchange": "--kinetics exchange for a tumour or other tissue with visible vessels",
+    "filtration": "--kinetics filtration for a kidney",
+    "liver": "--kinetics liver for a liver",
+}
+
+
+class PortalVein(NamedTuple):
+    """The signal of the portal vein at every frame, with the B1 in it."""
+
+    signal: np.ndarray
+    b1: float = 1.0
+
+
+def load_kinetic_model(name: str) -> Any:
+    """Return the class of the kinetic model with this name. Importing it loads the compiler."""
+    from ..kinetics.models import MODELS
+
+    return MODELS[name]
+
+
+def build_kinetic_model(
+    acquisition: dict[str, Any],
+    prepared: PreparedAif,
+    portal: PortalVein | None,
+    settings: Settings,
+    warn: Warn,
+) -> KineticModel:
+    """Build the model for an `acquisition`, which holds the arguments that every model takes."""
+    kind = load_kinetic_model(str(settings.kinetics))
+    check_kinetic_assumptions(settings, prepared, warn)
+    options: dict[str, Any] = {}
+    if "portal" in kind.inputs:
+        blood_relaxivity = settings.relaxivity or DEFAULT_RELAXIVITY
+        options["relaxivity_ratio"] = (
+            settings.cell_relaxivity or blood_relaxivity
+        ) / blood_relaxivity
+        options["portal"] = prepare_portal_curve(portal, prepared, settings, warn)
+    model = kind(
+        **acquisition,
+        **options,
+        delay=settings.delay,
+        delay_range=settings.delay_range,
+        free_level=prepared.conversion != "concentration",
+        window=settings.kinetic_window,
+    )
+    check_first_pass(model, warn)
+    return model
+
+
+def check_kinetic_assumptions(settings: Settings, prepared: PreparedAif, warn: Warn) -> None:
+    """Warn if the kinetic model does not get plasma concentrations."""
+    if settings.hematocrit is None:
+        warn(
+            "hematocrit",
+            "No haematocrit was given, so the kinetic model treats the AIF as that of plasma. If "
+            "the AIF is from whole blood, the kinetic values are about 1.7 times too high. Give "
+            "--hematocrit, for example 0.42, or --hematocrit 0 for an AIF of plasma.",
+        )
+    if prepared.conversion in ("difference", "relative"):
+        warn(
+            "kinetics_signal",
+            "The signal was not converted to concentration, so the kinetic values are only "
+            "semi-quantitative. For a spoiled gradient echo, convert it with --signal spgr, which "
+            "needs the TR and the flip angle.",
+        )
+
+
+def check_first_pass(model: KineticModel, warn: Warn) -> None:
+    """Warn if a model that reports a plasma flow does not see the first pass in enough detail."""
+    if "fp" not in model.map_names():
+        return
+    interval = float(
+        np.diff(model.times)[(model.times[1:] > 0) & (model.times[:-1] < FIRST_PASS_S)].mean()
+    )
+    if model.window and model.window[0] > MAX_FLOW_INTERVAL_S:
+        warn(
+            "kinetics_first_pass",
+            f"--kinetic-window starts at {model.window[0]:g} s, so the fit misses the start of the "
+            "first pass, which determines the plasma flow Fp. Do not report Fp, or start the "
+            "window at 0.",
+        )
+    elif interval > MAX_FLOW_INTERVAL_S:
+        warn(
+            "kinetics_first_pass",
+            f"The frames of the first pass are {interval:.2g} s apart, which is too slow to "
+            "separate flow from permeability. The plasma flow Fp is then too low, by about 30 % "
+            "at 10 s. Do not report Fp from this scan.",
+        )
+
+
+def prepare_portal_curve(
+    portal: PortalVein | None, prepared: PreparedAif, settings: Settings, warn: Warn
+) -> np.ndarray | None:
+    """Return the plasma concentration in the portal vein at the kept frames, if it is usable."""
+    warn(
+        "liver_flow",
+        "The model-free flow (beta) uses only the artery, so in the liver it is less than half of "
+        "the total flow. The total plasma flow is fp.",
+    )
+    if portal is None:
+        warn(
+            "no_portal",
+            "No portal curve was given, so fp and arterial_fraction cannot be determined and are "
+            "left empty. The uptake rate khe does not need it. To get them, give --portal-mask "
+            "for a scan or --portal-column for a table.",
+        )
+        return None
+    signal = portal.signal[prepared.kept, None].astype(float)
+    curves, status = prepared.enhance(signal, settings.t1_blood or DEFAULT_BLOOD_T1_S, portal.b1)
+    curve = curves[0] * (status[0] == 0)
+    times = prepared.times[prepared.kept] - prepared.times[prepared.origin]
+    if fault := find_portal_fault(times, prepared.aif[prepared.kept], curve):
+        warn(
+            "portal",
+            f"The portal curve was not used, because {fault}. So fp and arterial_fraction are left "
+            "empty, and khe was fitted with an assumed portal curve. Check that the portal region "
+            "stays inside the vein in every frame.",
+        )
+        return None
+    return curve / (1 - (settings.hematocrit or 0))
+
+
+def check_kinetic_fits(
+    model: KineticModel,
+    chosen: str,
+    curves: list[tuple[str, np.ndarray, Fit]],
+    warn: Warn,
+) -> None:
+    """Warn of each (name, curve, fit) that the `chosen` model fits much worse
+    than the model-free fit.
+    """
+    ratios = {}
+    for name, curve, fit in curves[:MAX_JUDGED_CURVES]:
+        if fit.kinetic is None or not is_enhancing(fit.status):
+            continue
+        free = float(model.measure_residual(curve, fit.predict()))
+        own = float(model.measure_residual(curve, fit.kinetic.predict()))
+        peak = np.abs(curve[model.in_window]).max()
+        if own > MAX_RESIDUAL_RATIO * free and own**2 - free**2 > (MAX_RELATIVE_MISFIT * peak) ** 2:
+            ratios[name] = own / max(free, 1e-3 * own)
+    if ratios:
+        others = [use for name, use in MODEL_USES.items() if name != chosen]
+        warn(
+            "kinetic_misfit",
+            f"The {model.title} model does not fit {quote_names(list(ratios))}. Its residual is "
+            f"at least {min(ratios.values()):.1f} times that of the model-free fit, so its values "
+            f"are biased there. Compare the two fitted curves, and try {', or '.join(others)}.",
+        )
+
+
+def compute_renal_function(
+    fits: list[dict[str, Any]], volumes_ml: list[float], prefix: str = ""
+) -> list[dict[str, float | None]]:
+    """Return the GFR of each region in mL/min, its SD, and the region's share of the total.
+
+    `fits` hold the tubular flow of each region's mean curve, under the name `prefix` + "ft". The
+    shares are missing if the GFR of any region is.
+    """
+    rows: list[dict[str, Any]] = [
+        {
+            column: None
+            if fit[prefix + name] is None
+            else fit[prefix + name] * volume / VOLUME_UNIT
+            for column, name in (("gfr", "ft"), ("gfr_sd", "ft_sd"))
+        }
+        for fit, volume in zip(fits, volumes_ml, strict=True)
+    ]
+    is_complete = all(row["gfr"] is not None for row in rows)
+    total = sum(row["gfr"] for row in rows) if is_complete else 0
+    return [row | {"split_function": row["gfr"] / total if total else None} for row in rows]
