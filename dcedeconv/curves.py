@@ -20,11 +20,12 @@ from .deconvolution.model import Model
 from .errors import InputError, SettingsError, blaming
 from .files.images.timing import check_time_list, read_given_times
 from .files.inputs import read_signal_model
-from .files.memory import InMemoryInputs, store_columns
+from .files.memory import InMemoryInputs
 from .files.memory_store import memory_folder
 from .files.ownership import staged_files
 from .files.tables.columns import default_time_column, is_counter, read_time_column
 from .files.tables.csv_output import format_csv, format_records
+from .files.tables.mappings import tabulate_columns
 from .files.tables.table import Table, read_table
 from .maps import (
     MAPS,
@@ -195,14 +196,13 @@ def fit_table(
     (['tumour'], (1,))
     """
     with memory_folder() as folder:
-        path = store_columns(folder, table) if hasattr(table, "items") else as_path(table, "table")
         settings = Settings.of(InMemoryInputs(folder, None, options).options)
         require_curve_options(options)
-        return fit_stored_table(path, aif_column, time_column, columns, settings)
+        return fit_columns(table, aif_column, time_column, columns, settings)
 
 
-def fit_stored_table(
-    path: Path,
+def fit_columns(
+    table: Any,
     aif_column: str | None,
     time_column: str | None,
     columns: Sequence[str],
@@ -218,7 +218,11 @@ def fit_stored_table(
         )
     b1 = settings.b1 or 1.0
     model = read_signal_model(settings, None, warn)
-    cells = read_table(path, warn, MAX_FRAMES)
+    if hasattr(table, "items"):
+        cells = tabulate_columns(table)
+    else:
+        cells = read_table(as_path(table, "table"), warn, MAX_FRAMES)
+    path = cells.path
     if (aif_column is None) == (settings.population_aif is None):
         raise SettingsError(
             "The curves need exactly one arterial input function (AIF).",

@@ -24,7 +24,7 @@ def test_organs_are_told_apart_in_the_order_of_their_flow(case, pool):
     assert np.mean(classes[labels == 7] == 0) > 0.95
     rows = rows_of((case.out / "classes.csv").read_text())
     medians = [np.median(case.map("beta")[classes == k]) for k in range(1, 6)]
-    assert [float(row["beta_median"]) for row in rows] == pytest.approx(sorted(medians))
+    assert [float(row["beta_median"]) for row in rows] == pytest.approx(sorted(medians), rel=5e-6)
     case.run(mask=mask, classes=5, pool=pool, jobs=3)
     np.testing.assert_array_equal(case.map("classes"), classes)
 

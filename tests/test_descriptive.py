@@ -71,7 +71,7 @@ def test_a_region_that_does_not_enhance_has_no_transit_time_and_a_note(case):
     most = dead.copy()
     most[4, 3, 2] = 1
     result = case.with_scan(signal).run(roi=[case.save(dead, "dead.nii"), case.save(most, "m.nii")])
-    assert codes(result, "note") == ["region_not_enhancing"] * 2
+    assert codes(result, "note") == ["semi_quantitative", *["region_not_enhancing"] * 2]
     dead, most = result.regions
     assert (dead["mtt_median"], dead["curve_delay"], dead["share_no_enhancement"]) == (
         None,

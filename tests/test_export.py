@@ -43,7 +43,8 @@ def test_maps_return_to_their_places_in_a_valid_series(case, study):
             files[2].ImagePositionPatient, (OBLIQUE @ [0, 0, 2, 1])[:3] * [-1, -1, 1], atol=1e-4
         )
         assert (files[0].PatientName, files[0].StudyInstanceUID) == (NAME, source.StudyInstanceUID)
-        assert files[0].SeriesDescription == f"{name} [{unit}] NOT FOR DIAGNOSIS"
+        title = "Blood flow (beta)" if name == "beta" else name
+        assert files[0].SeriesDescription == f"{title} [{unit}] NOT FOR DIAGNOSIS"
     for path in maps.glob("*/0001.dcm"):
         validator = required(shutil.which("dciodvfy"), "dciodvfy")
         said = subprocess.run([validator, path], capture_output=True, text=True, errors="replace")

@@ -106,7 +106,7 @@ def test_region_figures_equal_those_of_the_maps(case):
             values = case.map(name)[fitted]
             expected = [*np.percentile(values, [50, 25, 75]), values.mean(), values.std(ddof=1)]
             found = [float(row[f"{name}_{key}"]) for key in ("median", "q1", "q3", "mean", "sd")]
-            assert found == pytest.approx(expected)
+            assert found == pytest.approx(expected, rel=5e-6)  # Tables have six digits.
         assert float(row["curve_beta"]) == pytest.approx(FLOW[fitted].mean(), rel=0.1)
 
 

@@ -49,8 +49,8 @@ def summarise_result(result: Any) -> list[str]:
     dropped = f" The fit left out {name_frames(frames['dropped'])}." if frames["dropped"] else ""
     lines = [
         f"The scan has {frames['summary']}.{dropped}",
-        f"The AIF has {count_noun(frames['baseline_frames'], 'baseline frame')}, and reaches its "
-        f"peak of {aif['peak']:.4g} {aif['unit']} {aif['time_to_peak_s']:.3g} s later.",
+        f"The AIF has {count_noun(frames['baseline_frames'], 'baseline frame')}. It peaks "
+        f"{aif['time_to_peak_s']:.3g} s after them, at {aif['peak']:.4g} {aif['unit']}.",
     ]
     if voxels["median_beta"] is not None:
         lines.append(

@@ -1,7 +1,5 @@
 """Images and arrays that a Python caller gives in place of files."""
 
-import csv
-import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -61,28 +59,6 @@ def wrap_array(scan: np.ndarray, voxel_size: Any, options: Mapping[str, Any]) ->
     image.header.set_xyzt_units("mm")
     image.header["pixdim"][1:5] = *as_spacing(np.ones(3) if voxel_size is None else voxel_size), 0
     return image
-
-
-def store_columns(folder: Path, columns: Any) -> Path:
-    """Store a mapping of columns, such as a dict or a DataFrame, as a table in a
-    `memory_folder`.
-    """
-    names = []
-    values = []
-    for name, column in columns.items():
-        names.append(str(name))
-        is_duration = np.asarray(column).dtype.kind == "m"
-        cells = np.ma.asarray(as_seconds(column) if is_duration else column)
-        values.append(np.array(cells.tolist(), object))
-    if len({column.shape for column in values}) != 1 or values[0].ndim != 1:
-        raise InputError(
-            "The columns of the table do not all have one value for each frame.",
-            "Give vectors of the same length.",
-            code="argument_shape",
-        )
-    text = io.StringIO()
-    csv.writer(text).writerows([names, *zip(*values, strict=True)])
-    return store_file(folder / "columns.csv", text.getvalue().encode())
 
 
 class InMemoryInputs:

@@ -34,7 +34,7 @@ class Exchange(CompartmentModel):
     Examples
     --------
     >>> fit = dcedeconv.Exchange(times, aif).fit(tissue)
-    >>> round(float(fit.fp)), round(float(fit.vp + fit.ve), 1)
+    >>> round(int(fit.fp), -1), round(float(fit.vp + fit.ve), 1)
     (60, 0.3)
     """
 

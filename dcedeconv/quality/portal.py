@@ -6,6 +6,7 @@ from ..support.arrays import estimate_noise
 
 MAX_NOISE_FRACTION = 0.08  # The noise SD, as a fraction of the portal curve's first peak.
 MIXED_AFTER_S = 60.0  # From then on, the artery and the vein carry nearly the same concentration.
+PORTAL_LAG_S = 18.0  # Blood needs about this long to pass through the gut.
 MAX_LEVEL_RATIO = 1.35  # Their late levels may differ by this factor.
 MIN_SHAPE_DIFFERENCE = (
     0.1  # Relative to its norm, a vein's first pass differs more from an artery's.
@@ -30,7 +31,8 @@ def find_portal_fault(times: np.ndarray, aif: np.ndarray, portal: np.ndarray) ->
     if difference < MIN_SHAPE_DIFFERENCE:
         return "it has the same first pass as the artery"
     is_late = times > MIXED_AFTER_S
-    ratio = portal[is_late].mean() / aif[is_late].mean() if is_late.any() else 1
+    arterial = np.interp(times[is_late] - PORTAL_LAG_S, times, aif)
+    ratio = portal[is_late].mean() / arterial.mean() if is_late.any() else 1
     if not 1 / MAX_LEVEL_RATIO < ratio < MAX_LEVEL_RATIO:
         return f"its late level is {ratio:.2f} times that of the artery, and they should be equal"
     return None

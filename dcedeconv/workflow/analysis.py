@@ -108,6 +108,9 @@ class Analysis:
             kinetic = self.kinetics.fit(curves)
             at_bound = kinetic.status & np.uint16(Status.KINETICS_AT_BOUND)
             maps |= kinetic.maps | {"status": flow.status | at_bound * is_enhancing(flow.status)}
+            if "portal" in self.kinetics.inputs:
+                # The portal vein delivers most of a liver's bolus late, so this flag is expected.
+                maps["status"] = maps["status"] & ~np.uint16(Status.DELAY_AT_LIMIT)
             if own_curves is not None:
                 residual = self.kinetics.measure_residual(own_curves, kinetic.predict())
                 maps["kinetic_residual"] = residual * (kinetic.status & NOT_FITTED == 0)

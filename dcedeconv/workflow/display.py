@@ -139,17 +139,21 @@ def find_body(view: SliceView, anatomy: np.ndarray) -> np.ndarray:
 
     If the image has no baseline signal, as for concentrations, all voxels are marked.
     """
-    from scipy import ndimage
 
     low, bright = np.quantile(anatomy[:: 1 + anatomy.size // MAX_RANGE_VOXELS], [0.05, 0.9])
     if bright <= max(-2 * low, 0) or min(view.rows, view.columns) < MIN_VOXELS_ACROSS:
         return np.ones(anatomy.size, bool)
     body = anatomy > MIN_BODY_BRIGHTNESS * bright
-    for image in view.stack(body):  # Each slice is a view, so this changes `body`.
-        background, _ = ndimage.label(
-            np.pad(~ndimage.binary_opening(image, border_value=1), 1, constant_values=True)
-        )
-        image[:] = background[1:-1, 1:-1] != background[0, 0]
+    stack = view.stack(body)  # This is a view, so changing it changes `body`.
+    padded = np.pad(stack.view(np.uint8), [(0, 0), (1, 1), (1, 1)], "edge")
+    neighbours = sum(
+        padded[:, i : i + view.rows, j : j + view.columns] for i in range(3) for j in range(3)
+    )
+    is_solid = np.greater(neighbours, 4)  # A speck of noise has few bright neighbours.
+    stack[:] = True
+    for axis in 1, 2:  # A voxel of the body has solid tissue on all four sides, or is solid itself.
+        stack &= np.logical_or.accumulate(is_solid, axis)
+        stack &= np.flip(np.logical_or.accumulate(np.flip(is_solid, axis), axis), axis)
     return body
 
 

@@ -198,7 +198,7 @@ def test_an_aif_from_elsewhere_is_aligned_to_the_tissue(case, step):
 @pytest.mark.parametrize(
     "options",
     [
-        {"dose": 0.1},
+        {"b1_unit": "percent"},
         {"align_aif": True},
         {"inflow": True, "signal": "spgr", "t1": 1.0},
         {"population_aif": "parker", "signal": "spgr"},

@@ -7,7 +7,7 @@ import pytest
 
 from dcedeconv.files.tables.csv_output import format_csv
 from dcedeconv.settings import GROUPS, OPTIONS
-from dcedeconv.settings.rules import option_name
+from dcedeconv.settings.rules import TABLE_ONLY_OPTIONS, option_name
 from dcedeconv.support import machine
 
 from ..helpers import ARRIVAL, TIMES, USUAL_MAPS, blood, command, image, refused, rows_of, tissue
@@ -94,7 +94,7 @@ def test_curves_gives_the_numbers_of_run(reference, case, name, aif, method):
     case.run(times=reference / name, method=method)
     rows = rows_of(done.stdout)
     assert len(rows) == len(curves) - 1
-    for key in set(rows[0]) - {"curve"}:
+    for key in set(rows[0]) - {"curve", "flags"}:
         np.testing.assert_allclose(
             [float(row[key]) for row in rows], case.map(key).ravel()[1:], rtol=1e-4
         )
@@ -122,7 +122,7 @@ def test_curves_saves_and_plots(case, table):
         plot,
     )
     rows = rows_of(command(*arguments).stdout)
-    assert list(rows[0]) == ["curve", *USUAL_MAPS[:-1]]
+    assert list(rows[0]) == ["curve", *USUAL_MAPS[:-1], "flags"]
     assert rows[0]["curve"] == "'=1+1"
     flows = [float(row["beta"]) for row in rows]
     assert flows == pytest.approx([50, 120], rel=0.03)
@@ -174,4 +174,4 @@ def test_the_short_help_has_a_dozen_options_and_the_long_one_all():
         for h in ("-h", "--help")
     )
     assert (len(short), short[0]) == (12, "--auto")
-    assert set(whole) >= {*short, *map(option_name, OPTIONS)}
+    assert set(whole) >= {*short, *map(option_name, OPTIONS.keys() - TABLE_ONLY_OPTIONS.keys())}

@@ -51,7 +51,7 @@ def test_the_summary(undisturbed):
     region = rows_of((undisturbed / "a/regions.csv").read_text())[0]
     assert region.items() <= rows[0].items()
     html = (undisturbed / "index.html").read_text()
-    assert html.index("cut short") < html.index("./d/report.html") < html.index("./a/report.html")
+    assert html.index("1.nii.gz") < html.index("./d/report.html") < html.index("./a/report.html")
     assert "./%3Dc%3Ci%3E/report.html" in html
     assert "<i>" not in html
 

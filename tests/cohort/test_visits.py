@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import f_oneway
+from scipy.stats import f_oneway, ttest_rel
 
 import dcedeconv
 from dcedeconv.cohort.design import Design
-from dcedeconv.cohort.methods import merged
+from dcedeconv.cohort.methods import merge_paragraphs
 from dcedeconv.cohort.outcome import Outcome
-from dcedeconv.cohort.repeatability import repeatability
+from dcedeconv.cohort.repeatability import mean_change, repeatability
 from dcedeconv.cohort.visits import Study
 from dcedeconv.result import DEFINING_SETTINGS
 
@@ -48,31 +48,95 @@ def scan(subject, visit, flow=100.0, region="tumour", error="", **settings):
     [
         ([scan("p", "b", 50.0)], "", -50),
         ([scan("p", "b", 50.0, kinetics="tofts")], "", -50),
-        ([scan("p", "b", 50.0, hematocrit=0.35)], "the visits differ in hematocrit", -50),
-        (
-            [scan("p", "b", hematocrit=0.0)],
-            "visits that differ in hematocrit are not compared",
-            None,
-        ),
-        ([scan("p", "b", pool=True)], "visits that differ in pool are not compared", None),
-        ([], "visit b is missing", None),
-        ([scan("p", "b", error="cut short")], "visit b failed", None),
-        ([scan("p", "b"), scan("p", "b")], "visit b is repeated", None),
-        ([scan("p", "b", region="lesion")], "visit b has no region 'tumour'", None),
+        ([scan("p", "b", 50.0, hematocrit=0.35)], "values_differ", -50),
+        ([scan("p", "b", hematocrit=0.0)], "settings_differ", None),
+        ([scan("p", "b", pool=True)], "settings_differ", None),
+        ([], "visit_missing", None),
+        ([scan("p", "b", error="cut short")], "visit_failed", None),
+        ([scan("p", "b"), scan("p", "b")], "visit_repeated", None),
+        ([scan("p", "b", region="lesion")], "region_missing", None),
     ],
 )
 def test_only_like_is_compared_with_like_and_the_rest_is_said(later, note, percent):
     study = Study([*later, scan("p", "a")], Design(["a", "b"], ["a", "b"]))
     row = study.changes[0]
-    assert (row["baseline"], row["note"], row.get("change_percent")) == (100, note, percent)
+    notes = row["note_codes"].replace("few_repeats", "").strip()
+    assert (row["baseline"], notes, row.get("change_percent")) == (100, note, percent)
     assert bool(study.repeatability) == (percent is not None)
-    assert (f"For p: {note}." in study.remarks) == (percent is None)
+    assert ("visits" in [each.code for each in study.findings]) == (percent is None)
+
+
+def test_a_halving_and_a_doubling_get_one_verdict():
+    """The repeats differ by a factor of 1.33, so the limit is a factor of 1.75."""
+    later = [0.5, 2.0, 0.6, 1 / 0.6, 1.0, 1.0]
+    scans = [
+        scan(str(k), visit, 100 * factor)
+        for k, change in enumerate(later)
+        for visit, factor in {"a": 1, "b": 1.33 ** (-1) ** k, "c": change}.items()
+    ]
+    study = Study(scans, Design(["a", "b", "c"], ["a", "b"]))
+    verdicts = [row["exceeds_rc"] for row in study.changes if row["visit"] == "c"]
+    assert verdicts == [True, True, False, False, False, False]
+    rise = study.repeatability["tumour", "beta_median"]["rc_rise_percent"]
+    assert rise == pytest.approx(100 * (1.33 ** (2.77 / 2**0.5) - 1))
+
+
+def test_the_interval_of_the_wcv_covers_the_true_one():
+    rng = np.random.default_rng(0)
+    found = [repeatability(rng.normal(100, 5, (8, 2)).tolist()) for _ in range(1500)]
+    covers = [each["wcv_low_percent"] < 5 < each["wcv_high_percent"] for each in found]
+    assert np.mean(covers) == pytest.approx(0.95, abs=0.02)
+
+
+@given(st.integers(0, 99), st.integers(2, 20))
+def test_the_change_of_a_group_is_that_of_a_paired_t_test(seed, count):
+    before, after = np.random.default_rng(seed).normal(4, 0.3, (2, count))
+    found = mean_change(np.exp(after - before))
+    expected = 100 * np.expm1(ttest_rel(after, before).confidence_interval())
+    assert [found["low_percent"], found["high_percent"]] == pytest.approx(expected)
+
+
+def test_what_depends_on_the_gain_or_the_duration_is_said():
+    first, second = scan("p", "a"), scan("p", "b")
+    for each, gain, duration in (first, 1, 300), (second, 3, 150):
+        each.regions[0] |= {"peak_median": 50 * gain, "volume_median": 20}
+        each.figures = {"aif_unit": "signal units", "duration_s": duration}
+    rows = {row["measure"]: row for row in Study([first, second], Design(["a", "b"], [])).changes}
+    assert {name: row["note_codes"] for name, row in rows.items()} == {
+        "beta_median": "",
+        "peak_median": "signal_units",
+        "volume_median": "duration_differs",
+    }
+    assert "change" not in rows["peak_median"]
+
+
+def write_curves(path, flow, gap=False):
+    table = np.c_[TIMES, blood(TIMES - ARRIVAL), tissue(TIMES - ARRIVAL, flow, 30)]
+    table[20, 2] *= np.nan if gap else 1
+    np.savetxt(path, table, delimiter=",", header="time_s,g,y", comments="")
+
+
+def test_a_gap_a_copied_row_a_misspelling_and_decimal_commas(case):
+    for name, flow, gap in ("a", 100, False), ("b", 101, True), ("c", 80, False):
+        write_curves(case.folder / f"{name}.csv", flow, gap)
+    rows = ["1;p;pre;61,5;a.csv", "2;p;post;61,5;b.csv", "3;q;pre;-,5;c.csv", "4;q;Post;-,5;c.csv"]
+    manifest = case.write("m.csv", "\n".join(["id;subject;visit;kg;scan", *rows]))
+    words = "batch", manifest, "-o", case.out, "--aif-column", "g", "--covariates", "kg"
+    assert command(*words, "--dry-run").codes == ["misspelling"]
+    assert "same_scan" in command(*words).codes
+    cohort = rows_of((case.out / "cohort.csv").read_text())
+    assert [(row["kg"], bool(row["curve_beta"])) for row in cohort[1:3]] == [
+        ("61.5", False),
+        ("-0.5", True),
+    ]
+    changes = rows_of((case.out / "changes.csv").read_text())
+    assert {row["change_percent"] for row in changes if row["subject"] == "p"} == {""}
 
 
 def test_sentences_of_scans_are_merged():
-    assert merged([["In 1.5.0, 9 at 2.5 s.", "B1 too."], ["In 1.5.0, 10 at 2.5 s."]]) == [
+    assert merge_paragraphs([["In 1.5.0, 9 at 2.5 s.", "B1 too."], ["In 1.5.0, 10 at 2.5 s."]]) == [
         "In 1.5.0, 9 to 10 at 2.5 s.",
-        "In 1 of the 2 scans: B1 too.",
+        "In 1 of the 2 scans, B1 too.",
     ]
 
 
@@ -89,10 +153,10 @@ def test_a_study_of_curve_tables(case):
     words = "--aif-column", "g", "--covariates", "Day", "--repeat-visits", "1,2"
     done = command("batch", manifest, "-o", case.out, *words)
 
-    assert "For <b>: visit 3 is missing" in done.stderr
+    assert done.codes == ["visits", "few_repeats"]
     tables = {path.stem: rows_of(path.read_text()) for path in case.out.glob("*.csv")}
     changes = [row for row in tables["changes"] if row["measure"] == "curve_beta"]
-    assert [row["exceeds_rc"] for row in changes] == ["False", "True", "False", ""]
+    assert [row["exceeds_rc"] for row in changes] == [""] * 4
     assert (float(changes[1]["change_percent"]), changes[1]["Day"]) == (
         pytest.approx(-50, 0.01),
         "-2",

@@ -58,8 +58,8 @@ def test_a_run_refers_to_plasma(case, pool):
 
 
 def test_assumptions_are_named(case):
-    assert case.said(kinetics="patlak") == ["hematocrit", "kinetics_signal"]
-    assert case.said(kinetics="patlak", hematocrit=0) == ["kinetics_signal"]
+    assert case.said(kinetics="tofts") == ["hematocrit", "kinetics_signal"]
+    assert case.said(kinetics="tofts", hematocrit=0) == ["kinetics_signal"]
 
 
 def test_curves(case):

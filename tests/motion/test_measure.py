@@ -15,6 +15,7 @@ def measured(frames):
     warn, kept = Findings(), np.arange(len(frames))
     times, aif = 3.0 * kept, blood(3 * (kept - 7.4))
     motion = measure_motion(frames, times, aif, kept, kept[20:], np.array([5.0, 5, 5]), warn)
+    warn.finish()
     return motion, [each.code for each in warn.warnings]
 
 

@@ -67,9 +67,9 @@ def test_the_page_describes_this_very_run(case):
     for words in (
         "0.15 of the largest",
         "haematocrit of 0.4",
-        "left out 1 frame",
+        "excluded 1 frame",
         "from --dt",
-        "1405.7107",
+        "Reference",
     ):
         assert words in html
     assert "Bayesian" not in html
@@ -101,7 +101,7 @@ def test_every_region_is_outlined_though_they_overlap_or_lie_apart(case):
     labels = np.zeros_like(ARTERY)
     labels[4, 3, 0], labels[1, 3, 2] = 1, 2
     html = page(case, roi=[case.save(labels, "labels.nii"), case.save(1 - ARTERY, "all.nii")])
-    found = re.findall(r'base64,([^"]+)" alt="The regions', html)
+    found = re.findall(r'base64,([^"]+)" alt="The outlines', html)
     pictures = [Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB") for data in found]
     colours = np.unique(np.concatenate([np.reshape(each, (-1, 3)) for each in pictures]), axis=0)
     for colour in OUTLINE_COLOURS[:3]:
@@ -115,7 +115,7 @@ def test_faint_tissue_beside_vessels_has_its_own_range_and_digits(case):
     header = nib.load(case.out / "beta.nii.gz").header
     assert header["cal_min"] == 0
     assert 0.014 < header["cal_max"] < 0.02  # the true flows reach 0.016
-    assert re.search(r'"number">0\.0\d\d+ <span class="note">\(0\.00\d+ to 0\.0\d+\)', html)
+    assert re.search(r'<td>0\.0\d\d+ <span class="note number">\(0\.00\d+ to 0\.0\d+\)', html)
 
 
 @pytest.mark.parametrize(

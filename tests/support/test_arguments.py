@@ -38,7 +38,7 @@ def test_an_image_and_a_data_frame_are_arrays():
     for data in image(CURVES[:, None, None]), frame:
         assert MODEL.fit(data).beta.ravel() == pytest.approx([50, 120], rel=0.03)
     with refused("argument_type"):
-        dcedeconv.fit_table(frame, aif_column="0")
+        dcedeconv.fit_table(CURVES, aif_column="0")
 
 
 @pytest.mark.parametrize("wrong", [None, {"a": 1}, object(), 1j * CURVES, image(CURVES), 3])

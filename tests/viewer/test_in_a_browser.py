@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from dcedeconv.maps import STATUS_MEANINGS, Status
 
-from ..helpers import ARTERY, SIGNAL, TIMES, command, image, load, refused
+from ..helpers import ARTERY, SIGNAL, TIMES, command, image, load, refused, rows_of
 
 expect.set_options(timeout=60_000)
 VOXEL = 4, 3, 2  # as `image` stores it: the axes run to the left, the front and the head
@@ -78,7 +78,7 @@ def test_clicks_and_strokes_meet_their_voxels_in_any_orientation(case, tab, orde
     with tab.expect_download() as download:
         tab.click("#download")
     download.value.save_as(mask := case.folder / download.value.suggested_filename)
-    assert f"--aif-mask {mask.name}" in tab.inner_text("code")
+    assert f"--roi {mask.name}" in tab.inner_text("code")
     np.testing.assert_array_equal(load(mask), stored(ARTERY).get_fdata())
     np.testing.assert_allclose(nib.load(mask).affine, stored(ARTERY).affine)
     flow = case.map("beta")
@@ -186,3 +186,80 @@ def test_a_file_in_the_place_of_the_data_stops_the_run(case):
     with refused("output_not_ours"):
         case.run(viewer=True)
     assert (case.out / "viewer_data").read_text() == "mine"
+
+
+def test_the_address_follows_the_slice_and_a_bad_one_gives_a_message(case, tab):
+    case.run(viewer=True)
+    opened(tab, case.out, "#voxel=4,3,1").keyboard.press("W")
+    expect(tab).to_have_url(re.compile("#voxel=4,3,2$"))
+    tab.goto("about:blank")
+    expect(opened(tab, case.out, "#voxel=4,%,1").locator("#message")).to_contain_text("5,4,2")
+
+
+def test_keys_do_the_same_wherever_the_focus_is(case, tab):
+    case.run(viewer=True)
+    opened(tab, case.out, "#voxel=4,3,1").fill("#size", "1")
+    tab.check("#brush")
+    for key in "Space", "ArrowLeft", "Space", "ArrowLeft":
+        tab.keyboard.press(key)
+    tab.click("#undo")
+    expect(tab.locator("#mean")).to_contain_text("1 voxel ")
+    tab.keyboard.press("Space")  # This paints, and does not press Undo again.
+    expect(tab.locator("#mean")).to_contain_text("2 voxels")
+    for key, count in ("Z", "1 voxel "), ("y", "2 voxels"):
+        tab.keyboard.press(key)
+        expect(tab.locator("#mean")).to_contain_text(count)
+    for control, key, voxel in (
+        ("#map", "w", "2, 3, 2"),
+        ("#low", "s", "2, 3, 1"),
+        ("#opacity", "ArrowRight", "3, 3, 1"),
+    ):
+        tab.focus(control)
+        tab.keyboard.press(key)
+        expect(tab.locator("#where")).to_contain_text(voxel)
+    assert (tab.input_value("#map"), tab.input_value("#opacity")) == ("beta", "0.7")
+
+
+def test_the_view_follows_the_cursor(case, tab):
+    case.run(viewer=True)
+    opened(tab, case.out, "#voxel=0,0,1")
+    for key in ["+"] * 5 + ["ArrowRight"] * 5:
+        tab.keyboard.press(key)
+    expect(tab.locator("#where")).to_contain_text("5, 0, 1")
+    box = tab.locator("#picture").bounding_box()
+    assert box["x"] < spot(tab, 5, 0)[0] < box["x"] + box["width"]
+
+
+def test_ranges_are_checked_kept_and_reset_and_flags_have_a_key(case, tab):
+    case.run(viewer=True, mask=case.save(1 - ARTERY, "tissue.nii"))
+    usual = opened(tab, case.out).input_value("#high")
+    tab.fill("#high", "77")
+    tab.select_option("#map", "status")
+    expect(tab.locator("#flag-key")).to_contain_text(STATUS_MEANINGS[Status.OUTSIDE_MASK])
+    expect(tab.locator("#bar")).to_be_hidden()
+    tab.select_option("#map", "beta")
+    assert tab.input_value("#high") == "77"
+    for wrong in "", "-5":
+        tab.fill("#high", wrong)
+        expect(tab.locator("#message")).to_contain_text("77")
+    tab.click("#reset")
+    expect(tab.locator("#message")).to_be_empty()
+    assert tab.input_value("#high") == usual
+
+
+def test_the_drawing_page_repeats_the_options_of_view(case, tab):
+    command("view", case.scan, "-o", case.out, "--dt", 2.5)
+    assert "--dt 2.5 --aif-mask" in opened(tab, case.out).text_content("code")
+
+
+@pytest.mark.parametrize("model", ["extended-tofts", "best", "liver"])
+def test_the_kinetic_curve_is_that_of_the_library(case, tab, model):
+    one = np.zeros_like(ARTERY)
+    one[VOXEL] = 1
+    case.run(viewer=True, kinetics=model, roi={"one": one})
+    rows = rows_of((case.out / "region_curves.csv").read_text())
+    expected = np.array([float(row["one_kinetic_fit"]) for row in rows])
+    drawn = series(opened(tab, case.out, "#voxel=4,3,2"))[2]
+    np.testing.assert_allclose(drawn, expected, atol=0.02 * expected.max())
+    if model == "liver":
+        assert tab.inner_text("[data-map=fp] td") == "\N{EN DASH}"

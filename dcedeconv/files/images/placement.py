@@ -8,6 +8,7 @@ import numpy as np
 from ...core.grid import Grid
 from ...errors import InputError
 from ...support.findings import Warn
+from ..memory_store import is_in_memory
 
 MAX_DISAGREEMENT_VOXELS = 0.25  # The qforms and the sforms may place an image this far apart.
 ROUNDING_VOXELS = 0.02  # Two headers of the same grid may differ by this much.
@@ -48,11 +49,14 @@ def find_index_transform(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.n
                 code="no_geometry",
                 path=path,
             )
-        warn(
-            "placement",
-            f"{path.name} is matched with the scan voxel for voxel, because {lacking} no "
-            "position. It may be flipped. Check its outline in the report.",
-        )
+        if (
+            grid.placed or scan.placed or not is_in_memory(path)
+        ):  # Two bare arrays share their axes.
+            warn(
+                "placement",
+                f"{path.name} is matched with the scan voxel for voxel, because {lacking} no "
+                "position. It may be flipped. Check its outline in the report.",
+            )
         return np.eye(4)
     transform = np.linalg.solve(grid.affine, scan.affine)
     exact = is_exact(transform, scan.shape)

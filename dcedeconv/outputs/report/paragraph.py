@@ -134,8 +134,7 @@ def describe_conversion(record: Record) -> Iterator[str]:
         else:
             yield (
                 "The signal enhancement was corrected for the saturation of a spoiled gradient "
-                f"echo ({sequence}). The T1 of the tissue was not known, so the results are "
-                "semi-quantitative."
+                f"echo ({sequence}) without a tissue T1, so the results are semi-quantitative."
             )
 
 

@@ -187,13 +187,15 @@ def explain_exclusion(stack: Stack, chosen: Stack, by_number: bool) -> tuple[str
         )
     if inside:
         return "images of another orientation, size or kind, so frames may be missing", True
+    if is_diffusion(stack):
+        return "a diffusion series", False
     if sequence_key(stack) == sequence_key(chosen) and stack.has_slab_of(chosen):
         if stack.since(chosen) > 0:
             remedy = "If the scan continues in them, list all its series, as in --series 10,11"
             return f"later images of the same sequence. {remedy}", not by_number
         if stack.frames > 2:
             return "earlier frames of the same sequence, such as a test bolus", not by_number
-    if stack.frames >= MIN_FRAMES and not is_diffusion(stack):
+    if stack.frames >= MIN_FRAMES:
         could_be_dce = not stack.first.acquisition.is_of_another_kind
         return "another dynamic series", could_be_dce and not by_number
     return ("a derived image" if stack.first.is_derived else "not a dynamic series"), False

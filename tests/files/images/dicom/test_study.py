@@ -162,3 +162,15 @@ def test_what_spoils_t1_is_named(tmp_path, patient, cause):
     options = {"signal": "spgr", "method": "tsvd", "no_report": True, "output": tmp_path / "out"}
     result = dcedeconv.run(study, aif_mask=mask, vfa=[study], **options)
     assert ("vfa_visit" if cause == "another patient" else "vfa_gain") in codes(result)
+
+
+def test_own_maps_diffusion_and_old_lossy_compression(tmp_path):
+    def diffusion(t, k, z):
+        return {"AcquisitionTime": clock(t + 900), "DiffusionBValue": 100.0 * k}
+
+    own = series(timed(600, Manufacturer="dcedeconv"), number=9000)
+    assert (
+        Converted(export(tmp_path / "a", series() + series(diffusion, number=7) + own)).codes == []
+    )
+    lossy = series(timed(LossyImageCompressionRatio=8))
+    assert Converted(export(tmp_path / "b", lossy)).codes == ["lossy"]
