@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench picture clean
+.PHONY: demo test lint docs bench picture clean
 
 demo: $(VENV)/.base
 	$(BIN)/dcedeconv run sample_data/scan.nii.gz --aif-mask sample_data/aorta.nii.gz \
@@ -19,14 +19,18 @@ lint: $(VENV)/.extra-lint node_modules/.package-lock.json
 	npm run --silent lint
 
 bench: $(VENV)/.extra-bench
-	@status=0; for name in paper accuracy scans auto motion kinetics speed options dicom viewer cohort shortcuts; do \
+	@status=0; for name in paper accuracy scans auto motion kinetics organs speed options dicom viewer cohort shortcuts; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+
+docs: $(VENV)/.extra-docs
+	$(BIN)/python docs/warnings_page.py
+	$(BIN)/mkdocs build --strict
 
 picture: $(VENV)/.base
 	$(BIN)/python docs/picture.py docs/sample.png
 
 clean:
-	rm -rf $(VENV) node_modules build dist *.egg-info sample_data/scan_dcedeconv
+	rm -rf $(VENV) node_modules build dist site *.egg-info sample_data/scan_dcedeconv
 
 node_modules/.package-lock.json: package-lock.json
 	npm ci --silent --no-audit --no-fund

@@ -1,6 +1,6 @@
 """The speed of each kinetic model on one core, beside dcmri's, and the memory that it adds.
 
-Usage: python benchmarks/organs.py [--memory]
+Usage: python -m benchmarks.organs [--memory]
 """
 
 import os

@@ -105,8 +105,10 @@ def find_voxels_around(artery: np.ndarray, grid: Grid) -> np.ndarray:
     candidates = low + np.transpose(np.unravel_index(chosen, box_shape))
     candidates_mm = candidates * grid.spacing
     artery_mm = artery_mm[:: 1 + len(artery_mm) // 200]  # Some voxels suffice for the distance.
-    cross_terms = np.vecdot(artery_mm, artery_mm) - 2 * candidates_mm @ artery_mm.T
-    squared_distance = cross_terms.min(axis=1) + np.vecdot(candidates_mm, candidates_mm)
+    cross_terms = np.full(len(candidates), np.inf)
+    for point in artery_mm:
+        np.minimum(cross_terms, point @ point - candidates_mm @ (2 * point), out=cross_terms)
+    squared_distance = cross_terms + np.vecdot(candidates_mm, candidates_mm)
     is_near = (squared_distance >= MIN_REFERENCE_DISTANCE_MM**2) & (
         squared_distance <= MAX_REFERENCE_DISTANCE_MM**2
     )

@@ -36,14 +36,19 @@ class EdgeTemplate:
         spacing = self.extent / image.shape
         return describe_edges(warp_image(image, shift / spacing), spacing, self.axes)
 
-    def search_translations(
-        self, descriptors: np.ndarray, own: np.ndarray | float = 0
-    ) -> np.ndarray:
-        """Return the best whole-voxel translation of each descriptor, against the mean without its
-        `own` part.
+    def compute_spectra(self, images: np.ndarray, threads: ThreadPool) -> np.ndarray:
+        """Return the spectrum of each image's edge descriptor."""
+        no_shift = np.zeros(3)
+        return np.stack(
+            threads.map(lambda each: compute_spectrum(self.describe(each, no_shift)), images)
+        )
+
+    def search_translations(self, spectra: np.ndarray, own: np.ndarray | float = 0) -> np.ndarray:
+        """Return the best whole-voxel translation of each frame, from its descriptor's spectrum.
+
+        A frame is compared with the mean without the fraction `own`, which it contributes itself.
         """
         shape = self.mean.shape[1:]
-        spectra = compute_spectrum(descriptors)
         products = np.sum(spectra * np.conj(compute_spectrum(self.mean) - own * spectra), axis=1)
         lags = np.stack(np.meshgrid(*(np.fft.fftfreq(n) for n in shape), indexing="ij"))
         allowed = np.all(MAX_SHIFT_FRACTION * self.axes >= np.abs(lags).T, axis=-1).T
@@ -101,9 +106,7 @@ class Translation:
     def locate(self, frames: np.ndarray, threads: ThreadPool) -> np.ndarray:
         """Estimate the translations of further frames, of any contrast."""
         small, images = (coarsen(frames, each.mean.shape[1:]) for each in (self.coarse, self.fine))
-        shifts = self.coarse.search_translations(
-            np.stack([self.coarse.describe(each, np.zeros(3)) for each in small])
-        )
+        shifts = self.coarse.search_translations(self.coarse.compute_spectra(small, threads))
         for _ in range(REFINING_ITERATIONS):
             shifts = self.fine.refine_translations(images, shifts, threads)
         return shifts
@@ -135,13 +138,13 @@ def estimate_translations(
 
     shifts = none
     coarse = edges(small, none)
-    descriptors = np.stack(threads.map(lambda image: coarse.describe(image, none[0]), small))
+    spectra = coarse.compute_spectra(small, threads)
     for sweep in range(SEARCH_ITERATIONS):
-        shifts = coarse.search_translations(descriptors, (sweep == 0) / count)
+        shifts = coarse.search_translations(spectra, (sweep == 0) / count)
         if not shifts.any():
             break
         coarse = edges(small, shifts)
-    del descriptors
+    del spectra
     for sweep in range(REFINING_ITERATIONS):
         shifts = edges(images, shifts).refine_translations(images, shifts, threads)
         moved = (shifts - shifts.mean(axis=0)) / (extent / frames.shape[1:])
@@ -182,8 +185,8 @@ def find_objection(
     blocks = coarse_shape(
         images.shape[1:], spacing, max(spacing * images.shape[1:]) / BLOCKS_ACROSS
     )
-    maps = []
-    for frames in images, moved:
+
+    def map_similarity(frames: np.ndarray) -> np.ndarray:
         similarity = EdgeSimilarity(spacing)
         weighted = 0
         own = 0
@@ -192,7 +195,9 @@ def find_objection(
             weighted = weighted + weight * descriptor
             own = own + weight * descriptor**2
         products = np.sum(weighted * similarity.total - own, axis=0) * similarity.weight
-        maps.append(regrid(products * make_taper(products.shape), blocks, 0.4))
+        return regrid(products * make_taper(products.shape), blocks, 0.4)
+
+    maps = threads.map(map_similarity, [images, moved])
     gains = maps[1] - maps[0]
     leniency = 0.75 if basis is None else 1
     if gains.clip(0).sum() <= leniency * MIN_AGREEMENT * np.abs(gains).sum():

@@ -151,7 +151,12 @@ def average_neighbours(
         y = voxel // width % height
         x = voxel % width
         candidates = 0
-        for n in range(len(steps) if tolerance[voxel] > 0 else 0):
+        own_energy = np.float32(0)
+        for k in range(COMPONENT_COUNT):
+            own_energy += features[voxel, k] * features[voxel, k]
+        # A fainter voxel cannot show any shared curve, so its neighbours need not be weighed.
+        may_borrow = tolerance[voxel] > 0 and own_energy > MIN_OWN_SNR**2 * noise[voxel]
+        for n in range(len(steps) if may_borrow else 0):
             u = z + steps[n, 0]
             v = y + steps[n, 1]
             w = x + steps[n, 2]

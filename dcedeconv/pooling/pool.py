@@ -12,7 +12,7 @@ from ..deconvolution.model import Model
 from ..enhancement.screening import screen_curves
 from ..errors import InputError
 from ..support.arguments import as_floats, as_spacing, make_thread_pool
-from ..support.arrays import squared_norms
+from ..support.arrays import as_slice, squared_norms
 from ..support.parallel import ThreadPool, serial_blas
 from .neighbours import COMPONENT_COUNT, average_neighbours, choose_offsets
 from .scaling import fit_scales
@@ -21,6 +21,7 @@ MAX_SAMPLE_CURVES = 30_000  # The principal components are computed from this ma
 COMPARED_DURATION_S = 300.0  # Later frames say little about flow.
 SHAPE_TOLERANCE = 0.02  # Shapes may differ by this fraction of a curve even without noise.
 INT16_MAX = 32767
+FRAME_MULTIPLE = 32  # Curves are padded to a multiple of this, so that their loops are vectorised.
 FEATURE_COLUMNS = 8  # The features are padded with zeros to a width that suits the processor.
 # Takes voxels, and returns their enhancement (voxel, frame) and their status.
 CurveReader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -45,7 +46,10 @@ class SpatialAverage:
         self._shape = np.array(shape)
         self._steps = choose_offsets(shape, spacing)
         count = int(np.prod(shape))
-        self._codes = np.empty((count, model.times.size), np.int16)
+        self._frames = model.times.size
+        self._codes = np.zeros(
+            (count, -(-self._frames // FRAME_MULTIPLE) * FRAME_MULTIPLE), np.int16
+        )
         self._sizes = np.empty(count, np.float32)  # of a step in each curve's codes
         self.status = np.empty(count, np.uint16)
         self._compared = max(int(np.sum(model.times <= COMPARED_DURATION_S)), model.origin + 6)
@@ -62,7 +66,7 @@ class SpatialAverage:
                 np.maximum(curves.max(axis=1), -curves.min(axis=1)) / INT16_MAX
             )
             curves /= np.where(sizes > 0, sizes, 1)[:, None]
-            self._codes[block] = np.rint(curves, out=curves)
+            self._codes[block, : self._frames] = np.rint(curves, out=curves)
 
         threads.map(store, [block for block in blocks if block.size], "Pooling")
         self._unit = np.float32(1 / (INT16_MAX * self._sizes.max() or 1))
@@ -84,7 +88,8 @@ class SpatialAverage:
 
     def curves(self, voxels: np.ndarray) -> np.ndarray:
         """Return the voxels' own curves, as float32 (voxel, frame)."""
-        return self._codes[voxels] * self._sizes[voxels, None]
+        voxels = as_slice(voxels) or voxels  # type: ignore[assignment]
+        return self._codes[voxels, : self._frames] * self._sizes[voxels, None]
 
     def _centred(self, curves: np.ndarray) -> np.ndarray:
         """Return the compared frames minus their mean, since a voxel's baseline is itself noisy."""
@@ -116,7 +121,7 @@ class SpatialAverage:
         average_neighbours(
             self._codes, self._sizes, *described, self._shape, self._steps, voxels, means, counts
         )
-        return means, counts
+        return means[:, : self._frames], counts
 
     def fit(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
         """Return the fit of these voxels, and the averaged curves scaled to each

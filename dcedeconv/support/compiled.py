@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+
+from .findings import log
 
 # Calls are always inlined. Otherwise fresh and cached code could round differently.
 NUMBA_OPTIONS: dict[str, Any] = dict(
@@ -13,17 +16,28 @@ NUMBA_OPTIONS: dict[str, Any] = dict(
 )
 
 
+@cache
+def announce_compiling() -> None:
+    """Tell the user, once, why this run takes longer than later ones will."""
+    log.info(
+        "Compiling some routines for this computer. This is done once, and takes up to a minute."
+    )
+
+
 class TolerantCache(FunctionCache):
     """A cache of machine code whose failures never stop a run."""
 
     def load_overload(self, *key: Any) -> Any:
         """Load cached machine code. If it is damaged, discard it so that it is compiled again."""
+        code = None
         try:
-            return super().load_overload(*key)
+            code = super().load_overload(*key)
         except Exception:
             with suppress(OSError):
                 self.flush()
-            return None
+        if code is None:
+            announce_compiling()
+        return code
 
     def save_overload(self, *entry: Any) -> None:
         """Save machine code if that is possible."""

@@ -68,6 +68,9 @@ def prepare_process() -> None:
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     gc.set_threshold(100_000)  # the default spends a tenth of the start-up in vain collections
     sys.setswitchinterval(0.0005)  # the reading thread needs the interpreter often and briefly
+    with suppress(OSError, AttributeError, TypeError):
+        # With a heap for each thread, glibc would hold a fifth more memory than the run needs.
+        ctypes.CDLL(None).mallopt(GLIBC_ARENA_MAX, 1)
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:
             signal.signal(number, _interrupt)
@@ -104,6 +107,7 @@ def import_without(module: str, optional: str) -> None:
             del sys.modules[optional]
 
 
+GLIBC_ARENA_MAX = -8  # The number of the parameter M_ARENA_MAX of mallopt.
 _is_own_process = threading.Event()
 _received_signals: list[int] = []
 

@@ -6,6 +6,7 @@ from benchmarks.tissues import AIFS, PROTOCOLS, UNSEEN_SHAPES, simulate, two_com
 from dcedeconv import BayesLaguerre, Status
 from dcedeconv.deconvolution.bayes import model as bayes
 
+from .. import helpers
 from ..helpers import ARRIVAL, TIMES, blood, tissue
 
 AIF = blood(TIMES - ARRIVAL)
@@ -126,3 +127,20 @@ def test_noise_in_the_aif_widens_the_interval():
     assert np.mean([abs(fit.beta - 90) < 1.96 * fit.beta_sd for fit in fits]) >= 0.9
     clean = BayesLaguerre(TIMES, AIF).fit(curve).beta_sd
     assert np.median([fit.beta_sd for fit in fits]) > 1.15 * clean
+
+
+def test_noise_needs_no_search_and_the_search_would_agree(monkeypatch):
+    """Curves that skip the search must be ones that the search also finds not to enhance."""
+    times = 2.0 * np.arange(70)
+    flows = np.repeat([0, 0.1, 0.3, 1], 500)[:, None]
+    curves = np.random.default_rng(0).normal(helpers.tissue(times - 15, flows, 30), 1)
+    model = BayesLaguerre(times, helpers.blood(times - 15))
+    quick = model.fit(curves)
+    monkeypatch.setattr(model, "_is_flat", lambda _, variance: variance < 0)
+    full = model.fit(curves)
+    skipped = quick.beta == 0
+    assert skipped[:500].mean() > 0.7
+    np.testing.assert_array_equal(quick.status, full.status)
+    np.testing.assert_allclose(quick.beta[~skipped], full.beta[~skipped], rtol=1e-3, atol=1e-6)
+    assert (full.beta[skipped] < full.beta_sd[skipped]).all()
+    assert np.median(quick.beta_sd[skipped] / full.beta_sd[skipped]) == pytest.approx(1, abs=0.3)

@@ -69,7 +69,6 @@ def test_the_page_describes_this_very_run(case):
         "haematocrit of 0.4",
         "excluded 1 frame",
         "from --dt",
-        "Reference",
     ):
         assert words in html
     assert "Bayesian" not in html

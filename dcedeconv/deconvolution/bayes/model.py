@@ -5,6 +5,7 @@ shapes and the finer delays the curve can tell apart. See docs/method/bayes.md.
 """
 
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..model import Aif, Model
 from ..subspace import project_curves, sum_squared_residuals
 from . import prior
 from .denoise import denoise_aif, estimate_aif_noise
+from .flat import FlatTest
 from .forward import ForwardModel
 from .search import Posterior, Search
 from .tail import TailFit, count_early_frames
@@ -47,6 +49,7 @@ FINE_REACH_S = 3.5  # The fine search covers this on each side of the coarse del
 RISE_TEST_TIMES_S = np.array([0.0, 1, 2, 4, 7, 11, 16])  # At these times f is tested for a rise.
 MAX_RISE = 0.5  # As a fraction of f(0). A true impulse response does not rise at all.
 POOR_FIT_FRACTION = 0.03  # A residual of this fraction of the curve is allowed besides the noise.
+NOISE_CURVES = 101  # The error bar of a flat curve is the median of this many curves of noise.
 MAX_CACHED_SEARCHES = 160  # Each takes about 2 MB.
 
 
@@ -159,6 +162,9 @@ class BayesLaguerre(Model):
                 )
             )
         self._searches: dict[tuple[int, int | None], Search] = {}
+        self._is_flat = FlatTest(
+            self._forward, self.scales.size, prior.SLOW_TERM_COUNT, self.delay_range
+        )
 
     def _build_forward(self, frames: int, slow_scales: list[float]) -> ForwardModel:
         """Build the forward model for the first `frames` frames, with the AIF scaled to a peak of
@@ -264,6 +270,28 @@ class BayesLaguerre(Model):
         rich = min(coordinates.shape[1], self._early_frames // 2)
         return (energy - squared_norms(coordinates[:, :rich])) / (self._early_frames - 1 - rich)
 
+    def _measure_size(self, coordinates: np.ndarray, pilot: np.ndarray) -> np.ndarray:
+        """Return each curve's squared norm in the first minutes, without that of its noise."""
+        return self._forward.early_energy(coordinates) - pilot * np.sum(self._forward.early**2)
+
+    @cached_property
+    def _flat_fit(self) -> Values:
+        """The typical fit of pure noise with an SD of 1. All flat curves share it."""
+        ones = np.ones(NOISE_CURVES)
+        noise = np.random.default_rng(0).normal(size=(ones.size, self._forward.subspace.shape[1]))
+        search = self._search(MIN_OCTAVE, None)
+        posterior = search(noise, self._early_frames * ones, 2**MIN_OCTAVE * ones, ones, 0)
+        typical = np.argsort(posterior.flow_sd)[[ones.size // 2]]
+        zeros = np.zeros(1)
+        return dict.fromkeys(["beta", "volume", "mtt"], zeros) | {
+            "beta_sd": FLOW_UNIT * posterior.flow_sd[typical] / self._peak,
+            "delay": posterior.delay[typical],
+            "m": np.ones(1, int),
+            "a": self.scales[posterior.labels[typical, 0]],
+            "index": posterior.labels[typical, 0],
+            "status": np.array([Status.NO_ENHANCEMENT], np.uint16),
+        }
+
     def _compute_posterior(
         self, coordinates: np.ndarray, energy: np.ndarray, pilot: np.ndarray
     ) -> Posterior:
@@ -271,9 +299,7 @@ class BayesLaguerre(Model):
         their squared norms.
         """
         frames = self._early_frames
-        size = self._forward.early_energy(coordinates) - pilot * np.sum(
-            self._forward.early**2
-        )  # less noise
+        size = self._measure_size(coordinates, pilot)
         pilot = np.maximum(pilot, np.maximum(size / 4.0**self._max_octave, 1e-12 * energy))
         size = np.maximum(size, pilot * 4.0**MIN_OCTAVE)
         octaves = np.round(np.log2(size / pilot) / 2).astype(int)
@@ -302,11 +328,42 @@ class BayesLaguerre(Model):
         return posterior
 
     def _estimate(self, curves: np.ndarray) -> Values:
-        """Fit the first minutes of each curve, and then the tail if the scan is long."""
+        """Search for the curves that may enhance, and give all others a flow of 0."""
         coordinates, energy, level = project_curves(
             curves[:, : self._early_frames], self._forward.subspace
         )
         pilot = self._pilot_variance(coordinates, energy)
+        is_faint = self._measure_size(coordinates, pilot) < pilot * 4.0**MIN_OCTAVE
+        is_flat = is_faint & self._is_flat(coordinates, pilot)
+        if self._tail or not is_flat.any():  # In a long scan, a curve may still enhance later.
+            return self._fit_projected(curves, coordinates, energy, level, pilot)
+        rows = np.flatnonzero(~is_flat)
+        searched = self._fit_projected(
+            curves, *(each.take(rows, axis=0) for each in (coordinates, energy, level, pilot))
+        )
+        flat = self._flat_fit | {
+            "beta_sd": self._flat_fit["beta_sd"] * np.sqrt(np.maximum(pilot, 0)),
+            "residual": np.sqrt(energy / self.times.size),
+            "coefficients": np.zeros(1),
+            "level": level,
+        }
+        values = {}
+        for name, part in searched.items():
+            values[name] = np.full((len(curves), *part.shape[1:]), flat[name], part.dtype)
+            values[name][rows] = part
+        return values
+
+    def _fit_projected(
+        self,
+        curves: np.ndarray,
+        coordinates: np.ndarray,
+        energy: np.ndarray,
+        level: np.ndarray,
+        pilot: np.ndarray,
+    ) -> Values:
+        """Fit the first minutes from their projection, and then the tail of the
+        `curves`, if any.
+        """
         posterior = self._compute_posterior(coordinates, energy, pilot)
         scale_index = posterior.labels[:, 0]
         delay = posterior.delay

@@ -22,6 +22,7 @@ MAX_BEYOND_MODEL_FRACTION = 0.01  # Pulsating blood can exceed the signal model 
 MAX_FLAGGED_FRACTION = 0.1  # A flag on more of the enhancing voxels concerns the whole scan.
 MAX_ARTERY_SAMPLE = 1000  # At most this many voxels of the artery are examined.
 MAX_PLAUSIBILITY_SAMPLE = 50_000
+MAX_BRIGHTNESS_SAMPLE = 5000
 MAX_BASELINE_SAMPLE = 10  # The last baseline frames suffice to measure a voxel's rise.
 ORGAN_SIZE_ML = 100.0  # The brightest part of the image is tested as a region of this size.
 
@@ -109,7 +110,7 @@ def check_physiology(state: RunState) -> None:
 def check_brightest_part(state: RunState, tissue: np.ndarray) -> None:
     """Test the organ-sized part of the `tissue` that enhances most in the first pass."""
     voxel_ml = abs(np.linalg.det(state.grid.affine)) / 1000
-    stride = 1 + tissue.size // MAX_PLAUSIBILITY_SAMPLE
+    stride = 1 + tissue.size // MAX_BRIGHTNESS_SAMPLE
     count = round(ORGAN_SIZE_ML / voxel_ml / stride)
     sample = tissue[::stride]
     if not 0 < count < sample.size / 2:
