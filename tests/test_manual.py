@@ -2,12 +2,15 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import dcedeconv
 
 from .helpers import rows_of
 
@@ -42,13 +45,23 @@ def test_the_examples_run(page, tmp_path):
 def test_the_study_recovers_the_known_effect_in_the_tumour_alone(tmp_path):
     follow(ROOT / "docs/start/study.md", tmp_path)
     rows = rows_of((tmp_path / "cohort/changes.csv").read_text())
-    flows = [row for row in rows if (row["measure"], row["visit"]) == ("beta_median", "after")]
-    for region, change in ("tumour rim", -40), ("liver", 0), ("kidney cortex", 0):
+    flows = [row for row in rows if (row["measure"], row["visit"]) == ("beta_median", "3")]
+    for region, change in ("tissue_6", -40), ("tissue_3", 0), ("tissue_4", 0):
         found = [float(row["change_percent"]) for row in flows if row["region"] == region]
-        assert found == pytest.approx([change] * 2, abs=10)
-    assert {row["exceeds_rc"] for row in flows if row["region"] == "tumour rim"} == {"True"}
-    assert "one scale" in (tmp_path / "cohort/index.html").read_text()
+        assert found == pytest.approx([change] * 3 + [0] * 3, abs=10)
+    assert [row["exceeds_rc"] for row in flows if row["region"] == "tissue_6"][:3] == ["True"] * 3
+    assert len(list(tmp_path.glob("derivatives/dcedeconv/*/*/dce/*_flow.nii.gz"))) == 18
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_page_of_warnings_is_up_to_date():
+    generator = runpy.run_path(str(ROOT / "docs/warnings_page.py"))
+    assert generator["PAGE"].read_text(encoding="utf-8") == generator["render_page"]()
+
+
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"(?m)^::: .*\.(\w+)$", (ROOT / "docs/reference/python.md").read_text())
+    assert sorted(listed) == sorted(dcedeconv.__all__)
 
 
 def test_links_lead_to_pages_and_their_headings():
