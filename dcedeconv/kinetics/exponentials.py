@@ -14,9 +14,11 @@ from ..deconvolution.convolution import Convolution, Curve
 from ..deconvolution.subspace import find_subspace
 
 DELAY_STEP_S = 0.25
-LOG_RATE_STEP = 0.07  # Linear interpolation between such rates errs by less than 0.1 %.
+# Linear interpolation between such rates errs by about 0.01 %. Four times that would already bias
+# PS in flow-limited tissue, whose curve depends only slightly on it.
+LOG_RATE_STEP = 0.03
 MAX_RATE_PER_S = 3.0  # A faster compartment follows its input without any visible lag.
-PROBE_STRIDE = 10  # Every so many rates suffice to find the directions.
+PROBE_STRIDE = 24  # Every so many rates suffice to find the directions.
 AMPLITUDE, RATE, DELAY = range(3)  # The last axis of the positions in a table.
 
 

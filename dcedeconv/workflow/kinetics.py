@@ -14,7 +14,7 @@ from ..support.defaults import DEFAULT_BLOOD_T1_S, DEFAULT_RELAXIVITY
 from ..support.findings import Warn
 from ..support.wording import quote_names
 
-MAX_FLOW_INTERVAL_S = 5.0  # Frames that are further apart miss the passage through the vessels.
+MAX_FLOW_INTERVAL_S = 4.0  # Frames that are further apart miss the passage through the vessels.
 FIRST_PASS_S = 30.0
 MAX_RESIDUAL_RATIO = 2.0  # A model misfits if it leaves this many times the model-free residual,
 MAX_RELATIVE_MISFIT = 0.03  # and if the excess is also above this fraction of the curve's peak.
@@ -106,8 +106,8 @@ def check_first_pass(model: KineticModel, warn: Warn) -> None:
         warn(
             "kinetics_first_pass",
             f"The frames of the first pass are {interval:.2g} s apart, which is too slow to "
-            "separate flow from permeability. The plasma flow Fp is then too low, by about 30 % "
-            "at 10 s. Do not report Fp from this scan.",
+            "separate flow from permeability. The plasma flow Fp can then be far too low or too "
+            "high, so do not report it from this scan.",
         )
 
 

@@ -281,3 +281,15 @@ def test_empty_values_pass_through_every_output(case):
 def test_an_organ_phantom_takes_no_options_of_the_abdomen(tmp_path):
     error = refusal("phantom", tmp_path, "--organ", "liver", "--breathing", 5)
     assert error.code == "option_not_applicable"
+
+
+def test_the_published_test_curves_of_osipi(reference):
+    folder = reference / "osipi/2cxm_delay0"
+    times, aif = np.loadtxt(folder / "aif.csv", delimiter=",", skiprows=1).T
+    curves = np.loadtxt(folder / "tissue.csv", delimiter=",", skiprows=1).T[1:]
+    true = np.genfromtxt(folder / "truth.csv", delimiter=",", names=True)
+    fit = dcedeconv.Exchange(times, aif, delay=0, free_level=False).fit(curves)
+    np.testing.assert_allclose(fit.fp, true["fp"], atol=5, rtol=0.1)
+    np.testing.assert_allclose(fit.ps, 100 * true["ps"], atol=0.5, rtol=0.1)
+    np.testing.assert_allclose(fit.vp, true["vp"], atol=0.025)
+    np.testing.assert_allclose(fit.ve, true["ve"], atol=0.05)
