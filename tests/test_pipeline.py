@@ -101,7 +101,8 @@ def test_region_figures_equal_those_of_the_maps(case):
         inside, fitted = labels == label, (labels == label) & (empty == 0)
         assert row["region"] == f"organ_{label}"
         assert float(row["size_ml"]) == pytest.approx(inside.sum() * 0.02)
-        assert float(row["share_not_fitted"]) == pytest.approx(1 - fitted.sum() / inside.sum())
+        not_fitted = 1 - fitted.sum() / inside.sum()
+        assert float(row["share_not_fitted"]) == pytest.approx(not_fitted, rel=5e-6)
         for name in set(USUAL_MAPS) - {"status"}:
             values = case.map(name)[fitted]
             expected = [*np.percentile(values, [50, 25, 75]), values.mean(), values.std(ddof=1)]

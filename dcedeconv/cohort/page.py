@@ -16,7 +16,7 @@ from ..outputs.report.style import default_matplotlib
 from ..result import load
 from ..support.arguments import make_thread_pool
 from ..support.catalogue import CATALOGUE
-from ..support.findings import Finding, log, log_finding
+from ..support.findings import Finding, log, log_finding, select_warnings
 from ..workflow.display import Range, SliceView, colour_map_of, find_body
 from .headlines import (
     MIN_LARGE_CHANGE_PERCENT,
@@ -117,7 +117,7 @@ class Links:
 
 def list_warnings(scan: Outcome) -> list[tuple[str, str]]:
     """Return the code and the text of each of a scan's warnings."""
-    return [(each["code"], each["text"]) for each in scan.findings if each["level"] == "warning"]
+    return [(each["code"], each["text"]) for each in select_warnings(scan.findings)]
 
 
 def group_shared_warnings(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:

@@ -18,7 +18,7 @@ from ..files.tables.text import read_text
 from ..maps import CHOSEN_MODELS, file_name
 from ..result import Result, load
 from ..support.arguments import as_path
-from ..support.findings import log_finding
+from ..support.findings import log_finding, select_warnings
 from ..support.wording import list_first
 
 RECORD = "export.json"
@@ -154,9 +154,7 @@ def describe_map(result: Result, name: str) -> dict[str, Any]:
         "Units": record["units"][name],
         "SoftwareName": "dcedeconv",
         "SoftwareVersion": record["version"],
-        "Warnings": [
-            each["code"] for each in record.get("findings", []) if each["level"] == "warning"
-        ],
+        "Warnings": [each["code"] for each in select_warnings(record.get("findings", []))],
     }
     levels = {
         "status": record.get("status_flags"),

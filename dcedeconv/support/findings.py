@@ -114,6 +114,14 @@ def record_findings(findings: list[Finding]) -> dict[str, Any]:
     }
 
 
+def select_warnings(recorded: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the warnings among the `findings` of a record.
+
+    Versions before 0.6.0 wrote no notes and no `level`, so all their findings are warnings.
+    """
+    return [finding for finding in recorded if finding.get("level", "warning") == "warning"]
+
+
 def log_finding(code: str, text: str) -> None:
     """Log a finding without keeping it. The log record has the attribute `code`."""
     if code in _muted_codes.get():

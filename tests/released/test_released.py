@@ -121,6 +121,15 @@ def test_a_released_cohort_is_resumed_unless_the_numbers_have_changed(
     assert float(new[1]["beta_median"]) == pytest.approx(float(old[1]["beta_median"]), rel=1e-4)
 
 
+def test_a_released_cohort_is_exported_as_bids_with_its_maps_and_warnings(study):
+    assert command("export", "cohort", "--format", "bids", "-o", "bids").exit_code == 0
+    exported = [load(path) for path in (study / "bids").glob("sub-p02/**/*.nii.gz")]
+    assert any(np.array_equal(values, load("cohort/p02/beta.nii.gz")) for values in exported)
+    stored = json.loads((study / "cohort/p02/run.json").read_text()).get("findings", [])
+    sidecar = next((study / "bids").glob("sub-p02/**/*.json")).read_text()
+    assert all(finding["code"] in sidecar for finding in stored)
+
+
 def test_a_released_aif_is_reused(study):
     dcedeconv.run("scan.nii.gz", aif="cohort/p02/aif.csv", method="penalized", output="again")
     np.testing.assert_allclose(load("again/beta.nii.gz"), load("cohort/p02/beta.nii.gz"), rtol=1e-4)
