@@ -1,6 +1,6 @@
 """The three stages of the AIF: as measured, with its frames chosen, and as the models take it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -115,6 +115,10 @@ class PreparedAif(Frames):
     def unit(self) -> str:
         """The unit of the AIF and of every enhancement."""
         return ENHANCEMENT_UNITS[self.conversion]
+
+    def with_added_uncertainty(self, relative_sd: float) -> "PreparedAif":
+        """Return a copy whose uncertainty also includes an independent error of the AIF's size."""
+        return replace(self, uncertainty=float(np.hypot(self.uncertainty, relative_sd)))
 
     def enhance(
         self, signal: np.ndarray, t1: np.ndarray | float | None, b1: np.ndarray | float = 1.0

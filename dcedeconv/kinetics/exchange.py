@@ -60,8 +60,8 @@ class Exchange(CompartmentModel):
         ]
 
     def derive(self, unknown: Named) -> Named:
-        """Return Ktrans, which is the flow times the extraction fraction."""
-        return {"ktrans": KTRANS_PER_FLOW * unknown["fp"] * extraction_fraction(unknown)}
+        """Return Ktrans, which follows from the flow and the permeability."""
+        return {"ktrans": compute_ktrans(unknown)}
 
     def basin(self, unknown: Named) -> np.ndarray:
         """Tell flow-limited from permeability-limited tissue, whose curves can be very similar."""
@@ -71,3 +71,8 @@ class Exchange(CompartmentModel):
 def extraction_fraction(unknown: Named) -> np.ndarray:
     """Return the fraction of the contrast agent that leaves the plasma in one passage."""
     return unknown["ps"] / (unknown["ps"] + unknown["fp"])
+
+
+def compute_ktrans(unknown: Named) -> np.ndarray:
+    """Return Ktrans in 1/min, which is the plasma flow times the extraction fraction."""
+    return KTRANS_PER_FLOW * unknown["fp"] * extraction_fraction(unknown)

@@ -3,7 +3,6 @@
 from .compartments import (
     FP,
     KTRANS,
-    KTRANS_PER_FLOW,
     PS,
     VP,
     CompartmentModel,
@@ -11,7 +10,7 @@ from .compartments import (
     per_second,
     volume,
 )
-from .exchange import extraction_fraction
+from .exchange import compute_ktrans, extraction_fraction
 from .exponentials import Term
 from .solver import Named
 
@@ -48,5 +47,5 @@ class Uptake(CompartmentModel):
         ]
 
     def derive(self, unknown: Named) -> Named:
-        """Return Ktrans, which is the flow times the extraction fraction."""
-        return {"ktrans": KTRANS_PER_FLOW * unknown["fp"] * extraction_fraction(unknown)}
+        """Return Ktrans, which follows from the flow and the permeability."""
+        return {"ktrans": compute_ktrans(unknown)}

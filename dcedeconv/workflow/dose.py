@@ -54,7 +54,7 @@ def compare_with_dose(
             )
         return prepared
     was_converted_here = prepared.signal_model is not None and prepared.has_baseline_signal
-    added = check_dose(level, settings.dose, bool(settings.dose or was_converted_here), warn)
-    return replace(
-        prepared, uncertainty=float(np.hypot(prepared.uncertainty, added)), late_level=level
-    )
+    # Without a stated dose, only a concentration that this run computed can be called wrong.
+    may_warn = bool(settings.dose or was_converted_here)
+    added_sd = check_dose(level, settings.dose, may_warn, warn)
+    return replace(prepared.with_added_uncertainty(added_sd), late_level=level)

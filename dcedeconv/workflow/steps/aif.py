@@ -126,8 +126,8 @@ def warn_of_inflow(state: RunState, brightness: float) -> None:
         "blood, which shows inflow enhancement. The AIF is then too low, and every flow too "
         f"high. {remedy}",
     )
-    uncertainty = np.hypot(state.prepared.uncertainty, (1 - 1 / brightness) / 2)
-    state.prepared = replace(state.prepared, uncertainty=float(uncertainty))
+    excess_fraction = 1 - 1 / brightness  # Of the baseline signal. Half of it counts as one SD.
+    state.prepared = state.prepared.with_added_uncertainty(excess_fraction / 2)
 
 
 def check_aif_level(state: RunState) -> None:
