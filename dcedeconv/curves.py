@@ -195,6 +195,7 @@ def fit_table(
     >>> result.names, result.fit.beta.shape
     (['tumour'], (1,))
     """
+    # An option that takes a file may be given as an array. `InMemoryInputs` gives it a path.
     with memory_folder() as folder:
         settings = Settings.of(InMemoryInputs(folder, None, options).options)
         require_curve_options(options)
@@ -236,10 +237,12 @@ def fit_columns(
         vessels.append(cells.find(settings.portal_column, "--portal-column"))
         portal = PortalVein(cells.column(vessels[-1]), b1)
     check_row_count(cells, settings)
-    chosen = find_requested(cells, columns)
+    chosen = find_requested(cells, columns)  # Empty if --columns is not given.
     taken = [*vessels, *chosen]
-    timing, clock = table_times(cells, time_column, taken, settings, partial(warn, "frame_times"))
-    chosen = chosen or other_curves(cells, [*vessels, clock], partial(warn, "table_columns"))
+    timing, time_index = table_times(
+        cells, time_column, taken, settings, partial(warn, "frame_times")
+    )
+    chosen = chosen or other_curves(cells, [*vessels, time_index], partial(warn, "table_columns"))
     names = [cells.names[column] or f"column {column + 1}" for column in chosen]
     volumes = match_volumes(settings, names, path, warn)
     signal = np.column_stack([cells.column(column) for column in chosen])
@@ -267,7 +270,7 @@ def fit_columns(
     fit = analysis.fit(data, status)
     judged = is_enhancing(fit.status) & is_tissue
     check_plausibility(
-        fit.beta[judged], fit.volume[judged], from_table=True, whole=False, warn=warn
+        fit.beta[judged], fit.volume[judged], aif_from_table=True, is_whole_image=False, warn=warn
     )
     checked = [(names[k], data[k], fit.row(k)) for k in np.flatnonzero(judged)[:MAX_CHECKED_CURVES]]
     for name, _, own_fit in checked:

@@ -27,8 +27,9 @@ MAX_LUNG_TRANSIT_S = 16.0  # For this long before the peak, the right heart may 
 def expect_from_window(curve: np.ndarray) -> np.ndarray:
     """Return the lowest signal to expect at each frame, judged from the frames on both sides.
 
-    A bolus only adds signal, so even a very short first pass never lies below this. The first
-    two frames have no past to be compared with, and are expected as they are.
+    It is the lower of two medians: that of the frames before, and that of the frames after. A
+    bolus only adds signal, so even a very short first pass never lies below this. The first two
+    frames have too few frames before them, so their own signal is returned.
     """
     expected = curve.copy()
     for frame in range(2, curve.size):

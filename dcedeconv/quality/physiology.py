@@ -19,15 +19,18 @@ MAX_VESSEL_TRANSIT_S = 4.0  # A region with a shorter transit time is a vessel, 
 
 
 def check_plausibility(
-    beta: np.ndarray, volume: np.ndarray, from_table: bool, whole: bool, warn: Warn
+    beta: np.ndarray, volume: np.ndarray, aif_from_table: bool, is_whole_image: bool, warn: Warn
 ) -> None:
     """Warn if the median flow or volume of the enhancing curves is implausible.
 
-    `from_table` tells whether the AIF came from a table, and `whole` that no mask chose the curves.
+    `beta` holds each curve's flow in mL/min/100mL, and `volume` its volume of distribution in
+    mL/100mL. If the AIF came from a table, the likely cause is a difference of units. If no mask
+    chose the curves (`is_whole_image`), they are of many tissues, and the limit is stricter.
     """
     if beta.size == 0:
         return
-    max_volume = MAX_BODY_VOLUME if whole and beta.size >= MIN_BODY_VOXELS else MAX_REGION_VOLUME
+    shows_many_tissues = is_whole_image and beta.size >= MIN_BODY_VOXELS
+    max_volume = MAX_BODY_VOLUME if shows_many_tissues else MAX_REGION_VOLUME
     # Late accumulation, as of gadoxetate in the liver, is not a volume of blood.
     early_limit = np.abs(beta) * VOLUME_UNIT / FLOW_UNIT * EARLY_WINDOW_S
     median_volume = float(np.median(np.clip(volume, -early_limit, early_limit)))
@@ -38,16 +41,17 @@ def check_plausibility(
             "Check that the AIF mask lies in the lumen of an artery, and check the conversion of "
             "the signal."
         )
-        if from_table:
+        if aif_from_table:
             code = "units"
             remedy = (
                 "The AIF and the tissue seem to be in different units, such as mM and raw "
                 "signal. Give both as raw signal, or both in mM."
             )
+        aif_error, flow_error = ("low", "high") if median_volume > max_volume else ("high", "low")
         text = (
             f"The median volume of distribution is {median_volume:.3g} mL/100mL, which is "
-            "implausible. The AIF is probably too "
-            f"{'low' if median_volume > max_volume else 'high'}. {remedy}"
+            f"implausible: it should lie between {MIN_VOLUME:g} and {max_volume:g}. The AIF is "
+            f"probably too {aif_error}, so every flow is too {flow_error}. {remedy}"
         )
     elif median_flow > MAX_FLOW:
         text = (

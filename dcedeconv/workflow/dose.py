@@ -15,8 +15,9 @@ from ..support.findings import Warn
 def aif_in_millimolar(
     prepared: PreparedAif, artery: ArterialCurve, model: SignalModel | None, settings: Settings
 ) -> np.ndarray | None:
-    """Return the AIF in mM, if that is possible. It needs the T1 of blood, but
-    not that of tissue.
+    """Return the AIF in mM, or None if it cannot be converted.
+
+    The conversion needs the sequence and the T1 of blood, but not the T1 of tissue.
     """
     if prepared.conversion == "spgr" or (prepared.conversion == "concentration" and settings.dose):
         return prepared.aif
@@ -34,8 +35,11 @@ def compare_with_dose(
     settings: Settings,
     warn: Warn,
 ) -> PreparedAif:
-    """Report the dose that the AIF implies. Return the AIF, with a wider
-    uncertainty if it is off.
+    """Test the size of the AIF against the injected dose.
+
+    One to two minutes after the bolus, the contrast agent has mixed with the blood, so its
+    concentration (the late level) is proportional to the dose. Returns the AIF with that level
+    recorded, and with a larger uncertainty if the level is implausible.
     """
     if settings.population_aif:
         return prepared

@@ -90,8 +90,9 @@ def choose_nominal_value(volume: Volume, known: np.ndarray, unit: str | None, wa
     chosen = unit or ("percent" if is_usual(ratios["percent"]) else nearest_to_one)
     if not MIN_B1 <= ratios[chosen] <= MAX_B1:
         raise InputError(
-            f"The median of this B1 map is {median:g}. Read {READINGS[chosen]}, that is "
-            f"{ratios[chosen]:.2g} times the nominal flip angle, which is not possible.",
+            f"The median of this B1 map is {median:g}. If its values are read "
+            f"{READINGS[chosen]}, the true flip angle is {ratios[chosen]:.2g} times the nominal "
+            f"one. That is not possible: the ratio must lie between {MIN_B1:g} and {MAX_B1:g}.",
             GIVE_RATIO,
             code="b1_implausible",
         )

@@ -158,17 +158,22 @@ def draw_curve_panels(state: RunState, curves: list[FittedCurve]) -> list[dict[s
 
 
 def draw_classes(state: RunState, view: SliceView) -> dict[str, Any] | None:
-    """Return the pictures and rows of the section on tissue classes, if there are classes."""
+    """Return the content of the report's section on tissue classes, or None without --classes.
+
+    `tiles` are pictures of some slices, `plot` shows the mean curve of each class, and `rows` is
+    the table. A class has the same colour in all three.
+    """
     if "classes" not in state.maps:
         return None
     labels = state.maps["classes"]
     curves = [each.curve for each in state.classes if each.curve]
-    colours = exhibits.class_colours(len(curves))
-    stack = view.stack(labels)
+    colours = exhibits.class_colours(len(curves))  # Red, green and blue, from 0 to 255.
+    labels_by_slice = view.stack(labels)
+    shown_slices = view.spread(labels > 0, MONTAGE_SLICES)
     return {
         "tiles": [
-            slices.Tile(slices.draw_label_tile(stack[index], colours), index + 1)
-            for index in view.spread(labels > 0, MONTAGE_SLICES)
+            slices.Tile(slices.draw_label_tile(labels_by_slice[index], colours), index + 1)
+            for index in shown_slices
         ],
         "plot": exhibits.plot_classes(state.prepared, curves, colours / 255),
         "rows": [

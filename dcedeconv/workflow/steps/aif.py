@@ -122,9 +122,9 @@ def warn_of_inflow(state: RunState, brightness: float) -> None:
         )
     state.warn(
         "inflow",
-        f"Before the bolus, the artery is {brightness:.1f} times as bright as steady-state "
-        "blood, which shows inflow enhancement. The AIF is then too low, and every flow too "
-        f"high. {remedy}",
+        f"Before the bolus, the artery is {brightness:.1f} times as bright as expected for "
+        "blood in the steady state. This is inflow enhancement: fresh blood enters the slab. It "
+        f"makes the AIF too low, and every flow too high. {remedy}",
     )
     excess_fraction = 1 - 1 / brightness  # Of the baseline signal. Half of it counts as one SD.
     state.prepared = state.prepared.with_added_uncertainty(excess_fraction / 2)

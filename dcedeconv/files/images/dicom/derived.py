@@ -81,9 +81,10 @@ def quantise(derived: DerivedMap) -> tuple[np.ndarray, float]:
     if clipped := np.count_nonzero(np.abs(values) > INT16_MAX * slope):
         log_finding(
             "export_clipped",
-            f"DICOM's 16 bits hold the map {derived.name} only up to {INT16_MAX * slope:.4g}, so "
-            f"{count_noun(clipped, 'voxel')} above that had to be clipped. The NIfTI map has "
-            "their values.",
+            f"DICOM stores the map {derived.name} as 16-bit integers, which can represent values "
+            f"only up to {INT16_MAX * slope:.4g}. The export clipped "
+            f"{count_noun(clipped, 'voxel')} to that limit. For measurements, use the NIfTI map, "
+            "which is not clipped.",
         )
     return np.rint(values / slope).clip(-INT16_MAX, INT16_MAX).astype(np.int16), slope
 

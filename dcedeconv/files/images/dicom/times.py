@@ -97,8 +97,9 @@ def read_frame_times(table: list[list[Plane]], warn: Warn) -> Timing:
     if is_reconstruction_time:
         warn(
             "frame_times",
-            "Only the DICOM field ContentTime tells the frames apart. It may be the time of "
-            f"reconstruction and not of acquisition, and flow would then be wrong. {GIVE_TIMES}",
+            "The frame times were read from the DICOM field ContentTime, because no other time "
+            "field differs between the frames. Some scanners store the time of reconstruction "
+            f"there, and the flow is then wrong. {GIVE_TIMES}",
         )
     return Timing(times, f"DICOM's {name}")
 

@@ -12,6 +12,8 @@ from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
 PHANTOM_START_TIME = datetime(2000, 1, 1, 12)
+# NIfTI's axes point right, anterior and superior. DICOM's point left, posterior and superior.
+RAS_TO_LPS = np.diag([-1, -1, 1, 1])
 
 
 def format_decimals(values: Any) -> list[str]:
@@ -20,17 +22,22 @@ def format_decimals(values: Any) -> list[str]:
 
 
 def make_slice_image(pixels: np.ndarray, affine: np.ndarray, z: int) -> Dataset:
-    """Make the image of slice `z` of a grid, from its 16-bit `pixels` (x, y)."""
-    patient = np.diag([-1, -1, 1, 1]) @ affine
-    spacing = np.linalg.norm(patient[:3, :3], axis=0)
+    """Make the image of slice `z` of a grid, from its 16-bit `pixels` (x, y).
+
+    `affine` maps the indices of a voxel to its position in mm, as in NIfTI. A row of the DICOM
+    image runs along x, so the pixels are transposed.
+    """
+    voxel_to_patient = RAS_TO_LPS @ affine
+    spacing = np.linalg.norm(voxel_to_patient[:3, :3], axis=0)  # In mm, along x, y and z.
+    x_direction, y_direction = (voxel_to_patient[:3, :2] / spacing[:2]).T
     image = Dataset()
     image.file_meta = FileMetaDataset()
     image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
     image.SOPClassUID = MRImageStorage
     image.Modality = "MR"
-    image.ImagePositionPatient = format_decimals(patient[:3] @ [0, 0, z, 1])
-    image.ImageOrientationPatient = format_decimals((patient[:3, :2] / spacing[:2]).ravel("F"))
-    image.PixelSpacing = format_decimals(spacing[1::-1])
+    image.ImagePositionPatient = format_decimals(voxel_to_patient[:3] @ [0, 0, z, 1])
+    image.ImageOrientationPatient = format_decimals([*x_direction, *y_direction])
+    image.PixelSpacing = format_decimals([spacing[1], spacing[0]])  # Between rows, then columns.
     image.SliceThickness = f"{spacing[2]:.8g}"
     image.set_pixel_data(
         np.ascontiguousarray(pixels.T), "MONOCHROME2", 16, generate_instance_uid=False

@@ -45,8 +45,9 @@ def read_dicom_mask(path: Path, scan: Grid, warn: Warn) -> Iterator[Layer]:
         if scan.frame_of_reference and spaces - {scan.frame_of_reference, None}:
             warn(
                 "placement",
-                f"{path.name} was drawn in another frame of reference than that of the scan, so "
-                "it may lie elsewhere in the patient. Check its outline in the report.",
+                f"{path.name} was drawn on images with a different DICOM frame of reference "
+                "(FrameOfReferenceUID), such as those of another visit. The mask may therefore "
+                "cover the wrong anatomy in this scan. Check its outline in the report.",
             )
         yield from layers
 
