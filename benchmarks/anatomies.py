@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import expit
 from scipy.stats import gamma
 
 
@@ -90,6 +91,44 @@ def tumour(shape: tuple = (96, 96, 1), frames: int = 22, seed: int = 0) -> Scene
     s.paint("mass", (0.1, -0.05, 0), (0.1, 0.12, 0.25), 100 + 330 * s.tissue(blood, 120))
     s.paint("artery", (-0.18, -0.18, 0), (0.05, 0.05, 9), 110 + 800 * blood)
     return s
+
+
+def diaphragm(
+    size: int, frames: int, step: float, depth: float, seed: int = 0
+) -> tuple[Scene, np.ndarray, np.ndarray]:
+    """A coronal slice with deep breaths, its scan, and the moves of the diaphragm in mm.
+
+    The lungs hold features that stay still, as ribs and ghosts do. They make the estimated
+    displacement fall steeply just above the diaphragm, which is at 0.33 of the field of view.
+    """
+    s = blank((size, size, 1), frames, step, 400, seed)
+    blood = s.blood(22, 4)
+    s.paint("wall", (0, 0, 0), (0.42, 0.9, 9), 130 + 25 * s.tissue(blood, 90))
+    for side in -1, 1:
+        s.paint(f"lung {side}", (0.19 * side, 0.5, 0), (0.15, 0.25, 9), 14 + 14 * s.blood(18, 3.5))
+    s.paint("liver", (-0.19, 0.2, 0), (0.16, 0.15, 9), 110 + 90 * s.tissue(s.blood(34, 7), 30))
+    s.paint("spleen", (0.21, 0.24, 0), (0.12, 0.09, 9), 80 + 200 * s.tissue(blood, 20))
+    for side in -1, 1:
+        kidney = 80 + 330 * s.tissue(blood, 12)
+        s.paint(f"kidney {side}", (0.18 * side, -0.06, 0), (0.07, 0.125, 9), kidney)
+    s.paint("artery", (0, 0, 0), (0.03, 0.9, 9), 70 + 600 * blood)
+    x, y = (np.indices((size, size, 1))[:2] + 0.5) / size - 0.5
+    between_wall_and_spine = expit((0.345 - abs(x)) / 0.008) * expit((abs(x) - 0.05) / 0.01)
+    free = np.interp(y, [-0.6, -0.1, 0.33, 0.63], [0, 0.6, 1, 0]) * between_wall_and_spine
+    wave = np.cos(np.pi * s.times / 4.3 + s.rng.normal(0, 0.3, frames)) ** 4
+    moves = -depth * np.outer(wave - wave.mean(), [0, 1, 0])
+    grain = ndimage.gaussian_filter(s.rng.normal(size=x.shape), 4 / s.spacing)
+    still = (30 * np.maximum(grain / grain.std(), 0) * expit((y - 0.36) / 0.005))[..., None]
+    scan = np.float32(s.acquired(6, moves, free) + still)
+    s.truth += still
+    s.masks["dome"] = (abs(abs(x) - 0.2) < 0.05) & (abs(y - 0.32) < 0.02)
+    return s, scan, moves
+
+
+def motion_left(found: object, mask: np.ndarray, moves: np.ndarray) -> float:
+    """The fraction of a region's known moves that a registration has not found."""
+    shifts = [found.shifts(frame)[mask].mean(axis=0) for frame in range(len(moves))]
+    return float(np.linalg.norm(shifts - moves) / np.linalg.norm(moves))
 
 
 def blobs(shape: tuple, frames: int, seed: int) -> Scene:

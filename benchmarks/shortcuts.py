@@ -4,15 +4,17 @@ Each line gives the plain version's time divided by the shortcut's. The benchmar
 shortcut gains less than a fifth, because it should then be replaced.
 """
 
+import math
 import sys
 import timeit
 
 import numpy as np
 
 from dcedeconv.deconvolution.bayes.quadratic import LOG_WEIGHT_SCALE, fast_exp
-from dcedeconv.motion.kernels import compute_splines, warp
-from dcedeconv.pooling.neighbours import approximate_decay
+from dcedeconv.motion.interpolation import PADDING, prepare_cubic
+from dcedeconv.motion.warping import Warp
 from dcedeconv.support.compiled import compiled
+from dcedeconv.support.lanes import LANE_COUNT, load, store
 from dcedeconv.support.parallel import ThreadPool
 
 MIN_GAIN = 1.2
@@ -51,10 +53,11 @@ def plain_warp(spline, field, out):
 def simd_interpolation():
     image = RNG.random((16, 128, 128), np.float32)
     field = np.sin(np.indices(image.shape, np.float32) / 20)
-    splines, out = compute_splines([image]), np.empty_like(image)
-    amplitudes = np.float32([[1, 0, 0, 0]])
-    plain = seconds(lambda: plain_warp(splines[0], field, out))
-    return plain / seconds(lambda: warp(splines, field[None], amplitudes))
+    splines, out = prepare_cubic([image]), np.empty_like(image)
+    coefficients = splines.values[0, PADDING:-PADDING].reshape(np.add(image.shape, 3))
+    warp, amplitudes = Warp(field[None]), np.float32([[1, 0, 0, 0]])
+    plain = seconds(lambda: plain_warp(coefficients, field, out))
+    return plain / seconds(lambda: warp(splines, amplitudes))
 
 
 @compiled
@@ -65,11 +68,11 @@ def exact_decays(costs, out):
 
 @compiled
 def approximate_decays(costs, out):
-    for n in range(costs.size):
-        out[n] = approximate_decay(costs[n])
+    for n in range(0, costs.size, LANE_COUNT):
+        store(out, n, math.exp(0 - load(costs, n)))
 
 
-def taylor_series_for_neighbours():
+def simd_exponential():
     costs = 3 * RNG.random(100_000, np.float32)
     out = np.empty_like(costs)
     return seconds(lambda: exact_decays(costs, out)) / seconds(
@@ -92,7 +95,7 @@ def short_tasks_without_joblib():
 if __name__ == "__main__":
     shortcuts = (
         simd_interpolation,
-        taylor_series_for_neighbours,
+        simd_exponential,
         bit_pattern_exponential,
         short_tasks_without_joblib,
     )

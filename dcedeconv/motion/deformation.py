@@ -11,9 +11,19 @@ from ..support.grids import Shape, blur_images, coarse_shape, regrid
 from ..support.parallel import ThreadPool
 from .drift import estimate_drift_steps
 from .edge_similarity import EdgeSimilarity, describe_edges, find_usable_axes
-from .frames import GRID_BLUR_VOXELS, choose_grid, coarsen, warp_image
+from .frames import (
+    GRID_BLUR_VOXELS,
+    Box,
+    choose_grid,
+    coarsen,
+    cut_box,
+    extend_from_box,
+    find_body_box,
+    warp_image,
+)
 from .level import AMPLITUDE_RIDGE, EDGE_RIDGE, Level, Misfit
-from .volume import limit_volume_change
+from .volume import estimate_mobility, limit_volume_change
+from .warping import Warp, without_translation
 
 MAX_GRID_VOXELS = 140_000  # On the finest grid.
 FINEST_VOXELS_ACROSS = 160
@@ -52,6 +62,7 @@ class Deformation:
     fields: np.ndarray  # on the finest grid
     amplitudes: np.ndarray
     extent: np.ndarray  # mm
+    box: Box  # The part of the finest grid that holds the body. The templates cover only that.
     templates: list[Template]
 
     def locate(self, frames: np.ndarray, threads: ThreadPool) -> np.ndarray:
@@ -59,11 +70,14 @@ class Deformation:
         amplitudes = np.zeros((len(frames), len(self.fields)), np.float32)
         constant = np.ones((len(frames), 1), np.float32)
         reach = 1.5 * np.abs(self.amplitudes).max(axis=0)
+        body, extent = cut_box(frames, self.extent, self.box)
         for template in self.templates:
-            level = make_level(frames, template.shape, self.extent, constant, threads)
+            level = make_level(body, template.shape, extent, constant, threads)
+            warp = level.make_warp(template.fields)
+            mean_edges = template.misfit.images.reshape(template.shape)
             for _ in range(ITERATIONS):
-                moved, unknown = level.warp(level.edges, template.fields, amplitudes)
-                residual = (moved - template.misfit.images) * ~unknown
+                moved, unknown = warp(level.edges, without_translation(amplitudes))
+                residual = ((moved - mean_edges) * ~unknown).reshape(len(frames), -1)
                 misfit = replace(template.misfit, basis=constant, residual=residual)
                 amplitudes += misfit.amplitude_steps(template.fields, amplitudes, EDGE_RIDGE)
                 amplitudes = amplitudes.clip(-reach, reach)
@@ -72,19 +86,24 @@ class Deformation:
 
 def estimate_deformation(
     frames: np.ndarray,
-    grids: list[Shape],
     extent: np.ndarray,
     basis: np.ndarray,
     threads: ThreadPool,
 ) -> tuple[Deformation | None, str]:
     """Return the deformation, or None if it does not improve the edges, and the reason in words."""
-    if find_usable_axes(grids[-1]).sum() < 2:
+    shape = frames.shape[1:]
+    if find_usable_axes(shape).sum() < 2:
         return None, "the image is too small to show deformation"
-    levels = [make_level(frames, grid, extent, basis, threads) for grid in grids]
+    box = find_body_box(frames)  # The air around the body shows no motion, so it is left out.
+    body, body_extent = cut_box(frames, extent, box)
+    grids = plan_pyramid(body.shape[1:], body_extent)
+    levels = [make_level(body, grid, body_extent, basis, threads) for grid in grids]
     fields, amplitudes = fit_coarse_to_fine(levels, threads)
     if not len(fields):
         return None, "enhancement explains all changes of the edges"
-    fields = limit_volume_change(fields, amplitudes, extent / grids[-1], threads)
+    fields = extend_from_box(regrid(fields, body.shape[1:]), box, shape)
+    mobility = estimate_mobility(frames, amplitudes)
+    fields = limit_volume_change(fields, amplitudes, extent / shape, threads, mobility)
     gain, overall = measure_similarity_gains(frames, fields, amplitudes, extent, threads)
     reason = (
         f"it changes the edge similarity by {gain:+.1%} between consecutive frames, and by "
@@ -92,8 +111,9 @@ def estimate_deformation(
     )
     if not (gain > MIN_SIMILARITY_GAIN + CHANCE_GAIN * len(fields) / len(frames) and overall > 0):
         return None, reason
-    templates = [make_template(level, fields, amplitudes) for level in levels]
-    return Deformation(fields, amplitudes, extent, templates), reason
+    body_fields = fields[:, :, box[0], box[1], box[2]]
+    templates = [make_template(level, body_fields, amplitudes) for level in levels]
+    return Deformation(fields, amplitudes, extent, box, templates), reason
 
 
 def measure_similarity_gains(
@@ -107,19 +127,19 @@ def measure_similarity_gains(
     frames.
     """
     shape = choose_grid(frames.shape[1:], extent, MAX_JUDGED_VOXELS)[0]
-    frames = coarsen(frames, shape)
+    frames = coarsen(frames, shape, threads)
     fields = regrid(fields, shape)
     spacing = extent / shape
     axes = find_usable_axes(shape)
     blur = np.sqrt(np.maximum((JUDGED_BLUR_MM / spacing) ** 2 - GRID_BLUR_VOXELS**2, 0.01))
-    steps = fields / spacing[:, None, None, None]
-    amplitudes = np.pad(amplitudes, [(0, 0), (0, 3)])
+    warp = Warp(fields / spacing[:, None, None, None])
+    amplitudes = without_translation(amplitudes)
 
     def similarity(factor: int) -> tuple[float, float]:
         accumulated = EdgeSimilarity(spacing)
         for frame, each in zip(frames, factor * amplitudes, strict=True):
             accumulated.add(
-                describe_edges(blur_images(warp_image(frame, each, steps), blur), spacing, axes)
+                describe_edges(blur_images(warp_image(frame, each, warp), blur), spacing, axes)
             )
         return accumulated.of_neighbours(), accumulated.of_all_pairs()
 
@@ -141,7 +161,9 @@ def make_level(
     finest: np.ndarray, shape: Shape, extent: np.ndarray, basis: np.ndarray, threads: ThreadPool
 ) -> Level:
     """Resample the frames of the finest grid to one level of the pyramid."""
-    return Level(coarsen(finest, shape), (extent / shape).astype(np.float32), basis, threads)
+    return Level(
+        coarsen(finest, shape, threads), (extent / shape).astype(np.float32), basis, threads
+    )
 
 
 def make_template(level: Level, fields: np.ndarray, amplitudes: np.ndarray) -> Template:

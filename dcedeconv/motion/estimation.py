@@ -79,21 +79,22 @@ def estimate_movement(
     places = np.unique(np.linspace(0, kept.size - 1, MAX_FITTED_FRAMES).round().astype(int))
     chosen = kept[places]
     extent = spacing * shape
-    grids = plan_pyramid(shape, extent)
+    grid = plan_pyramid(shape, extent)[-1]
     rise = aif[kept] - np.median(aif[kept[:3]])
     bolus = times[kept], np.round(rise / (np.abs(rise).max() or 1), 4), places
-    frames = read_coarse_frames(read, chosen, grids[-1], threads)
+    frames = read_coarse_frames(read, chosen, grid, threads)
 
     tissue_basis = build_enhancement_basis(*bolus)
     shifts, translation, translation_reason = estimate_translations(
         frames, extent, tissue_basis, threads
     )
-    translate_frames(frames, shifts, extent, threads)
+    if translation:
+        translate_frames(frames, shifts, extent, threads)
     basis = add_early_curves(tissue_basis, frames, *bolus)
-    deformation, deformation_reason = estimate_deformation(frames, grids, extent, basis, threads)
+    deformation, deformation_reason = estimate_deformation(frames, extent, basis, threads)
     del frames
 
-    fields = deformation.fields if deformation else np.zeros((0, 3, *grids[-1]), np.float32)
+    fields = deformation.fields if deformation else np.zeros((0, 3, *grid), np.float32)
     amplitudes = np.zeros((times.size, len(fields) + 3), np.float32)
     amplitudes[chosen] = (
         np.column_stack([deformation.amplitudes, shifts]) if deformation else shifts
@@ -106,5 +107,5 @@ def estimate_movement(
     ):
         amplitudes[part] = movement.locate(read, part, threads)
     if deformation and kept.size > chosen.size:  # the other frames may move further
-        fields = limit_volume_change(fields, amplitudes[kept, :-3], extent / grids[-1], threads)
+        fields = limit_volume_change(fields, amplitudes[kept, :-3], extent / grid, threads)
     return replace(movement, fields=fields)

@@ -4,14 +4,17 @@ The arrays' axes are frame, field, curve (of the basis), axis (z, y, x) and voxe
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from ..support.grids import blur_images, gradient
+from ..support.lanes import LANE_COUNT
 from ..support.parallel import ThreadPool
 from .edge_similarity import measure_gradients
-from .kernels import pad_rows, relax, warp
+from .interpolation import prepare_linear
+from .relaxation import SmoothingSystem
+from .residual import subtract_target
+from .warping import Warp, without_translation
 
 STIFFNESS = 2.5  # The cost of a unit strain, divided by the root of the misfit's mean curvature.
 # Beyond this strain the cost grows almost linearly, so that organs can slide.
@@ -24,11 +27,9 @@ STEP_DAMPING_FACTOR = 1.3
 EDGE_RIDGE = 0.04
 RELIABLE_VOXELS_ACROSS = 60  # On a coarser grid, enhancement also seems to move the edges.
 AMPLITUDE_RIDGE = 0.007  # This fraction of the usual curvature restrains a frame that shows little.
-TARGET_REFITS = 3
-RELAXATION_SWEEPS = 25
 MISFIT_WINDOW_VOXELS = 1.5  # The SD of the window in which the misfit is averaged.
 DAMPING = 1e-3
-CHUNK_VOXELS = 4096  # All frames of this many voxels fit in the processor's cache.
+CHUNK_VOXELS = 2048  # All frames of this many voxels fit in the processor's cache.
 
 
 def coarseness_factor(shape: tuple[int, ...]) -> float:
@@ -41,7 +42,7 @@ def measure_edge_strength(image: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     contrast.
     """
     slopes, floor = measure_gradients(image, 1 / spacing)
-    return (slopes[3] / (slopes[3] + floor)).ravel()
+    return slopes[3] / (slopes[3] + floor)
 
 
 def split_into_chunks(voxels: int) -> list[slice]:
@@ -49,28 +50,8 @@ def split_into_chunks(voxels: int) -> list[slice]:
 
     The split does not depend on the jobs, so sums do not either.
     """
-    return [slice(start, start + CHUNK_VOXELS) for start in range(0, voxels, CHUNK_VOXELS)]
-
-
-def subtract_target(
-    basis: np.ndarray, frames: np.ndarray, unknown: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Subtract the fitted enhancement from `frames` in place.
-
-    Return its images and the residual variance.
-    """
-    images = basis.T @ frames
-    frames -= basis @ images
-    # What left the slab must not shape the target: fit again, with the target in its place.
-    partial = np.flatnonzero(unknown.any(axis=0))
-    residual = frames.take(partial, axis=1)
-    known = ~unknown.take(partial, axis=1)
-    for _ in range(TARGET_REFITS if partial.size else 0):
-        change = basis.T @ (residual * known)
-        images[:, partial] += change
-        residual -= basis @ change
-    frames[:, partial] = residual * known
-    return images, np.einsum("tv,tv->v", frames, frames) / len(frames)
+    starts = range(0, voxels, CHUNK_VOXELS)
+    return [slice(start, min(start + CHUNK_VOXELS, voxels)) for start in starts]
 
 
 @dataclass(frozen=True)
@@ -146,60 +127,47 @@ class Level:
     def __init__(
         self, frames: np.ndarray, spacing: np.ndarray, basis: np.ndarray, threads: ThreadPool
     ) -> None:
-        self.frames = pad_rows(frames)
+        self.frames = prepare_linear(frames)
         self.spacing = spacing
         self.basis = basis
         self.threads = threads
         self.shape = frames.shape[1:]
-        self.edges = np.zeros_like(self.frames)
-        threads.map(
-            lambda k: np.copyto(
-                self.edges[k, : frames[k].size], measure_edge_strength(frames[k], spacing)
-            ),
-            range(len(frames)),
+        self.edges = prepare_linear(
+            threads.map(lambda frame: measure_edge_strength(frame, spacing), frames)
         )
 
     def smooth_part(self, amplitudes: np.ndarray) -> np.ndarray:
         """Return the part of time courses (frame, course) that enhancement could mimic."""
         return self.basis @ (self.basis.T @ amplitudes)
 
-    def in_voxels(self, fields: np.ndarray) -> np.ndarray:
-        """Convert fields from mm to voxels."""
-        return np.ascontiguousarray(fields / self.spacing[:, None, None, None], np.float32)
-
-    def warp(
-        self, images: np.ndarray, fields: np.ndarray, amplitudes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the images at the mean position, and where they are unknown.
-
-        Both are (frame, voxel).
-        """
-        size = int(np.prod(self.shape))
-        warped, unknown = (np.empty((len(images), size), kind) for kind in (np.float32, bool))
-        steps = self.in_voxels(fields)
-        amplitudes = np.pad(amplitudes, [(0, 0), (0, 3)])
-        cuts = np.linspace(0, len(images), min(self.threads.jobs, len(images)) + 1).astype(int)
-        self.threads.map(
-            lambda part: warp(images[part], steps, amplitudes[part], (warped[part], unknown[part])),
-            [slice(*pair) for pair in pairwise(cuts)],
-        )
-        return warped, unknown
+    def make_warp(self, fields: np.ndarray) -> Warp:
+        """Prepare fields, which are in mm, for moving the images of this level."""
+        return Warp(fields / self.spacing[:, None, None, None])
 
     def misfit(self, fields: np.ndarray, amplitudes: np.ndarray, of_edges: bool = False) -> Misfit:
         """Compare the warped signal with enhancement, or the warped edges with their mean over
         time.
         """
-        basis = self.basis[:, :1] if of_edges else self.basis
-        residual, unknown = self.warp(self.edges if of_edges else self.frames, fields, amplitudes)
+        basis = np.ascontiguousarray(self.basis[:, :1] if of_edges else self.basis, np.float32)
+        source = self.edges if of_edges else self.frames
+        warp = self.make_warp(fields)
+        amplitudes = without_translation(amplitudes)
+        residual, unknown = warp.allocate(len(amplitudes))
         images = np.empty((basis.shape[1], residual.shape[1]), np.float32)
         variance = np.empty(residual.shape[1], np.float32)
 
         def explain(part: slice) -> None:
-            images[:, part], variance[part] = subtract_target(
-                basis, residual[:, part], unknown[:, part]
+            warp.fill(source, amplitudes, part, residual, unknown)
+            change = np.empty((len(images) + 3, LANE_COUNT), np.float32)
+            voxels = part.start, part.stop
+            subtract_target(
+                basis, residual, unknown.view(np.int8), voxels, change, images, variance
             )
 
-        self.threads.map(explain, split_into_chunks(variance.size))
+        self.threads.map(explain, split_into_chunks(warp.size))
+        residual, images, variance = (
+            each[..., : warp.size] for each in (residual, images, variance)
+        )
         slopes = gradient(images.reshape(-1, *self.shape), self.spacing).reshape(len(images), 3, -1)
         variance = blur_images(variance.reshape(self.shape), MISFIT_WINDOW_VOXELS).ravel()
         # The floor holds where there is no noise: in air that was set to 0, or in a simulation.
@@ -217,29 +185,20 @@ class Level:
         pulls = np.einsum("dev,kev->kdv", tensor, fields.reshape(len(fields), 3, -1))
         pulls -= misfit.forces(amplitudes)
         links = self._links(fields) * np.sqrt(np.trace(tensor).mean())
-        core = np.s_[1:-1, 1:-1, 1:-1]
-        ties = sum(link[core] + np.roll(link, 1, axis)[core] for axis, link in enumerate(links))
-        tensor += np.eye(3, dtype=np.float32)[..., None] * (np.ravel(ties) + ANCHOR_PER_MM2)
-        inverse = invert_tensors(tensor).reshape(*self.shape, 3, 3)
-
-        def solve(k: int) -> np.ndarray:
-            field = np.pad(np.moveaxis(fields[k], 0, -1), [(1, 1)] * 3 + [(0, 0)])
-            pull = np.ascontiguousarray(pulls[k].T.reshape(*self.shape, 3))
-            field = np.ascontiguousarray(field)
-            relax(inverse, links, pull, field, RELAXATION_SWEEPS)
-            return np.moveaxis(field[core], -1, 0)
-
-        return np.stack(self.threads.map(solve, range(len(fields))))
+        tensor += np.eye(3, dtype=np.float32)[..., None] * ANCHOR_PER_MM2
+        system = SmoothingSystem(tensor.reshape(3, 3, *self.shape), links)
+        solved = self.threads.map(lambda k: system.solve(pulls[k], fields[k]), range(len(fields)))
+        return np.stack(solved)
 
     def _links(self, fields: np.ndarray) -> np.ndarray:
         """Return how firmly each voxel is tied to the next.
 
         The tie is weaker where the fields already shear.
         """
-        links = np.zeros((3, *np.add(self.shape, 2)), np.float32)
+        links = np.zeros((3, *self.shape), np.float32)
         for axis, step in enumerate(self.spacing):
             strain = np.sum(np.diff(fields, axis=2 + axis) ** 2, axis=(0, 1)) / step**2
-            between = tuple(slice(1, -2 if k == axis else -1) for k in range(3))
+            between = tuple(slice(-1 if k == axis else None) for k in range(3))
             links[axis][between] = (
                 STIFFNESS
                 / step**2
@@ -266,10 +225,3 @@ class Level:
         outside = np.eye(frames) - misfit.basis @ misfit.basis.T
         courses = np.linalg.eigh(outside @ products @ outside).eigenvectors[:, ::-1]
         return (np.sqrt(frames) * courses[:, :count]).astype(np.float32)
-
-
-def invert_tensors(tensor: np.ndarray) -> np.ndarray:
-    """Invert symmetric matrices (3, 3, voxel), and return them as (voxel, 3, 3)."""
-    a, b, c = tensor.astype(float)
-    adjugate = np.array([np.cross(*pair, axis=0) for pair in [(b, c), (c, a), (a, b)]])
-    return np.ascontiguousarray((adjugate / np.sum(a * adjugate[0], axis=0)).T, np.float32)

@@ -14,11 +14,12 @@ from ..errors import InputError, SettingsError
 from ..support.arguments import as_floats, as_seconds, as_spacing, make_thread_pool
 from ..support.arrays import sample_voxels
 from ..support.findings import ignore_finding
-from ..support.grids import as_finite, regrid
+from ..support.grids import MAX_SQUARABLE, as_finite, regrid
 from ..support.parallel import ThreadPool, serial_blas
 from .estimation import Movement, estimate_movement
-from .kernels import compute_splines, pad_rows, warp
+from .interpolation import prepare_cubic, prepare_linear
 from .volume import limit_volume_change
+from .warping import Warp
 
 # Frames with this many voxels in total share one pass through the fields.
 VOXELS_PER_PASS = 4_200_000
@@ -37,8 +38,8 @@ class Resampler:
         if reference is not None:
             self.origin = movement.amplitudes[reference]
             fields = move_fields_to_reference(movement, self.origin) if len(fields) else fields
-        self.fields = regrid(fields, shape)
-        self.fields /= self._spacing[:, None, None, None]  # in voxels
+        self._warp = Warp(regrid(fields / self._spacing[:, None, None, None], shape))
+        self.fields = self._warp.fields  # These are in voxels.
 
     def resample(
         self, images: list[np.ndarray], amplitudes: np.ndarray
@@ -49,16 +50,13 @@ class Resampler:
         steps = amplitudes - self.origin
         steps[:, -3:] /= self._spacing
         known, missing = zip(*map(fill_missing, images), strict=True)
-        moved, outside = (
-            each.reshape(-1, *self.shape)
-            for each in warp(compute_splines(known), self.fields, steps)
-        )
+        moved, outside = self._warp(prepare_cubic(known), steps)
         for k, out in enumerate(moved):
             if known[k].min() >= 0:
                 np.maximum(out, 0, out=out)  # a magnitude stays one, though splines overshoot
             if missing[k] is not None:
-                gaps = warp(pad_rows(missing[k][None]), self.fields, steps[[k]])[0]
-                out[gaps.reshape(self.shape) > 0.5] = np.nan
+                gaps = self._warp(prepare_linear([missing[k]]), steps[[k]])[0][0]
+                out[gaps > 0.5] = np.nan
             if not steps[k].any():
                 out[:] = images[k]
         return moved, outside
@@ -86,12 +84,13 @@ class Resampler:
         def resample_some(frames: np.ndarray) -> None:
             images = list(map(read, frames))
             moved, beyond = self.resample(images, self.movement.amplitudes[frames])
-            for frame, image, out, frame_outside in zip(frames, images, moved, beyond, strict=True):
-                np.copyto(out, image, where=constant)
+            for frame, image, out in zip(frames, images, moved, strict=True):
+                if constant.any():
+                    np.copyto(out, image, where=constant)
                 write(frame, out)
-                if frame in kept:
-                    with lock:
-                        np.add(outside, frame_outside, out=outside)
+            counts = beyond[np.isin(frames, kept)].view(np.uint8).sum(axis=0, dtype=np.uint8)
+            with lock:
+                np.add(outside, counts, out=outside)
 
         frames = np.arange(len(self.movement.amplitudes))
         frames_per_pass = int(np.clip(VOXELS_PER_PASS // first.size, 1, 8))
@@ -128,9 +127,7 @@ def move_fields_to_reference(movement: Movement, origin: np.ndarray) -> np.ndarr
     spacing = (movement.extent / shape).astype(np.float32)[:, None, None, None]
 
     def pulled(images: np.ndarray, back: np.ndarray) -> np.ndarray:
-        return warp(pad_rows(images), back[None] / spacing, np.eye(4)[[0, 0, 0]])[0].reshape(
-            images.shape
-        )
+        return Warp(back[None] / spacing)(prepare_linear(images), np.eye(4)[[0, 0, 0]])[0]
 
     forward = np.tensordot(origin[:-3], movement.fields, 1) + origin[-3:, None, None, None]
     back = -forward
@@ -145,9 +142,9 @@ def fill_missing(image: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
 
     Return the image, and the mask of NaNs if there were any.
     """
-    missing = ~(np.abs(image) < 1e15)
-    if not missing.any():
+    if image.min() > -MAX_SQUARABLE and image.max() < MAX_SQUARABLE:
         return image, None
+    missing = ~(np.abs(image) < MAX_SQUARABLE)
     if missing.all():
         return as_finite(image), missing
     from scipy import ndimage

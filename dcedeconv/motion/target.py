@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..support.arrays import squared_norms
+
 MAX_TISSUE_CURVES = 6  # The basis also holds a constant and the AIF.
 FRAMES_PER_CURVE = 4  # With fewer frames for each curve, the basis would also absorb the breathing.
 TRANSIT_TIMES_S = 1.0, 3.0, 8.0, 20.0, 60.0, 200.0, 1000.0  # s
@@ -59,8 +61,8 @@ def add_early_curves(
     _, sizes, directions = np.linalg.svd(curves - curves @ basis @ basis.T, full_matrices=False)
     added = np.float32(directions[:count][sizes[:count] > 1e-3].T)
     rows = frames.reshape(len(frames), -1)
-    residual = rows - basis @ (basis.T @ rows)
-    energy = np.sum(residual**2, axis=0)
+    residual = (np.eye(len(basis), dtype=np.float32) - basis @ basis.T) @ rows
+    energy = squared_norms(residual.T)
     explained = np.sum((added.T @ residual) ** 2, axis=0)
     is_large = energy > MIN_RESIDUAL_RATIO * np.median(
         energy[energy > 0] if energy.any() else energy

@@ -1,14 +1,16 @@
 """Rigid translation of each frame, in mm. It is applied only if it helps almost everywhere."""
 
 from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import iadd
 
 import numpy as np
 from numpy.fft import irfftn, rfftn
 
 from ..support.grids import Shape, coarse_shape, gradient, regrid
 from ..support.parallel import ThreadPool
-from .edge_similarity import EdgeSimilarity, describe_edges, find_usable_axes
-from .frames import choose_grid, coarsen, warp_image
+from .edge_similarity import EdgeSimilarity, describe_edges, find_usable_axes, multiply_descriptors
+from .frames import choose_grid, coarsen, split_frames, warp_image
 
 MAX_GRID_VOXELS = 50_000
 MAX_SEARCH_VOXELS = 12_000  # The size of the grid on which large translations are searched for.
@@ -43,17 +45,24 @@ class EdgeTemplate:
             threads.map(lambda each: compute_spectrum(self.describe(each, no_shift)), images)
         )
 
-    def search_translations(self, spectra: np.ndarray, own: np.ndarray | float = 0) -> np.ndarray:
+    def search_translations(
+        self, spectra: np.ndarray, threads: ThreadPool, own: float = 0
+    ) -> np.ndarray:
         """Return the best whole-voxel translation of each frame, from its descriptor's spectrum.
 
         A frame is compared with the mean without the fraction `own`, which it contributes itself.
         """
         shape = self.mean.shape[1:]
-        products = np.sum(spectra * np.conj(compute_spectrum(self.mean) - own * spectra), axis=1)
+        mean_spectrum = compute_spectrum(self.mean)
         lags = np.stack(np.meshgrid(*(np.fft.fftfreq(n) for n in shape), indexing="ij"))
         allowed = np.all(MAX_SHIFT_FRACTION * self.axes >= np.abs(lags).T, axis=-1).T
-        match = irfftn(products, shape, (1, 2, 3))[:, allowed]
-        return lags[:, allowed].T[match.argmax(axis=1)] * self.extent
+
+        def find_best_lags(part: np.ndarray) -> np.ndarray:
+            products = np.sum(part * np.conj(mean_spectrum - own * part), axis=1)
+            return irfftn(products, shape, (1, 2, 3))[:, allowed].argmax(axis=1)
+
+        best = np.concatenate(threads.map(find_best_lags, split_frames(spectra)))
+        return lags[:, allowed].T[best] * self.extent
 
     def linearise(self) -> tuple[np.ndarray, np.ndarray]:
         """Return rows and a matrix that turn a descriptor into its size, and its offset times that
@@ -81,6 +90,7 @@ class EdgeTemplate:
         return shifts + steps
 
 
+@lru_cache(maxsize=8)
 def make_taper(shape: Shape) -> np.ndarray:
     """Return a window that falls to 0 at the border of the image, where tissue
     enters and leaves.
@@ -105,8 +115,11 @@ class Translation:
 
     def locate(self, frames: np.ndarray, threads: ThreadPool) -> np.ndarray:
         """Estimate the translations of further frames, of any contrast."""
-        small, images = (coarsen(frames, each.mean.shape[1:]) for each in (self.coarse, self.fine))
-        shifts = self.coarse.search_translations(self.coarse.compute_spectra(small, threads))
+        small, images = (
+            coarsen(frames, each.mean.shape[1:], threads) for each in (self.coarse, self.fine)
+        )
+        spectra = self.coarse.compute_spectra(small, threads)
+        shifts = self.coarse.search_translations(spectra, threads)
         for _ in range(REFINING_ITERATIONS):
             shifts = self.fine.refine_translations(images, shifts, threads)
         return shifts
@@ -121,8 +134,8 @@ def estimate_translations(
     """
     none = np.zeros((len(frames), 3))
     count = len(frames)
-    images = coarsen(frames, choose_grid(frames.shape[1:], extent, MAX_GRID_VOXELS)[0])
-    small = coarsen(images, choose_grid(images.shape[1:], extent, MAX_SEARCH_VOXELS)[0])
+    images = coarsen(frames, choose_grid(frames.shape[1:], extent, MAX_GRID_VOXELS)[0], threads)
+    small = coarsen(images, choose_grid(images.shape[1:], extent, MAX_SEARCH_VOXELS)[0], threads)
     axes = find_usable_axes(images.shape[1:])
     spacing = extent / images.shape[1:]
     if axes.sum() < 2:
@@ -130,18 +143,19 @@ def estimate_translations(
 
     def edges(of: np.ndarray, shifts: np.ndarray) -> EdgeTemplate:
         blank = EdgeTemplate(of[:1], extent, axes)
-        total = np.zeros(1, np.float32)
-        for part in np.array_split(np.arange(count), 1 + count // 16):
-            found = threads.map(lambda k: blank.describe(of[k], shifts[k]), part)
-            total = total + np.sum(found, axis=0) / count
-        return EdgeTemplate(total, extent, axes)
+
+        def add_up(part: np.ndarray) -> np.ndarray:
+            return reduce(iadd, (blank.describe(of[k], shifts[k]) for k in part))
+
+        total = reduce(iadd, threads.map(add_up, split_frames(np.arange(count))))
+        return EdgeTemplate(total / count, extent, axes)
 
     shifts = none
     coarse = edges(small, none)
     spectra = coarse.compute_spectra(small, threads)
     for sweep in range(SEARCH_ITERATIONS):
-        shifts = coarse.search_translations(spectra, (sweep == 0) / count)
-        if not shifts.any():
+        shifts = coarse.search_translations(spectra, threads, (sweep == 0) / count)
+        if not shifts.any() or sweep == SEARCH_ITERATIONS - 1:
             break
         coarse = edges(small, shifts)
     del spectra
@@ -188,13 +202,13 @@ def find_objection(
 
     def map_similarity(frames: np.ndarray) -> np.ndarray:
         similarity = EdgeSimilarity(spacing)
-        weighted = 0
-        own = 0
+        weighted = np.zeros_like(describe_edges(frames[0], spacing, axes))
+        own = np.zeros_like(frames[0])
         for weight, frame in zip((emphasis / emphasis.sum()).tolist(), frames, strict=True):
-            similarity.add(descriptor := describe_edges(frame, spacing, axes))
-            weighted = weighted + weight * descriptor
-            own = own + weight * descriptor**2
-        products = np.sum(weighted * similarity.total - own, axis=0) * similarity.weight
+            descriptor = describe_edges(frame, spacing, axes)
+            own += weight * similarity.add(descriptor)
+            weighted += weight * descriptor
+        products = (multiply_descriptors(weighted, similarity.total) - own) * similarity.weight
         return regrid(products * make_taper(products.shape), blocks, 0.4)
 
     maps = threads.map(map_similarity, [images, moved])

@@ -12,7 +12,7 @@ from .findings import log
 
 # Calls are always inlined. Otherwise fresh and cached code could round differently.
 NUMBA_OPTIONS: dict[str, Any] = dict(
-    nogil=True, fastmath=True, error_model="numpy", forceinline=True
+    nogil=True, fastmath=True, error_model="numpy", forceinline=True, no_cfunc_wrapper=True
 )
 
 
@@ -55,3 +55,11 @@ def compiled(function: Callable) -> Callable:
     with suppress(RuntimeError):
         dispatcher._cache = TolerantCache(function)
     return dispatcher
+
+
+def inlined(function: Callable) -> Callable:
+    """Compile a function that only compiled functions call.
+
+    It needs neither an entry point for Python nor a cache of its own, so it compiles faster.
+    """
+    return njit(**(NUMBA_OPTIONS | {"no_cpython_wrapper": True}))(function)

@@ -3,18 +3,70 @@
 The last three axes of every array here are the axes of space.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 Shape = tuple[int, ...]
-ROWS_PER_BAND = 24  # A matrix of weights is applied in bands, which skips most of its zeros.
+ROWS_PER_BAND = 16
+MAX_SQUARABLE = 1e15  # Sums of squares of larger values could overflow in float32.
+
+
+class AxisFilter:
+    """A matrix (new, old) that acts along one axis, and whose weights lie near its diagonal.
+
+    It is applied in bands of rows, which skips most of its zeros.
+    """
+
+    def __init__(self, weights: np.ndarray) -> None:
+        self.size = len(weights)
+        self.is_identity = np.array_equal(weights, np.eye(weights.shape[1]))
+        self._bands = []
+        for first in range(0, self.size, ROWS_PER_BAND):
+            rows = slice(first, first + ROWS_PER_BAND)
+            used = np.flatnonzero(weights[rows].any(axis=0))
+            columns = slice(used[0], used[-1] + 1)
+            self._bands.append((rows, columns, weights[rows, columns].astype(np.float32)))
+
+    def apply_to_columns(self, matrices: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out` (matrix, new, column) from `matrices` (matrix, old, column)."""
+        for rows, columns, band in self._bands:
+            np.matmul(band, matrices[:, columns], out=out[:, rows])
+
+    def apply_to_rows(self, matrix: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out` (row, new) from `matrix` (row, old)."""
+        for rows, columns, band in self._bands:
+            np.matmul(matrix[:, columns], band.T, out=out[:, rows])
+
+
+def filter_axes(
+    images: np.ndarray, filters: Sequence[AxisFilter], out: np.ndarray | None = None
+) -> np.ndarray:
+    """Apply one filter along each of z, y and x, and return float32.
+
+    The result is written into `out` if that is given. It must be contiguous.
+    """
+    along_z, along_y, along_x = filters
+    depth, height, width = images.shape[-3:]
+    if out is None:
+        out = np.empty((*images.shape[:-3], along_z.size, along_y.size, along_x.size), np.float32)
+    planes = images.astype(np.float32, copy=False).reshape(-1, height, width)
+    after_y = np.empty((len(planes), along_y.size, width), np.float32)
+    along_y.apply_to_columns(planes, after_y)
+    plane_size = along_y.size * along_x.size
+    after_x = out if along_z.is_identity else np.empty((len(planes), plane_size), np.float32)
+    along_x.apply_to_rows(after_y.reshape(-1, width), after_x.reshape(-1, along_x.size))
+    if not along_z.is_identity:
+        along_z.apply_to_columns(
+            after_x.reshape(-1, depth, plane_size), out.reshape(-1, along_z.size, plane_size)
+        )
+    return out
 
 
 @lru_cache(maxsize=256)
-def axis_weights(old: int, new: int, blur: float) -> np.ndarray:
-    """Return the matrix (new, old) that resamples one axis.
+def make_resampling_filter(old: int, new: int, blur: float) -> AxisFilter:
+    """Make the filter that resamples one axis from `old` to `new` voxels.
 
     It applies a Gaussian with an SD of `blur` new voxels. For a `blur` of 0 it interpolates
     linearly.
@@ -26,37 +78,15 @@ def axis_weights(old: int, new: int, blur: float) -> np.ndarray:
         weights[weights < 1e-4 * weights.max(axis=1, keepdims=True)] = 0
     else:
         weights = np.maximum(1 - distance, 0)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    return AxisFilter(weights / weights.sum(axis=1, keepdims=True))
 
 
 def regrid(
     images: np.ndarray, shape: Sequence[int], blur: float | Sequence[float] | np.ndarray = 0
 ) -> np.ndarray:
     """Resample finite images to another number of voxels along each axis, as float32."""
-    z_weights, y_weights, x_weights = map(
-        axis_weights, images.shape[-3:], shape, np.broadcast_to(blur, 3).tolist()
-    )
-    leading_shape = images.shape[:-3]
-    if images.size == 0:
-        return np.zeros((*leading_shape, *shape), np.float32)
-    planes = images.astype(np.float32, copy=False).reshape(-1, *images.shape[-2:])
-    rows: np.ndarray = np.empty((len(planes), len(y_weights), x_weights.shape[1]), np.float32)
-    for band, columns in split_into_bands(y_weights):
-        np.matmul(y_weights[band, columns], planes[:, columns], out=rows[:, band])
-    rows = rows.reshape(-1, x_weights.shape[1])
-    planes = np.empty((len(rows), len(x_weights)), np.float32)
-    for band, columns in split_into_bands(x_weights):
-        np.matmul(rows[:, columns], x_weights[band, columns].T, out=planes[:, band])
-    return (
-        z_weights @ planes.reshape(-1, z_weights.shape[1], len(y_weights) * len(x_weights))
-    ).reshape(*leading_shape, *shape)
-
-
-def split_into_bands(weights: np.ndarray) -> Iterator[tuple[slice, slice]]:
-    """Yield groups of rows, each with the range of columns in which it is not 0."""
-    for first in range(0, len(weights), ROWS_PER_BAND):
-        used = np.flatnonzero(weights[first : first + ROWS_PER_BAND].any(axis=0))
-        yield slice(first, first + ROWS_PER_BAND), slice(used[0], used[-1] + 1)
+    blurs = np.full(3, blur).tolist()
+    return filter_axes(images, list(map(make_resampling_filter, images.shape[-3:], shape, blurs)))
 
 
 def blur_images(images: np.ndarray, voxels: float | Sequence[float]) -> np.ndarray:
@@ -81,17 +111,26 @@ def gradient(images: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 
     It is 0 along an axis of one voxel.
     """
-    slopes = [
-        np.gradient(images, float(step), axis=axis)
-        if images.shape[axis] > 1
-        else np.zeros_like(images)
-        for axis, step in enumerate(spacing, -3)
-    ]
-    return np.stack(slopes, axis=-4)
+    *leading, depth, height, width = images.shape
+    slopes = np.empty((*leading, 3, depth, height, width), images.dtype)
+    values = images.reshape(*leading, -1)
+    for axis, stride in enumerate([height * width, width, 1]):
+        along = slopes[..., axis, :, :, :]
+        if images.shape[axis - 3] == 1:
+            along[:] = 0
+            continue
+        # Differences of the flat images are fast. They are wrong only at the ends of the axis.
+        inner = along.reshape(values.shape)[..., stride:-stride]
+        np.subtract(values[..., 2 * stride :], values[..., : -2 * stride], out=inner)
+        inner *= 0.5 / float(spacing[axis])
+        ends, lines = along.swapaxes(axis - 3, 0), images.swapaxes(axis - 3, 0)
+        ends[0] = (lines[1] - lines[0]) / float(spacing[axis])
+        ends[-1] = (lines[-1] - lines[-2]) / float(spacing[axis])
+    return slopes
 
 
 def as_finite(images: np.ndarray) -> np.ndarray:
     """Convert images to float32, with 0 in place of NaN and of values too large to square."""
     if images.dtype.kind != "f":
         return images.astype(np.float32)
-    return np.where(np.abs(images) < 1e15, images, 0).astype(np.float32, copy=False)
+    return np.where(np.abs(images) < MAX_SQUARABLE, images, 0).astype(np.float32, copy=False)

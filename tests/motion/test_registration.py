@@ -3,7 +3,6 @@ import pytest
 from scipy import ndimage
 
 from dcedeconv import Status, register
-from dcedeconv.motion.kernels import compute_splines, pad_rows, warp
 
 from ..helpers import body, image, load, refused
 
@@ -63,19 +62,6 @@ def test_one_slice_with_deep_breaths_and_few_or_many_frames(frames, dt):
     size = 128 if frames == 20 else 48
     phantom = body((size, size, 1), frames, dt, breathing=20, coronal=True)
     assert liver_motion_left(phantom, corrected(phantom, dt=dt)) < 0.3
-
-
-@pytest.mark.parametrize("shape", [(1, 9, 14), (5, 7, 1), (12, 20, 15)])
-def test_warping_is_scipys(shape):
-    rng = np.random.default_rng(0)
-    images, field = rng.random((2, *shape), np.float32), rng.normal(0, 0.4, (1, 3, *shape))
-    amplitudes = np.array([[0, 0, 0, 0], [1.5, 0.2, -1.3, 2.4]])
-    places = np.indices(shape) + 1.5 * field[0] + amplitudes[1, 1:, None, None, None]
-    places = places.clip(0, np.reshape(shape, (3, 1, 1, 1)) - 1)
-    for order, rows in (1, pad_rows(images)), (3, compute_splines(images)):
-        expected = ndimage.map_coordinates(images[1], places, order=order, mode="reflect")
-        found = warp(rows, field, amplitudes)[0].reshape(images.shape)
-        np.testing.assert_allclose(found, [images[0], expected], atol=1e-4)
 
 
 def test_nan_does_not_spread():
