@@ -123,7 +123,7 @@ class PreparedAif(Frames):
     def enhance(
         self, signal: np.ndarray, t1: np.ndarray | float | None, b1: np.ndarray | float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Convert float64 `signal` (kept frame, curve), which may be overwritten.
+        """Convert floating-point `signal` (kept frame, curve), which may be overwritten.
 
         Returns the enhancement (curve, kept frame) and the status of each curve.
         """

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..support.arrays import as_slice
 
@@ -17,16 +18,24 @@ class Signal:
     slope: np.ndarray
     intercept: np.ndarray
 
-    def at(self, voxels: np.ndarray, frames: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Return a float64 copy (frame, voxel) of the signal at ascending `voxels`."""
+    @property
+    def precision(self) -> DTypeLike:
+        """The smallest floating-point type that holds the signal as exactly as it is stored."""
+        return float if self.intercept.any() else np.result_type(self.stored.dtype, np.float32)
+
+    def at(
+        self, voxels: np.ndarray, frames: np.ndarray | slice = slice(None), dtype: DTypeLike = float
+    ) -> np.ndarray:
+        """Return a floating-point copy (frame, voxel) of the signal at ascending `voxels`."""
         if span := as_slice(voxels):
             part = self.stored[frames, span]
         else:
             part = self.stored.take(voxels, axis=1)[frames]
         with np.errstate(all="ignore"):
-            signal = part.astype(float)
-            if (self.slope != 1).any() or self.intercept.any():
-                signal *= self.slope[frames, None]
+            signal = part.astype(dtype)
+            if (self.slope != 1).any():
+                signal *= self.slope[frames, None].astype(dtype)
+            if self.intercept.any():
                 signal += self.intercept[frames, None]
         return signal
 
@@ -35,8 +44,8 @@ class Signal:
         with np.errstate(all="ignore"):
             values = self.stored[index].astype(np.float32)
             if self.slope[index] != 1 or self.intercept[index]:
-                values *= self.slope[index]
-                values += self.intercept[index]
+                values *= np.float32(self.slope[index])
+                values += np.float32(self.intercept[index])
         return values
 
     def mean(self) -> np.ndarray:
@@ -64,5 +73,6 @@ class Signal:
     def put(self, index: int, values: np.ndarray) -> None:
         """Store one frame, in a signal that `rewritable` returned."""
         if self.stored.dtype.kind == "i":
-            values = np.rint(values / np.float32(self.slope[index])).clip(-32767, 32767)
+            values = values * np.float32(1 / self.slope[index])
+            np.rint(values, out=values).clip(-32767, 32767, out=values)
         self.stored[index] = values.ravel()

@@ -147,8 +147,19 @@ class Fit:
 
     def row(self, index: int) -> "Fit":
         """Return the fit of one curve, counted along the flattened shape."""
-        values = {name: each[[index]] for name, each in self._values.items()}
-        return Fit(self.model, values, (), self.kinetic and self.kinetic.row(index))
+        return self.rows(np.array(index))
+
+    def rows(self, indices: np.ndarray) -> "Fit":
+        """Return the fit of some curves, counted along the flattened shape."""
+        values = {name: each.take(indices.ravel(), axis=0) for name, each in self._values.items()}
+        return Fit(self.model, values, indices.shape, self.kinetic and self.kinetic.rows(indices))
+
+    def with_rows(self, indices: np.ndarray, part: "Fit") -> "Fit":
+        """Return a copy of this fit, in which the curves at `indices` have the fit `part`."""
+        values = {name: each.copy() for name, each in self._values.items()}
+        for name, each in values.items():
+            each[indices] = part._values[name]
+        return Fit(self.model, values, self.shape)
 
     @classmethod
     def joined(cls, parts: "list[Fit]", shape: tuple[int, ...]) -> "Fit":

@@ -87,6 +87,7 @@ class Model(ABC):
     """
 
     free_level = False  # Whether the model fits a constant baseline for each curve.
+    takes_float32 = False  # Whether `_estimate` may be given float32 curves, which is faster.
 
     def __init__(self, times: ArrayLike, aif: Aif, baseline_frames: int | None) -> None:
         times = as_seconds(times)
@@ -174,10 +175,11 @@ class Model(ABC):
         """Fit the usable rows of a block (curve, frame). The others get zeros and a status flag."""
         status = screen_curves(rows)
         usable = status == 0
+        dtype = np.float32 if self.takes_float32 and rows.dtype == np.float32 else float
         if usable.all():
-            return self._estimate(np.asarray(rows, float))
+            return self._estimate(np.asarray(rows, dtype))
         values = {}
-        for name, part in self._estimate(np.asarray(rows[usable], float)).items():
+        for name, part in self._estimate(np.asarray(rows[usable], dtype)).items():
             values[name] = np.zeros((len(rows), *part.shape[1:]), part.dtype)
             values[name][usable] = part
         values["status"] |= status

@@ -5,6 +5,9 @@ import numpy as np
 from ..support.arrays import squared_norms
 
 SUBSPACE_TOLERANCE = 2e-4  # The RMS fraction of a model's curve that may lie outside the subspace.
+# A difference of two squared norms is inexact if it is less than this fraction of them.
+MIN_EXACT_FRACTION = 1e-4
+FLOAT32_SQUARES = 1e-24, 1e24  # Between these limits, float32 is safe for a squared norm.
 
 
 def find_subspace(curves: np.ndarray, max_rank: int) -> np.ndarray:
@@ -29,16 +32,30 @@ def project_curves(
     """Return each curve's coordinates in the subspace, its squared norm about its mean, and that
     mean.
 
-    The subspace is orthogonal to a constant, so an error of the baseline has no effect.
+    The subspace is orthogonal to a constant, so an error of the baseline has no effect. The results
+    are float64. Curves in float32 are projected in that type wherever it is exact enough.
     """
-    level = curves.mean(axis=1)
-    total = squared_norms(curves)
-    coordinates = curves @ subspace
-    energy = total - curves.shape[1] * level**2
-    if (far_from_zero := np.flatnonzero(energy < 1e-4 * total)).size:  # digits would be lost
-        centred = curves[far_from_zero] - level[far_from_zero, None]
-        coordinates[far_from_zero] = centred @ subspace
-        energy[far_from_zero] = squared_norms(centred)
+    frames = curves.shape[1]
+    directions = np.column_stack([subspace, np.full(frames, 1 / frames)]).astype(curves.dtype)
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = squared_norms(curves).astype(float)
+        products = curves @ directions
+        coordinates = products[:, :-1].astype(float)
+        level = products[:, -1].astype(float)
+        energy = total - frames * level**2
+        if curves.dtype == np.float32:
+            remainder = energy - squared_norms(coordinates)
+            is_exact = (remainder > MIN_EXACT_FRACTION * total) & (
+                total == total.clip(*FLOAT32_SQUARES)
+            )
+        else:
+            is_exact = energy >= MIN_EXACT_FRACTION * total
+    if (inexact := np.flatnonzero(~is_exact)).size:
+        centred = curves[inexact].astype(float, copy=False)
+        level[inexact] = centred.mean(axis=1)
+        centred -= level[inexact, None]
+        coordinates[inexact] = centred @ subspace
+        energy[inexact] = squared_norms(centred)
     return coordinates, np.maximum(energy, 1e-200), level
 
 

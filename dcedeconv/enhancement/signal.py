@@ -1,7 +1,7 @@
 """The conversions from signal to enhancement, one function for each.
 
-Each function takes float64 `signal` (frame, curve), which it may overwrite, and the number of
-baseline frames. It returns the enhancement and a status for each curve. A curve that cannot be
+Each function takes floating-point `signal` (frame, curve), which it may overwrite, and the number
+of baseline frames. It returns the enhancement and a status for each curve. A curve that cannot be
 converted holds 0 and has a status flag. A curve with a non-finite sample keeps such a sample.
 """
 
@@ -36,9 +36,12 @@ def undo_saturation(signal: np.ndarray, baseline: int, max_enhancement: float) -
     This needs no T1 of the tissue. It assumes that all voxels share one `max_enhancement`.
     """
     rise, status = subtract_baseline(signal, baseline)
-    impossible = ((rise >= max_enhancement) & (rise < np.inf)).any(axis=0)
+    peak = rise.max(axis=0)
+    impossible = (peak >= max_enhancement) & (peak < np.inf)
     with np.errstate(all="ignore"):
-        rise /= 1 - rise / max_enhancement
+        unsaturated_fraction = rise * (-1 / max_enhancement)
+        unsaturated_fraction += 1
+        rise /= unsaturated_fraction
     rise[:, impossible] = 0
     status[impossible] = Status.BEYOND_SIGNAL_MODEL
     return rise, status

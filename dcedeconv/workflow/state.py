@@ -19,6 +19,7 @@ from ..files.inputs import Inputs
 from ..maps import MAPS, map_title
 from ..motion.measure import Motion
 from ..settings import Settings
+from ..support.arrays import as_slice
 from ..support.defaults import MIN_BODY_BRIGHTNESS
 from ..support.findings import Findings
 from ..support.grids import as_finite
@@ -102,11 +103,13 @@ class RunState:
         The frames are the kept ones by default. Other `frames` must start with the baseline.
         """
         if frames is None:
-            frames = self.prepared.kept if self.prepared.dropped else slice(None)
+            kept = self.prepared.kept
+            frames = as_slice(kept) or kept
         t1 = self.t1[voxels].astype(float) if isinstance(self.t1, np.ndarray) else self.t1
         b1 = 1.0 if self.inputs.b1 is None else self.inputs.b1[voxels]
         known_t1 = None if t1 is None else t1 * (b1 > 0)
-        return self.prepared.enhance(self.signal.at(voxels, frames), known_t1, b1)
+        signal = self.signal.at(voxels, frames, self.signal.precision)
+        return self.prepared.enhance(signal, known_t1, b1)
 
     def fit(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
         """Fit these voxels. Also return the curves (voxel, kept frame), averaged

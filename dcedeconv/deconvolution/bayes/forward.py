@@ -16,6 +16,7 @@ ERROR_MODE_COUNT = 6
 FLATTENING_SD = 7.5  # The SD of a flattening of the whole bolus, in multiples of `error`.
 # Flattening keeps this fraction of the peak fixed, so the size stays the same.
 FLATTENING_PIVOT = 0.8
+ROWS_PER_BATCH = 8
 
 
 def unit_laguerre(t: np.ndarray, a: float, terms: int) -> np.ndarray:
@@ -177,12 +178,18 @@ def estimate_noise_error(convolution: Convolution, noise: np.ndarray) -> float:
 
 
 def multiply_each(matrices: np.ndarray, index: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Compute rows[i] @ matrices[index[i]] for every i, in blocks that fit the
-    processor's cache.
+    """Compute rows[i] @ matrices[index[i]] for every i.
+
+    Rows that share a matrix are put together in batches, because a product of two matrices is much
+    faster than several products of a row and a matrix. Zeros fill the last batch of each matrix.
     """
-    result = np.empty((len(rows), 1, matrices.shape[-1]), rows.dtype)
-    size = max(2**21 // matrices[0].nbytes, 1)
-    for start in range(0, len(rows), size):
-        part = slice(start, start + size)
-        np.matmul(rows[part, None], matrices.take(index[part], axis=0), out=result[part])
-    return result[:, 0]
+    counts = np.bincount(index, minlength=len(matrices))
+    batches = -(-counts // ROWS_PER_BATCH)
+    padding = batches * ROWS_PER_BATCH - counts
+    order = np.argsort(index.astype(np.min_scalar_type(len(matrices))), kind="stable")
+    places = np.empty_like(order)
+    places[order] = np.arange(order.size) + np.repeat(np.cumsum(padding) - padding, counts)
+    batched = np.zeros((batches.sum(), ROWS_PER_BATCH, rows.shape[1]), rows.dtype)
+    batched.reshape(-1, rows.shape[1])[places] = rows
+    products = batched @ np.repeat(matrices, batches, axis=0)
+    return products.reshape(-1, matrices.shape[-1]).take(places, axis=0)

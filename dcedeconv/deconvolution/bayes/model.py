@@ -92,6 +92,7 @@ class BayesLaguerre(Model):
     """
 
     free_level = True
+    takes_float32 = True
 
     def __init__(
         self,
