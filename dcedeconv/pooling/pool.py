@@ -9,20 +9,29 @@ from numpy.typing import ArrayLike
 
 from ..deconvolution.fit import Fit
 from ..deconvolution.model import Model
+from ..deconvolution.subspace import project_curves
 from ..enhancement.screening import screen_curves
 from ..errors import InputError
 from ..support.arguments import as_floats, as_spacing, make_thread_pool
 from ..support.arrays import as_slice, squared_norms
 from ..support.parallel import ThreadPool, serial_blas
-from .neighbours import COMPONENT_COUNT, average_neighbours, choose_offsets
+from .neighbours import (
+    COMPONENT_COUNT,
+    FRAME_MULTIPLE,
+    NOISE,
+    NORM,
+    STEP,
+    TOLERANCE,
+    allocate_descriptions,
+    average_neighbours,
+    choose_offsets,
+)
 from .scaling import fit_scales
 
 MAX_SAMPLE_CURVES = 30_000  # The principal components are computed from this many curves.
 COMPARED_DURATION_S = 300.0  # Later frames say little about flow.
 SHAPE_TOLERANCE = 0.02  # Shapes may differ by this fraction of a curve even without noise.
 INT16_MAX = 32767
-FRAME_MULTIPLE = 32  # Curves are padded to a multiple of this, so that their loops are vectorised.
-FEATURE_COLUMNS = 8  # The features are padded with zeros to a width that suits the processor.
 # Takes voxels, and returns their enhancement (voxel, frame) and their status.
 CurveReader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -43,83 +52,77 @@ class SpatialAverage:
         threads: ThreadPool,
     ) -> None:
         self.model = model.for_pooled()
-        self._shape = np.array(shape)
-        self._steps = choose_offsets(shape, spacing)
+        self._shape = shape
+        self._offsets = choose_offsets(shape, spacing)
         count = int(np.prod(shape))
         self._frames = model.times.size
         self._codes = np.zeros(
             (count, -(-self._frames // FRAME_MULTIPLE) * FRAME_MULTIPLE), np.int16
         )
-        self._sizes = np.empty(count, np.float32)  # of a step in each curve's codes
+        self._table, described = allocate_descriptions(count)
+        self._steps = described[STEP]
+        self._noise = described[NOISE]
         self.status = np.empty(count, np.uint16)
         self._compared = max(int(np.sum(model.times <= COMPARED_DURATION_S)), model.origin + 6)
-        self._rank = min(COMPONENT_COUNT, self._compared // 3)
         self.block_size = max(model.block_size // 3, 1)  # a pooled fit holds more copies of a curve
-        blocks = np.array_split(np.arange(count), 1 + count // self.block_size)
+        blocks = np.array_split(np.arange(count), -(-count // self.block_size))
+        threads.map(lambda block: self._store(block, *read(block)), blocks, "Pooling")
+        # The descriptions are in a unit in which their squares cannot overflow.
+        self._unit = np.float32(1 / (INT16_MAX * self._steps.max() or 1))
+        components = self._find_components()
+        threads.map(lambda block: self._describe(block, components, described), blocks)
+        described[TOLERANCE, self.status > 0] = described[TOLERANCE, apart] = 0
 
-        def store(block: np.ndarray) -> None:
-            curves, status = read(block)
-            status = np.where(status > 0, status, screen_curves(curves))
-            self.status[block] = status
-            curves[status > 0] = 0
-            self._sizes[block] = sizes = (
-                np.maximum(curves.max(axis=1), -curves.min(axis=1)) / INT16_MAX
-            )
-            curves /= np.where(sizes > 0, sizes, 1)[:, None]
-            self._codes[block, : self._frames] = np.rint(curves, out=curves)
-
-        threads.map(store, [block for block in blocks if block.size], "Pooling")
-        self._unit = np.float32(1 / (INT16_MAX * self._sizes.max() or 1))
-        self._components = self._find_components()
-        self._features = np.empty((count, self._components.shape[1]), np.float32)
-        self._noise = np.empty(count, np.float32)  # variance
-
-        def describe(block: np.ndarray) -> None:
-            centred = self._centred(self.curves(block))
-            self._features[block] = features = centred @ self._components
-            rest = squared_norms(centred - features @ self._components.T)
-            self._noise[block] = rest / (self._compared - 1 - self._rank)
-
-        threads.map(describe, blocks)
-        self._tolerance = self._noise + np.float32(SHAPE_TOLERANCE**2) * squared_norms(
-            self._features
+    def _store(self, block: np.ndarray, curves: np.ndarray, status: np.ndarray) -> None:
+        """Round the curves of some consecutive voxels to 16 bits. `curves` is overwritten."""
+        voxels = as_slice(block)
+        self.status[voxels] = status = np.where(status > 0, status, screen_curves(curves))
+        curves[status > 0] = 0
+        self._steps[voxels] = steps = (
+            np.maximum(curves.max(axis=1), -curves.min(axis=1)) / INT16_MAX
         )
-        self._tolerance[self.status > 0] = self._tolerance[apart] = 0
+        curves *= 1 / np.where(steps > 0, steps, 1)[:, None]
+        self._codes[voxels, : self._frames] = np.rint(curves, out=curves).astype(np.int16)
+
+    def _find_components(self) -> np.ndarray:
+        """Return the principal components (frame, component) of the compared frames.
+
+        Each curve counts once, whatever its size. Its mean does not count, since a voxel's
+        baseline is itself noisy.
+        """
+        usable = np.flatnonzero(self.status == 0)
+        chosen = usable[:: 1 + usable.size // MAX_SAMPLE_CURVES]
+        sample = self._codes[chosen, : self._compared].astype(float)
+        sample -= sample.mean(axis=1, keepdims=True)
+        sample /= np.sqrt(squared_norms(sample))[:, None] + 1e-300
+        # By the eighth power of its smoothness, a curve of pure noise counts for next to nothing.
+        sample *= np.clip(1 - squared_norms(np.diff(sample)) / 2, 0.05, 1)[:, None] ** 4
+        count = min(COMPONENT_COUNT, self._compared // 3)
+        components = np.linalg.eigh(sample.T @ sample).eigenvectors[:, -count:]
+        return components - components.mean(axis=0)
+
+    def _describe(self, block: np.ndarray, components: np.ndarray, described: np.ndarray) -> None:
+        """Fill in the descriptions by which some consecutive voxels are compared with others."""
+        voxels = as_slice(block)
+        frames, count = components.shape
+        codes = self._codes[voxels, :frames].astype(np.float32)
+        coordinates, energy, _ = project_curves(codes, components)
+        explained = squared_norms(coordinates)
+        noise = np.maximum(energy - explained, 0) / (frames - 1 - count)
+        scale = (self._steps[voxels] * self._unit).astype(float)
+        described[:count, voxels] = coordinates.T * scale
+        described[NORM, voxels] = np.sqrt(explained) * scale
+        described[NOISE, voxels] = noise * scale**2
+        described[TOLERANCE, voxels] = (noise + SHAPE_TOLERANCE**2 * explained) * scale**2
 
     def curves(self, voxels: np.ndarray) -> np.ndarray:
         """Return the voxels' own curves, as float32 (voxel, frame)."""
-        voxels = as_slice(voxels) or voxels  # type: ignore[assignment]
-        return self._codes[voxels, : self._frames] * self._sizes[voxels, None]
-
-    def _centred(self, curves: np.ndarray) -> np.ndarray:
-        """Return the compared frames minus their mean, since a voxel's baseline is itself noisy."""
-        early = curves[:, : self._compared] * self._unit
-        return early - early.mean(axis=1, keepdims=True)
-
-    def _find_components(self) -> np.ndarray:
-        """Return the principal components (frame, component).
-
-        Each curve counts once, whatever its size.
-        """
-        usable = np.flatnonzero(self.status == 0)
-        sample = self._centred(self.curves(usable[:: 1 + usable.size // MAX_SAMPLE_CURVES])).astype(
-            float
-        )
-        sample /= np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300
-        # By the eighth power of its smoothness, a curve of pure noise counts for next to nothing.
-        sample *= np.clip(1 - squared_norms(np.diff(sample)) / 2, 0.05, 1)[:, None] ** 4
-        count = self._rank
-        found = np.linalg.eigh(sample.T @ sample).eigenvectors[:, -count:].astype(np.float32)
-        return np.pad(found, [(0, 0), (0, FEATURE_COLUMNS - count)])
+        return self._codes.take(voxels, axis=0)[:, : self._frames] * self._steps[voxels, None]
 
     def means(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the averaged curves (voxel, frame), and the effective number of voxels in each."""
-        means = np.empty((voxels.size, self._codes.shape[1]), np.float32)
-        counts = np.empty(voxels.size, np.float32)
-        voxels = np.ascontiguousarray(voxels, np.int64)
-        described = self._features, self._tolerance, self._noise
-        average_neighbours(
-            self._codes, self._sizes, *described, self._shape, self._steps, voxels, means, counts
+        means, counts = average_neighbours(
+            self._codes, self._table, self._shape, self._offsets, voxels
         )
         return means[:, : self._frames], counts
 
@@ -129,19 +132,27 @@ class SpatialAverage:
         """
         means, count = self.means(voxels)
         shared = self.model.fit(means, unusable=self.status[voxels])
-        noise = self._noise[voxels].astype(float) / float(self._unit) ** 2
-        found = np.empty((4, voxels.size))
-        delays = shared.maps.get("delay", np.zeros(voxels.size))
-        curves = (self.curves(voxels), shared.predict())
-        times = self.model.times[: self._compared]
-        fit_scales(*curves, times, delays, noise, count, self.model.free_level, found)
-        scale, sd, level, misfit = found
-        means *= scale[:, None].astype(np.float32)
+        averaged = np.flatnonzero(count > 1)  # Any other voxel has been fitted by itself.
+        fitted = shared.rows(averaged)
+        noise = self._noise[voxels[averaged]].astype(float) / float(self._unit) ** 2
+        found = fit_scales(
+            self.curves(voxels[averaged]),
+            fitted.predict(),
+            self.model.times[: self._compared],
+            fitted.maps.get("delay", np.zeros(averaged.size)),
+            noise,
+            count[averaged],
+            self.model.free_level,
+        )
+        scale = np.ones((voxels.size, 1), np.float32)
+        scale[averaged, 0] = found.scale
+        means *= scale
         count = np.where(self.status[voxels] > 0, 0, count)
         if "beta" not in shared.maps:  # A kinetic model has bounds, so it is fitted again.
             refitted = self.model.fit(means, unusable=self.status[voxels])
             return refitted.extended({"pooled": count}), means
-        return shared.scaled(scale, sd, level, misfit, noise, pooled=count), means
+        scaled = fitted.scaled(*found, noise)
+        return shared.with_rows(averaged, scaled).extended({"pooled": count}), means
 
 
 def pool(

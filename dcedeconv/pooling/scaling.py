@@ -1,8 +1,10 @@
 """Scaling the fit of an averaged curve to the size of the voxel's own curve."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..support.compiled import compiled
+from ..support.compiled import compiled, inlined
 
 SCALE_SD = 0.2  # The prior SD of a voxel's flow, relative to the flow of its averaged curve.
 LATE_SD = 0.15  # The prior SD of a further relative difference after the first pass.
@@ -11,7 +13,37 @@ RAMP_START_S = 10.0
 RAMP_END_S = 40.0
 
 
-@compiled
+class Scales(NamedTuple):
+    """How the fits of averaged curves compare with the voxels' own curves."""
+
+    scale: np.ndarray  # The ratio of the voxel's flow to that of its averaged curve.
+    scale_sd: np.ndarray
+    level: np.ndarray  # The mean of the voxel's own curve.
+    misfit: np.ndarray  # Its mean squared difference from the scaled fit.
+
+
+def fit_scales(
+    own: np.ndarray,
+    fitted: np.ndarray,
+    times: np.ndarray,
+    delays: np.ndarray,
+    noise: np.ndarray,
+    counts: np.ndarray,
+    free_level: bool,
+) -> Scales:
+    """Scale the `fitted` curves (voxel, frame) to the voxels' `own` curves.
+
+    The scale is fitted to the first frames, which have these `times`. `noise` is the variance of
+    each own curve, and `counts` is the number of voxels in each average.
+    """
+    results = np.empty((len(Scales._fields), len(own)))
+    curves = np.ascontiguousarray(own, np.float32), np.ascontiguousarray(fitted, float)
+    scratch = np.empty((2, times.size))
+    scale_curves(*curves, times, delays, noise, counts, free_level, scratch, results)
+    return Scales(*results)
+
+
+@inlined
 def fit_scale(
     own: np.ndarray,
     fitted: np.ndarray,
@@ -25,10 +57,8 @@ def fit_scale(
 
     The model is own = (scale + late ramp(t)) fitted + level + noise, with Gaussian priors on both
     factors. In the inner products, a is the fitted curve, b its late part and y the residual.
-    `scratch` is an array (2, frame).
+    The two rows of `scratch` hold a and b before their means are subtracted.
     """
-    curve = scratch[0]
-    late = scratch[1]
     baseline_frames = 0
     level = 0.0
     curve_sum = 0.0
@@ -38,16 +68,16 @@ def fit_scale(
         baseline_frames += 1
     level /= baseline_frames
     for k in range(times.size):
-        curve[k] = fitted[k] - level
-        late[k] = curve[k] * min(
+        scratch[0, k] = fitted[k] - level
+        scratch[1, k] = scratch[0, k] * min(
             max((times[k] - delay - RAMP_START_S) / (RAMP_END_S - RAMP_START_S), 0.0), 1.0
         )
-        curve_sum += curve[k]
-        late_sum += late[k]
+        curve_sum += scratch[0, k]
+        late_sum += scratch[1, k]
     aa = bb = ab = ay = by = 0.0
     for k in range(times.size):
-        a = curve[k] - curve_sum / times.size
-        b = late[k] - late_sum / times.size
+        a = scratch[0, k] - curve_sum / times.size
+        b = scratch[1, k] - late_sum / times.size
         y = own[k] - fitted[k]
         aa = aa + a * a
         bb = bb + b * b
@@ -55,7 +85,7 @@ def fit_scale(
         ay = ay + a * y
         by = by + b * y
     noise = noise + 1e-9 * aa + 1e-100
-    borrowed = max(1 - 1 / count, 1e-12)  # a voxel on its own keeps its fit
+    borrowed = max(1 - 1 / count, 1e-12)  # A voxel that borrows little keeps its fit.
     aa = aa + noise / (SCALE_SD**2 * borrowed)
     bb = bb + noise / (LATE_SD**2 * borrowed)
     precision = aa - ab * (ab / bb)
@@ -63,7 +93,7 @@ def fit_scale(
 
 
 @compiled
-def fit_scales(
+def scale_curves(
     own: np.ndarray,
     fitted: np.ndarray,
     times: np.ndarray,
@@ -71,15 +101,10 @@ def fit_scales(
     noise: np.ndarray,
     counts: np.ndarray,
     free_level: bool,
+    scratch: np.ndarray,
     results: np.ndarray,
 ) -> None:
-    """Fill in `results` (4, voxel): the scale, its SD, the curve's mean and its mean squared
-    residual.
-
-    The curves are (voxel, frame). The scale is fitted to the first frames, which have these
-    `times`.
-    """
-    scratch = np.empty((2, times.size))
+    """Do the work of `fit_scales`. Each row of `results` receives one field of `Scales`."""
     frames = own.shape[1]
     for row in range(len(own)):
         data = own[row]
