@@ -16,6 +16,7 @@ MAX_MEDIAN_T1_S = 8.0
 WARNING_MISFIT = 0.1  # A median residual above this fraction of the signal gives a warning.
 MAX_MISFIT = 0.15  # Above this fraction, it stops the run.
 MIN_ANGLE_RATIO = 1.2  # Two flip angles count as different if their ratio is at least this.
+MAX_CHECKED_VOXELS = 50_000
 
 
 @dataclass(frozen=True)
@@ -40,18 +41,24 @@ class FlipAngleImages:
         return replace(self, images=images, angles=np.r_[self.angles, angle], tr=np.r_[self.tr, tr])
 
     def map_t1(self, b1: np.ndarray | None, warn: Warn) -> np.ndarray:
-        """Return T1 in seconds, with 0 where it is not known.
+        """Return T1 in seconds, with 0 where it is not known."""
+        self.check_fit(b1, warn)
+        return t1.solve_t1(self.images, self.angles, self.tr, b1)[0].astype(np.float32)
 
-        The plausibility of the fit is judged on the brighter voxels, since the others may be air.
+    def check_fit(self, b1: np.ndarray | None, warn: Warn) -> None:
+        """Stop if no plausible T1 fits the images, and warn if it fits poorly.
+
+        This fits only a sample of the brighter voxels, since the others may be air.
         """
-        t1_map, misfit = t1.solve_t1(self.images, self.angles, self.tr, b1)
         brightness = np.nan_to_num(self.images.max(axis=0), posinf=0) * (
             1 if b1 is None else b1 > 0
         )
         bright = np.flatnonzero(brightness >= brightness.mean())
-        bright = bright[:: 1 + bright.size // 50_000]
-        median_t1 = np.median(t1_map[bright])
-        median_misfit = np.median(misfit[bright])
+        bright = bright[:: 1 + bright.size // MAX_CHECKED_VOXELS]
+        sample_b1 = None if b1 is None else b1[bright]
+        fitted, misfit = t1.solve_t1(self.images[:, bright], self.angles, self.tr, sample_b1)
+        median_t1 = np.median(fitted)
+        median_misfit = np.median(misfit)
         protocol = (
             f"flip angles of {', '.join(f'{a:g}' for a in self.angles)} degrees and a TR of "
             f"{self.tr[0]:g} s"
@@ -75,4 +82,3 @@ class FlipAngleImages:
                 f"The residual of the T1 fit is {median_misfit:.0%} of the signal, with "
                 f"{protocol}. T1, and therefore flow, may be wrong. {remedy}",
             )
-        return t1_map.astype(np.float32)

@@ -93,7 +93,7 @@ def confirm_choices(state: RunState) -> None:
     confirm_conversion(state, unconverted)
     if "vfa" in choices.added:
         try:
-            complete_flip_angles(state, unconverted).map_t1(state.inputs.b1, ignore_finding)
+            complete_flip_angles(state, unconverted).check_fit(state.inputs.b1, ignore_finding)
         except InputError as error:
             choices.decline("vfa", reason_from(error))
     state.settings = choices.settings(output=state.settings.output, jobs=state.settings.jobs)
