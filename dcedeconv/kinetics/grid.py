@@ -4,6 +4,7 @@ For one rate and delay the model is linear, so each curve needs only its product
 grid's curves. These are taken in the few directions that the grid spans.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,14 @@ import numpy as np
 from ..deconvolution.convolution import Convolution, Curve
 from ..deconvolution.delays import log_delay_prior
 from ..deconvolution.subspace import find_subspace
-from .least_squares import DELAY, RATE, TINY, refine_fits, scan_coarse_grid
-from .posterior import average_posterior
+from ..support.lanes import LANE_COUNT, round_up_to_lanes
+from .least_squares import DELAY, RATE, TINY, compute_model_curves, refine_fits, scan_coarse_grid
+from .posterior import MEAN_DELAY, average_posterior
 
 DELAY_STEP_S = 0.25
 COARSE_STRIDES = 6, 6  # The first search takes every so many rates, and every so many delays.
-CURVES_PER_BLOCK = 512  # Their products with the coarse grid fit in the processor's cache.
+CURVES_PER_BLOCK = 496  # Their products with the coarse grid fit in the processor's cache.
+VARIANCE_LIMITS = 1e-18, 1e18  # Within these, the posterior's sums stay finite in float32.
 POSTERIOR_STRIDES = 4, 8  # The same strides, for the posterior of a weak curve.
 
 MIN_TRANSFER_PER_S = 0.001 / 60  # The lower bound of K in that posterior.
@@ -40,6 +43,23 @@ class Solution:
     delay: np.ndarray
     unit_variance: np.ndarray  # The variance of K, at a noise variance of 1.
     fitted: np.ndarray  # (curve, direction)
+
+
+def compute_overlaps(
+    coordinates: np.ndarray, leak: np.ndarray, blood: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Yield blocks of the curves: their rows, ye (node, curve) and yp (delay, curve).
+
+    The products are float32, and zeros pad the curves to a multiple of sixteen.
+    """
+    directions = coordinates.shape[1]
+    leak = leak.reshape(-1, directions).astype(np.float32)
+    blood = blood.astype(np.float32)
+    for start in range(0, len(coordinates), CURVES_PER_BLOCK):
+        part = coordinates[start : start + CURVES_PER_BLOCK]
+        padded = np.zeros((round_up_to_lanes(len(part)), directions), np.float32)
+        padded[: len(part)] = part
+        yield slice(start, start + len(part)), leak @ padded.T, blood @ padded.T
 
 
 class RateDelayGrid:
@@ -92,17 +112,13 @@ class RateDelayGrid:
             np.unique(np.r_[0:size:step, size - 1])
             for size, step in zip((self.rates.size, self.delays.size), COARSE_STRIDES, strict=True)
         )
-        leak = (
-            self.leak[delays[:, None], rates].reshape(-1, coordinates.shape[1]).astype(np.float32)
-        )
-        products = self._products[delays[:, None], rates].reshape(-1, 4)
-        blood = self.blood[delays].astype(np.float32)
-        best = np.zeros(len(coordinates), np.int64)
-        for start in range(0, len(coordinates), CURVES_PER_BLOCK):
-            part = coordinates[start : start + CURVES_PER_BLOCK].T.astype(np.float32)
-            scan_coarse_grid(
-                leak @ part, blood @ part, products, best[start : start + CURVES_PER_BLOCK]
-            )
+        nodes = np.s_[delays[:, None], rates]
+        products = self._products[nodes].reshape(-1, 4)
+        best = np.empty(len(coordinates), np.int32)
+        for rows, ye, yp in compute_overlaps(coordinates, self.leak[nodes], self.blood[delays]):
+            padded = np.empty(ye.shape[1], np.int32)
+            scan_coarse_grid(ye, yp, products, padded)
+            best[rows] = padded[: rows.stop - rows.start]
         found = np.empty((len(coordinates), 5))
         fitted = np.empty(coordinates.shape)
         found[:, RATE] = rates[best % rates.size]
@@ -124,34 +140,29 @@ class RateDelayGrid:
         min_transfer = np.maximum(MIN_VE * self.rates[rates], MIN_TRANSFER_PER_S)
         unusual = np.log(np.maximum(self.rates[rates] / USUAL_RATE_PER_S, 1)) / LOG_RATE_SD
         nodes = np.s_[::delay_step, rates]
-        tables = self.leak[nodes], self.blood[::delay_step], self._products[nodes]
-        means = np.empty((len(coordinates), 5))
-        average_posterior(
-            coordinates,
-            variance,
-            *map(np.ascontiguousarray, tables),
-            min_transfer
-            if self.rates.any()
-            else min_transfer * MIN_UPTAKE_PER_S / MIN_TRANSFER_PER_S,
-            log_delay_prior(self.delays[::delay_step])[:, None] - unusual**2 / 2,
-            means,
-        )
-        return (means * [1, 1, 1, 1, delay_step]).T
+        products = self._products[nodes].reshape(-1, 4)
+        if not self.rates.any():
+            min_transfer *= MIN_UPTAKE_PER_S / MIN_TRANSFER_PER_S
+        log_prior = log_delay_prior(self.delays[::delay_step])[:, None] - unusual**2 / 2
+        space = np.empty((len(products), 2, LANE_COUNT), np.float32)
+        means = np.empty((5, len(coordinates)))
+        curves = self.leak[nodes], self.blood[::delay_step]
+        for rows, ye, yp in compute_overlaps(coordinates, *curves):
+            count = rows.stop - rows.start
+            variances = np.ones(ye.shape[1], np.float32)
+            variances[:count] = variance[rows].clip(*VARIANCE_LIMITS)
+            padded = np.empty((5, variances.size), np.float32)
+            average_posterior(ye, yp, variances, products, min_transfer, log_prior, space, padded)
+            means[:, rows] = padded[:, :count]
+        means[MEAN_DELAY] = np.minimum(delay_step * means[MEAN_DELAY], self.delays.size - 1)
+        return means
 
-    def columns(self, rate: np.ndarray, delay: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Interpolate the extravascular and the plasma curve (curve, direction)
-        between the nodes.
+    def curves(self, nodes: np.ndarray, transfer: np.ndarray, plasma: np.ndarray) -> np.ndarray:
+        """Return the model's curves (curve, direction) for these values of K and vp.
+
+        `nodes` (curve, 2) holds the fractional indices of the rate and of the delay.
         """
-        slower = rate.astype(int)
-        sooner = delay.astype(int)
-        quicker = np.minimum(slower + 1, self.rates.size - 1)
-        later = np.minimum(sooner + 1, self.delays.size - 1)
-        rate_fraction = (rate - slower)[:, None]
-        delay_fraction = (delay - sooner)[:, None]
-        leaks = [
-            self.leak[column, slower] * (1 - rate_fraction)
-            + self.leak[column, quicker] * rate_fraction
-            for column in (sooner, later)
-        ]
-        blood = self.blood[sooner] * (1 - delay_fraction) + self.blood[later] * delay_fraction
-        return leaks[0] * (1 - delay_fraction) + leaks[1] * delay_fraction, blood
+        curves = np.empty((len(nodes), self.blood.shape[1]))
+        parameters = np.ascontiguousarray(np.column_stack([nodes, transfer, plasma]), float)
+        compute_model_curves(self.leak, self.blood, parameters, np.empty(curves.shape[1]), curves)
+        return curves

@@ -5,9 +5,12 @@ by which it lowers the squared residual. Inner products are named for their fact
 measured curve, e the extravascular curve and p the plasma curve, so ye is the product of y and e.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ..support.compiled import compiled
+from ..support.compiled import compiled, inlined
+from ..support.lanes import LANE_COUNT, broadcast, load, select, store
 
 TINY = 1e-12  # This keeps a division by an empty curve finite.
 DELAY_STRIDES = (
@@ -20,13 +23,13 @@ EE, EP, PP, MAX_TRANSFER = range(4)
 RATE, DELAY, TRANSFER, PLASMA, UNIT_VARIANCE = range(5)
 
 
-@compiled
+@inlined
 def solve_amplitudes(
-    ye: float, yp: float, ee: float, ep: float, pp: float, max_transfer: float
+    ye: Any, yp: Any, ee: float, ep: float, pp: float, max_transfer: float
 ) -> tuple:
     """Return the best K from 0 to `max_transfer`, the best vp from 0 to 1, and their gain.
 
-    For a model without plasma, yp and ep are 0.
+    For a model without plasma, yp and ep are 0. ye and yp may be numbers or `Lanes`.
     """
     free = (ye * pp - yp * ep) / max(ee * pp - ep * ep, 1e-6 * ee * pp)
     plasma = min(max((yp - min(max(free, 0.0), max_transfer) * ep) / pp, 0.0), 1.0)
@@ -35,15 +38,15 @@ def solve_amplitudes(
     return transfer, plasma, gain
 
 
-@compiled
-def gain_at(transfer: float, ye: float, yp: float, ee: float, ep: float, pp: float) -> tuple:
+@inlined
+def gain_at(transfer: Any, ye: Any, yp: Any, ee: float, ep: float, pp: float) -> tuple:
     """Return the gain at this K, and the vp that gives it."""
     plasma = min(max((yp - transfer * ep) / pp, 0.0), 1.0)
     gain = transfer * (2 * ye - transfer * ee) + plasma * (2 * (yp - transfer * ep) - plasma * pp)
     return gain, plasma
 
 
-@compiled
+@inlined
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     """Return the inner product of two vectors."""
     total = 0.0
@@ -52,7 +55,7 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
     return total
 
 
-@compiled
+@inlined
 def fit_parabola(before: float, at: float, after: float) -> tuple[float, float]:
     """Return the offset and the height of the top of the parabola through three equally spaced
     gains.
@@ -61,7 +64,7 @@ def fit_parabola(before: float, at: float, after: float) -> tuple[float, float]:
     return shift, at + shift * (after - before) / 4
 
 
-@compiled
+@inlined
 def climb_rates(
     y: np.ndarray, leak: np.ndarray, blood: np.ndarray, products: np.ndarray, rate: int, delay: int
 ) -> tuple[float, float]:
@@ -100,7 +103,7 @@ def climb_rates(
     return rate + shift, top
 
 
-@compiled
+@inlined
 def climb_delays(
     y: np.ndarray, leak: np.ndarray, blood: np.ndarray, products: np.ndarray, start: int, delay: int
 ) -> tuple[float, float]:
@@ -137,19 +140,65 @@ def scan_coarse_grid(
 ) -> None:
     """Fill in the `best` node of each curve.
 
-    `ye` and `yp` are (node, curve), and `products` is (node, 4).
+    `ye` is (node, curve), `yp` is (delay, curve), and `products` is (node, 4). The curves are
+    padded to a multiple of sixteen.
     """
-    top = np.full(best.size, -1.0)
-    for node in range(len(ye)):
-        ee = products[node, EE]
-        ep = products[node, EP]
-        pp = products[node, PP]
-        max_transfer = products[node, MAX_TRANSFER]
-        row = node * len(yp) // len(ye)  # the nodes of one delay share the plasma's curve
-        for k in range(best.size):  # free of branches, so that it is vectorised
-            gain = solve_amplitudes(ye[node, k], yp[row, k], ee, ep, pp, max_transfer)[2]
-            best[k] = node if gain > top[k] else best[k]
-            top[k] = max(gain, top[k])
+    curves = len(best)
+    rates = len(ye) // len(yp)
+    for curve in range(0, curves, LANE_COUNT):
+        top = broadcast(-1)
+        chosen = broadcast(0)
+        for delay in range(len(yp)):
+            plasma_overlap = load(yp, delay * curves + curve)
+            for node in range(delay * rates, (delay + 1) * rates):
+                gain = solve_amplitudes(
+                    load(ye, node * curves + curve),
+                    plasma_overlap,
+                    products[node, EE],
+                    products[node, EP],
+                    products[node, PP],
+                    products[node, MAX_TRANSFER],
+                )[2]
+                chosen = select(gain > top, node, chosen)
+                top = max(gain, top)
+        store(best, curve, chosen)
+
+
+@inlined
+def interpolate_columns(
+    leak: np.ndarray, blood: np.ndarray, rate: float, delay: float, e: np.ndarray, p: np.ndarray
+) -> None:
+    """Fill in the extravascular curve `e` and the plasma curve `p`, at fractional indices."""
+    slower = int(rate)
+    sooner = int(delay)
+    quicker = min(slower + 1, leak.shape[1] - 1)
+    later = min(sooner + 1, len(leak) - 1)
+    rate_fraction = rate - slower
+    delay_fraction = delay - sooner
+    for k in range(e.size):
+        early = (
+            leak[sooner, slower, k] * (1 - rate_fraction) + leak[sooner, quicker, k] * rate_fraction
+        )
+        late = (
+            leak[later, slower, k] * (1 - rate_fraction) + leak[later, quicker, k] * rate_fraction
+        )
+        e[k] = early * (1 - delay_fraction) + late * delay_fraction
+        p[k] = blood[sooner, k] * (1 - delay_fraction) + blood[later, k] * delay_fraction
+
+
+@compiled
+def compute_model_curves(
+    leak: np.ndarray, blood: np.ndarray, parameters: np.ndarray, p: np.ndarray, curves: np.ndarray
+) -> None:
+    """Fill in the `curves` (curve, direction) that the `parameters` give. `p` is working space.
+
+    The columns of the `parameters` are RATE, DELAY, TRANSFER and PLASMA.
+    """
+    for row in range(len(curves)):
+        e = curves[row]
+        interpolate_columns(leak, blood, parameters[row, RATE], parameters[row, DELAY], e, p)
+        for k in range(e.size):
+            e[k] = parameters[row, TRANSFER] * e[k] + parameters[row, PLASMA] * p[k]
 
 
 @compiled
@@ -181,18 +230,7 @@ def refine_fits(
         quicker = min(slower + 1, leak.shape[1] - 1)
         later = min(sooner + 1, len(leak) - 1)
         rate_fraction = rate - slower
-        delay_fraction = delay - sooner
-        for k in range(y.size):
-            early = (
-                leak[sooner, slower, k] * (1 - rate_fraction)
-                + leak[sooner, quicker, k] * rate_fraction
-            )
-            late = (
-                leak[later, slower, k] * (1 - rate_fraction)
-                + leak[later, quicker, k] * rate_fraction
-            )
-            e[k] = early * (1 - delay_fraction) + late * delay_fraction
-            p[k] = blood[sooner, k] * (1 - delay_fraction) + blood[later, k] * delay_fraction
+        interpolate_columns(leak, blood, rate, delay, e, p)
         max_transfer = (
             products[0, slower, MAX_TRANSFER] * (1 - rate_fraction)
             + products[0, quicker, MAX_TRANSFER] * rate_fraction

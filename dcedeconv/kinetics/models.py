@@ -47,6 +47,7 @@ class Kinetic(KineticModel):
     `impulse_response` is that of the extravascular space, without the plasma's spike at t = 0.
     """
 
+    takes_float32 = True
     has_plasma: bool
     fastest: float  # The largest kep, per minute. It is 0 if nothing returns to the plasma.
 
@@ -74,6 +75,7 @@ class Kinetic(KineticModel):
         if self.free_level:
             projected, energy, level = project_curves(curves, grid.subspace)
         else:
+            curves = curves.astype(float, copy=False)
             projected = curves @ grid.subspace
             energy = np.vecdot(curves, curves)
             level = np.zeros(len(curves))
@@ -98,9 +100,8 @@ class Kinetic(KineticModel):
         if self.fastest:
             rate[weak] = estimates.transfer[weak] / np.maximum(estimates.ve[weak], 1e-300)
         nodes = np.column_stack([np.interp(rate, grid.rates, rate_indices), estimates.delay_index])
-        leak, blood = grid.columns(*nodes[weak].T)
-        fitted = estimates.transfer[weak, None] * leak + estimates.vp[weak, None] * blood
-        misfit[weak] = sum_squared_residuals(projected[weak], energy[weak], self._peak * fitted)
+        fitted = grid.curves(nodes, self._peak * estimates.transfer, self._peak * estimates.vp)
+        misfit[weak] = sum_squared_residuals(projected, energy, fitted)[weak]
 
         maps = {
             "ktrans": SECONDS_PER_MINUTE * estimates.transfer,
@@ -161,9 +162,9 @@ class Kinetic(KineticModel):
 
     def _model_curves(self, values: Values) -> np.ndarray:
         """Interpolate the fitted curves between the nodes of the grid."""
-        transfer, plasma, _ = values["coefficients"].T[..., None]
-        leak, blood = self._whole_grid.columns(*values["nodes"].T)
-        return (transfer * leak + plasma * blood) @ self._whole_grid.subspace.T
+        transfer, plasma, _ = values["coefficients"].T
+        grid = self._whole_grid
+        return grid.curves(values["nodes"], transfer, plasma) @ grid.subspace.T
 
     def exponential_terms(self, values: Values) -> np.ndarray:
         """Return the one term of each fit."""

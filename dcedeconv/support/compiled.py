@@ -62,4 +62,5 @@ def inlined(function: Callable) -> Callable:
 
     It needs neither an entry point for Python nor a cache of its own, so it compiles faster.
     """
-    return njit(**(NUMBA_OPTIONS | {"no_cpython_wrapper": True}))(function)
+    options: dict[str, Any] = NUMBA_OPTIONS | {"no_cpython_wrapper": True}
+    return njit(**options)(function)
