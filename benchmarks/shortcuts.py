@@ -83,7 +83,12 @@ def simd_exponential():
 def bit_pattern_exponential():
     logs = -20 * RNG.random((250, 1000), np.float32)
     scaled, out = np.float32(LOG_WEIGHT_SCALE) * logs, np.empty_like(logs)
-    return seconds(lambda: np.exp(logs, out=out)) / seconds(lambda: fast_exp(scaled, out))
+    top = np.zeros(logs.shape[1], np.float32)
+
+    def exact():
+        np.exp(np.subtract(logs, top, out=logs), out=out)
+
+    return seconds(exact) / seconds(lambda: fast_exp(scaled, top, out))
 
 
 def short_tasks_without_joblib():

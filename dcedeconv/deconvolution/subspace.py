@@ -32,16 +32,15 @@ def project_curves(
     """Return each curve's coordinates in the subspace, its squared norm about its mean, and that
     mean.
 
-    The subspace is orthogonal to a constant, so an error of the baseline has no effect. The results
-    are float64. Curves in float32 are projected in that type wherever it is exact enough.
+    The subspace is orthogonal to a constant, so an error of the baseline has no effect. Curves in
+    float32 are projected in that type wherever it is exact enough. If that holds for all of them,
+    the coordinates are float32 too.
     """
     frames = curves.shape[1]
-    directions = np.column_stack([subspace, np.full(frames, 1 / frames)]).astype(curves.dtype)
     with np.errstate(over="ignore", invalid="ignore"):
         total = squared_norms(curves).astype(float)
-        products = curves @ directions
-        coordinates = products[:, :-1].astype(float)
-        level = products[:, -1].astype(float)
+        coordinates = curves @ subspace.astype(curves.dtype)
+        level = (curves @ np.ones(frames, curves.dtype)).astype(float) / frames
         energy = total - frames * level**2
         if curves.dtype == np.float32:
             remainder = energy - squared_norms(coordinates)
@@ -54,6 +53,7 @@ def project_curves(
         centred = curves[inexact].astype(float, copy=False)
         level[inexact] = centred.mean(axis=1)
         centred -= level[inexact, None]
+        coordinates = coordinates.astype(float, copy=False)
         coordinates[inexact] = centred @ subspace
         energy[inexact] = squared_norms(centred)
     return coordinates, np.maximum(energy, 1e-200), level

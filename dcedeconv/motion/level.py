@@ -127,14 +127,12 @@ class Level:
     def __init__(
         self, frames: np.ndarray, spacing: np.ndarray, basis: np.ndarray, threads: ThreadPool
     ) -> None:
-        self.frames = prepare_linear(frames)
         self.spacing = spacing
         self.basis = basis
         self.threads = threads
         self.shape = frames.shape[1:]
-        self.edges = prepare_linear(
-            threads.map(lambda frame: measure_edge_strength(frame, spacing), frames)
-        )
+        edges = threads.map(lambda frame: measure_edge_strength(frame, spacing), frames)
+        self.frames, self.edges = threads.map(prepare_linear, [frames, edges])
 
     def smooth_part(self, amplitudes: np.ndarray) -> np.ndarray:
         """Return the part of time courses (frame, course) that enhancement could mimic."""
@@ -215,13 +213,15 @@ class Level:
             blur_images(np.trace(misfit.tensor()).reshape(self.shape), 2 * MISFIT_WINDOW_VOXELS)
             + 1e-20
         )
-        products = np.zeros((frames, frames))
-        for axis in range(3):
-            forces = misfit.residual * (misfit.basis @ (misfit.slopes[:, axis] * misfit.weight))
-            local = blur_images(
-                forces.reshape(frames, *self.shape), 2 * MISFIT_WINDOW_VOXELS
-            ) / np.sqrt(stiffness)
-            products += local.reshape(frames, -1) @ local.reshape(frames, -1).T
+
+        def multiply_forces(axis: int) -> np.ndarray:
+            forces = misfit.basis @ (misfit.slopes[:, axis] * misfit.weight)
+            forces *= misfit.residual
+            local = blur_images(forces.reshape(frames, *self.shape), 2 * MISFIT_WINDOW_VOXELS)
+            local /= np.sqrt(stiffness)
+            return local.reshape(frames, -1) @ local.reshape(frames, -1).T
+
+        products = np.sum(self.threads.map(multiply_forces, range(3)), axis=0, dtype=float)
         outside = np.eye(frames) - misfit.basis @ misfit.basis.T
         courses = np.linalg.eigh(outside @ products @ outside).eigenvectors[:, ::-1]
         return (np.sqrt(frames) * courses[:, :count]).astype(np.float32)

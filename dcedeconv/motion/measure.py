@@ -11,6 +11,7 @@ from numpy.fft import irfftn, rfftn
 from ..support.defaults import MIN_VOXELS_ACROSS
 from ..support.findings import Warn
 from ..support.grids import as_finite
+from ..support.parallel import SINGLE_THREAD, ThreadPool
 from .organs import measure_organ_motion
 from .target import build_enhancement_basis
 
@@ -45,6 +46,7 @@ def measure_motion(
     late: np.ndarray,
     spacing: np.ndarray,
     warn: Warn,
+    threads: ThreadPool = SINGLE_THREAD,
 ) -> Motion:
     """Measure the motion of `frames` (frame, z, y, x), and warn if it is large.
 
@@ -56,15 +58,17 @@ def measure_motion(
     thinned = frames[:, :: strides[0], :: strides[1], :: strides[2]]
     chosen = kept[:: -(-kept.size // MAX_COMPARED_FRAMES)]
     reference = kept[kept.size // 2]
-    offsets = measure_translations(thinned, chosen, reference) * strides
-    offsets -= np.median(offsets, axis=0)
-    distances = np.linalg.norm(offsets * spacing, axis=1)
-    worst = int(np.argmax(distances))
-    jitter_mm = measure_jitter(frames, late, spacing)
     followed = late if late.size >= MIN_LATE_FRAMES else kept
     followed = followed[:: -(-followed.size // MAX_COMPARED_FRAMES)]
     basis = build_enhancement_basis(times[kept], aif[kept], np.searchsorted(kept, followed))
-    organ_mm = measure_organ_motion(frames, followed, basis, spacing)
+    offsets, jitter_mm, organ_mm = threads.run(
+        lambda: measure_translations(thinned, chosen, reference) * strides,
+        lambda: measure_jitter(frames, late, spacing),
+        lambda: measure_organ_motion(frames, followed, basis, spacing),
+    )
+    offsets -= np.median(offsets, axis=0)
+    distances = np.linalg.norm(offsets * spacing, axis=1)
+    worst = int(np.argmax(distances))
     motion = Motion(float(distances[worst]), int(chosen[worst]), jitter_mm, organ_mm)
     advice = (
         "Motion distorts flow, most of all at the borders of organs and in small lesions. Give "
@@ -144,8 +148,11 @@ def measure_jitter(frames: np.ndarray, late: np.ndarray, spacing: np.ndarray) ->
     images = as_finite(plane[late[:MAX_COMPARED_FRAMES]])
     change = np.diff(images, 2, axis=0)
     change /= (scale := float(np.abs(change).max()) or 1)  # so that squares fit in float32
-    neighbours = sum(np.roll(change, side, axis) for side in (-1, 1) for axis in (1, 2)) / 4
-    flicker = np.mean(change * neighbours, axis=0, dtype=float) * scale**2 / 6
+    shared = np.zeros(change.shape[1:])  # The sum of the products with the four neighbours.
+    for axis in 0, 1:
+        with_previous = np.einsum("tyx,tyx->yx", change, np.roll(change, 1, 1 + axis))
+        shared += with_previous + np.roll(with_previous, -1, axis)
+    flicker = shared / (4 * len(change)) * scale**2 / 6
     gradients = np.gradient(images.mean(axis=0, dtype=float), *np.delete(spacing, thin))
     steepness = gradients[0] ** 2 + gradients[1] ** 2
     edges = steepness > np.quantile(steepness, 0.9)

@@ -1,6 +1,7 @@
 """Small operations on curves that several layers need."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,10 +11,13 @@ NORMAL_MAD = 0.6745  # The median of |x| for a standard normal x.
 SAMPLE_SIZE = 1_000_000  # The number of values (voxels times frames) in a sample of a scan.
 
 
+@lru_cache(maxsize=1)
 def sample_voxels(frames: int, voxels: int) -> np.ndarray:
     """Choose ascending indices of voxels from all over a scan. The choice is always the same."""
     count = min(voxels, SAMPLE_SIZE // frames)
-    return np.sort(np.random.default_rng(0).choice(voxels, count, replace=False))
+    chosen = np.sort(np.random.default_rng(0).choice(voxels, count, replace=False))
+    chosen.flags.writeable = False  # All callers share it.
+    return chosen
 
 
 def estimate_noise(curves: np.ndarray) -> np.ndarray:

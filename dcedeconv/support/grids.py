@@ -21,7 +21,7 @@ class AxisFilter:
 
     def __init__(self, weights: np.ndarray) -> None:
         self.size = len(weights)
-        self.is_identity = np.array_equal(weights, np.eye(weights.shape[1]))
+        self.is_identity = np.array_equal(weights, np.eye(weights.shape[1], dtype=bool))
         self._bands = []
         for first in range(0, self.size, ROWS_PER_BAND):
             rows = slice(first, first + ROWS_PER_BAND)
@@ -30,14 +30,14 @@ class AxisFilter:
             self._bands.append((rows, columns, weights[rows, columns].astype(np.float32)))
 
     def apply_to_columns(self, matrices: np.ndarray, out: np.ndarray) -> None:
-        """Fill `out` (matrix, new, column) from `matrices` (matrix, old, column)."""
+        """Fill `out` (..., new, column) from `matrices` (..., old, column)."""
         for rows, columns, band in self._bands:
-            np.matmul(band, matrices[:, columns], out=out[:, rows])
+            np.matmul(band, matrices[..., columns, :], out=out[..., rows, :])
 
-    def apply_to_rows(self, matrix: np.ndarray, out: np.ndarray) -> None:
-        """Fill `out` (row, new) from `matrix` (row, old)."""
+    def apply_to_rows(self, matrices: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out` (..., row, new) from `matrices` (..., row, old)."""
         for rows, columns, band in self._bands:
-            np.matmul(matrix[:, columns], band.T, out=out[:, rows])
+            np.matmul(matrices[..., columns], band.T.copy(), out=out[..., rows])
 
 
 def filter_axes(
@@ -45,22 +45,21 @@ def filter_axes(
 ) -> np.ndarray:
     """Apply one filter along each of z, y and x, and return float32.
 
-    The result is written into `out` if that is given. It must be contiguous.
+    The result is written into `out` if that is given. Each matrix product covers only one plane,
+    because small products stay in the processor's cache.
     """
     along_z, along_y, along_x = filters
-    depth, height, width = images.shape[-3:]
+    *leading, depth, _, width = images.shape
     if out is None:
-        out = np.empty((*images.shape[:-3], along_z.size, along_y.size, along_x.size), np.float32)
-    planes = images.astype(np.float32, copy=False).reshape(-1, height, width)
-    after_y = np.empty((len(planes), along_y.size, width), np.float32)
-    along_y.apply_to_columns(planes, after_y)
-    plane_size = along_y.size * along_x.size
-    after_x = out if along_z.is_identity else np.empty((len(planes), plane_size), np.float32)
-    along_x.apply_to_rows(after_y.reshape(-1, width), after_x.reshape(-1, along_x.size))
-    if not along_z.is_identity:
-        along_z.apply_to_columns(
-            after_x.reshape(-1, depth, plane_size), out.reshape(-1, along_z.size, plane_size)
-        )
+        out = np.empty((*leading, along_z.size, along_y.size, along_x.size), np.float32)
+    after_y = np.empty((*leading, depth, along_y.size, width), np.float32)
+    along_y.apply_to_columns(np.ascontiguousarray(images, np.float32), after_y)
+    if along_z.is_identity:
+        along_x.apply_to_rows(after_y, out)
+    else:
+        after_x = np.empty((*leading, depth, along_y.size, along_x.size), np.float32)
+        along_x.apply_to_rows(after_y, after_x)
+        along_z.apply_to_columns(after_x.swapaxes(-3, -2), out.swapaxes(-3, -2))
     return out
 
 

@@ -21,6 +21,7 @@ STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 MAX_FRAMES = 10_000
 MAX_VOXELS_PER_FRAME = 2**28  # This is 1024 x 1024 x 256.
 MAX_TABLE_BYTES = 50 * 2**20
+GZIP_BUFFER_BYTES = 2**22
 
 
 def usable_cores() -> int:
@@ -67,7 +68,10 @@ def prepare_process() -> None:
         os.environ[f"{library}_NUM_THREADS"] = "1"  # the cores go to blocks of voxels instead
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     gc.set_threshold(100_000)  # the default spends a tenth of the start-up in vain collections
-    sys.setswitchinterval(0.0005)  # the reading thread needs the interpreter often and briefly
+    sys.setswitchinterval(0.0005)  # The reading thread needs the interpreter often and briefly.
+    from isal import igzip
+
+    igzip.READ_BUFFER_SIZE = GZIP_BUFFER_BYTES  # A larger buffer makes that rarer.
     with suppress(OSError, AttributeError, TypeError):
         # With a heap for each thread, glibc would hold a fifth more memory than the run needs.
         ctypes.CDLL(None).mallopt(GLIBC_ARENA_MAX, 1)

@@ -55,6 +55,10 @@ class ThreadPool:
             with closing(pool(map(delayed(task), items))) as results:
                 return list(self.with_progress(results, title, len(items)))
 
+    def run(self, *tasks: Callable[[], Any]) -> list[Any]:
+        """Run different short tasks side by side, and return their results in order."""
+        return self._map_short_tasks(lambda task: task(), tasks)
+
     def _map_short_tasks(self, task: Callable[[Any], T], items: Collection[Any]) -> list[T]:
         """Run tasks that take milliseconds, of which registration has thousands.
 

@@ -107,5 +107,6 @@ def test_products_evaluate_quadratic_forms(seed, rank):
 
 def test_quick_exp_is_within_its_stated_error():
     x = np.linspace(-29, 0, 5000)
-    found = fast_exp(np.float32(LOG_WEIGHT_SCALE * x), out=np.empty(x.shape, np.float32))
+    top = np.full(x.shape[-1], -7 * LOG_WEIGHT_SCALE, np.float32)
+    found = fast_exp(np.float32(LOG_WEIGHT_SCALE * (x - 7)), top, out=np.empty(x.shape, np.float32))
     np.testing.assert_allclose(found, np.exp(x), rtol=0.062)

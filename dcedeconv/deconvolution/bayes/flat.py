@@ -23,5 +23,5 @@ class FlatTest:
 
     def __call__(self, coordinates: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Mark the curves in which no template stands out from noise of this `variance`."""
-        largest_overlap = (self._templates @ coordinates.astype(np.float32).T).max(axis=0)
+        largest_overlap = (self._templates @ coordinates.T).max(axis=0)
         return largest_overlap < MAX_OVERLAP_SDS * np.sqrt(np.maximum(variance, 0))

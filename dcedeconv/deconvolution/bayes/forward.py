@@ -128,7 +128,7 @@ class ForwardModel:
         weights.
         """
         left, fraction = self._locate(delay)
-        later = weights * fraction[:, None]
+        later = weights * fraction[:, None].astype(weights.dtype)
         both = np.concatenate([weights - later, later], axis=1, dtype=np.float32)
         pairs = self._pairs.reshape(-1, *self._pairs.shape[2:])
         return multiply_each(pairs, scale * self._pairs.shape[1] + left, both)

@@ -29,6 +29,7 @@ from .tail import TailFit, count_early_frames
 from .terms import MAX_CHANGE_VARIANCES, MAX_RELATIVE_CHANGE, TermReduction
 
 MIN_OCTAVE = 2  # A fainter curve is treated as having this octave.
+FAINT_OCTAVE = 3  # Up to this octave, a curve shows its delay only to within several seconds.
 NOISY_OCTAVE = 5  # Up to this octave, few shapes and wide cells of delay suffice.
 COARSE_OCTAVE = 7  # Up to this octave, a single search in float32 loses nothing.
 MAX_OCTAVE = 11
@@ -39,6 +40,7 @@ NOISE_ERROR_FACTOR = 2.2
 
 # The widths of the cells of delay. They shrink for an AIF that rises faster than usual.
 USUAL_RISE_S = 4.0
+FAINT_CELL_S = 4.0
 NOISY_CELL_S = 2.0
 USUAL_CELL_S = 1.5
 FINE_CELL_S = 0.5
@@ -231,7 +233,8 @@ class BayesLaguerre(Model):
         """
         low, high = self.delay_range
         if centre is None:
-            width = (NOISY_CELL_S if octave <= NOISY_OCTAVE else USUAL_CELL_S) * self._cell_factor
+            tier = np.searchsorted([FAINT_OCTAVE, NOISY_OCTAVE], octave)
+            width = (FAINT_CELL_S, NOISY_CELL_S, USUAL_CELL_S)[tier] * self._cell_factor
             far = FAR_CELL_FACTOR * width
             near = (np.arange(-2, np.ceil(USUAL_DELAYS_S[1] / width) + 1) + 0.5) * width
             before = np.arange(near[0], low, -far)
@@ -304,7 +307,8 @@ class BayesLaguerre(Model):
         pilot = np.maximum(pilot, np.maximum(size / 4.0**self._max_octave, 1e-12 * energy))
         size = np.maximum(size, pilot * 4.0**MIN_OCTAVE)
         octaves = np.round(np.log2(size / pilot) / 2).astype(int)
-        posterior = Posterior.blank(len(coordinates), prior.SLOW_TERM_COUNT + self.max_terms)
+        terms = prior.SLOW_TERM_COUNT + self.max_terms
+        posterior = Posterior.blank(len(coordinates), terms, coordinates.dtype)
         # These floors on the noise blur what is too sharp for the cells, or for the AIF.
         fine_floor = np.maximum(size / 4.0 ** (self._max_octave + 0.5), 1e-12 * energy)
         coarse_floor = np.maximum(energy / 4.0 ** (COARSE_OCTAVE + 0.5), fine_floor)
@@ -416,17 +420,16 @@ class BayesLaguerre(Model):
         weights = np.empty_like(posterior.weights)
         count = len(allowance)
         m = np.empty(count, int)
-        rises = np.empty(count, bool)
+        f = np.empty((RISE_TEST_TIMES_S.size, count), weights.dtype)
         for index, rows in group_rows(posterior.labels[:, 0]):
             full = posterior.weights.take(rows, axis=0)
             weights[rows], m[rows] = self._shortenings[index](full, allowance[rows])
-            f = self._starts[index].T @ full.T
-            lowest = f[0]
-            rise = np.zeros(rows.size)
-            for later in f[1:]:
-                lowest, rise = np.minimum(lowest, later), np.maximum(rise, later - lowest)
-            rises[rows] = rise > MAX_RISE * f[0]
-        return weights, m, rises
+            f[:, rows] = self._starts[index].T.astype(f.dtype) @ full.T
+        lowest = f[0]
+        rise = np.zeros_like(lowest)
+        for later in f[1:]:
+            lowest, rise = np.minimum(lowest, later), np.maximum(rise, later - lowest)
+        return weights, m, rise > MAX_RISE * f[0]
 
     def _status(
         self, posterior: Posterior, area: np.ndarray, rises: np.ndarray, washout: np.ndarray

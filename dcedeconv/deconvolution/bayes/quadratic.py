@@ -6,19 +6,21 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 LOG_WEIGHT_SCALE = 2**23 / math.log(2)  # `fast_exp` expects logarithms that are multiplied by this.
+MIN_LOG_WEIGHT = -30  # Products of smaller weights could be subnormal numbers, which are slow.
+BITS_OF_ONE = int(np.float32(1).view(np.int32))
 
 
-def fast_exp(x: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Approximate exp(x / LOG_WEIGHT_SCALE) within 6 %, for x <= 0, in the float32 array `out`.
+def fast_exp(x: np.ndarray, top: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Approximate exp((x - top) / LOG_WEIGHT_SCALE) within 6 %, in the float32 array `out`.
 
+    `top` has one value for each column of `x`, and no element may exceed it. `x` is overwritten.
     The bits of a float32, read as an integer, are a piecewise linear logarithm of its value. As
     weights in an average, the results serve as well as exact ones; benchmarks/shortcuts.py measures
-    the time that is saved. `x` is overwritten. Very small results, which are slow, are avoided.
+    the time that is saved.
     """
-    np.maximum(x, np.full(x.shape[-1], -30 * LOG_WEIGHT_SCALE, x.dtype), out=x)
-    bits = out.view(np.int32)
-    np.copyto(bits, x, casting="unsafe")
-    bits += np.float32(1).view(np.int32)
+    np.maximum(x, top + MIN_LOG_WEIGHT * LOG_WEIGHT_SCALE, out=x)
+    x += BITS_OF_ONE - top
+    np.copyto(out.view(np.int32), x, casting="unsafe")
     return out
 
 

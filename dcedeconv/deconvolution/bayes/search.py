@@ -61,10 +61,11 @@ class Posterior:
     weights: np.ndarray  # of the normalised basis functions
 
     @classmethod
-    def blank(cls, count: int, terms: int) -> "Posterior":
-        """Make a posterior of zeros, for `count` curves."""
+    def blank(cls, count: int, terms: int, dtype: DTypeLike) -> "Posterior":
+        """Make a posterior of zeros for `count` curves, whose weights have this type."""
         flow, flow_sd, delay, null = np.zeros((4, count))
-        return cls(flow, flow_sd, delay, null, np.zeros((count, 2), int), np.zeros((count, terms)))
+        labels = np.zeros((count, 2), int)
+        return cls(flow, flow_sd, delay, null, labels, np.zeros((count, terms), dtype))
 
     def put(self, rows: np.ndarray, part: "Posterior") -> None:
         """Copy the posterior of some curves into these rows."""
@@ -199,9 +200,10 @@ class Search:
         With `dof` 0, `variance` is each curve's noise variance. Otherwise it is a lower bound,
         and the best candidate's residual over `dof` gives the variance.
         """
-        exact = coordinates @ self.directions / length[:, None]
+        exact = coordinates @ self.directions.astype(coordinates.dtype)
+        exact *= (1 / length[:, None]).astype(exact.dtype)
         outside = (energy / length**2 - squared_norms(exact)).astype(self.dtype)
-        y = exact.astype(self.dtype)
+        y = exact.astype(self.dtype, copy=False)
         noise = (variance / length**2).astype(self.dtype)
         size = max(SWEEP_BYTES // self._log_prior.nbytes, 16)
         parts = [slice(start, start + size) for start in range(0, len(y), size)]
@@ -222,9 +224,10 @@ class Search:
         sd = np.sqrt(v + (mu - flow) ** 2 + (RELATIVE_MODEL_ERROR**2 + null) * mu**2)
 
         # Step 6: one f, given that flow and delay.
-        given = np.column_stack([y, flow, flow * (mixture.delay - self.delays[cell])])
+        offset = (mixture.delay - self.delays[cell]).astype(self.dtype)
+        given = np.column_stack([y, flow, flow * offset])
         candidate = cell * len(self.shapes) + mixture.shape
-        weights = multiply_each(self._completion, candidate, given.astype(self.dtype))
+        weights = multiply_each(self._completion, candidate, given)
         present = length * (1 - null)
         return Posterior(
             flow * present,
@@ -232,7 +235,7 @@ class Search:
             mixture.delay,
             null,
             self._labels.take(mixture.shape, axis=0),
-            weights * present[:, None],
+            weights * present[:, None].astype(coordinates.dtype),
         )
 
     def _sweep(
@@ -255,8 +258,7 @@ class Search:
         rising *= RISING_LOG_PENALTY * LOG_WEIGHT_SCALE
         score -= rising
         top = score.max(axis=0)
-        score -= top
-        weight = fast_exp(score, out=rising).astype(self.dtype, copy=False)
+        weight = fast_exp(score, top, out=rising).astype(self.dtype, copy=False)
 
         sums = self._averaged @ weight
         total = sums[0]

@@ -42,9 +42,10 @@ class TermReduction:
 
         `allowance` is the allowed squared change.
         """
-        amounts = weights[:, self._first :] @ self._amounts
-        count = amounts.shape[1]
-        needed = amounts**2 @ np.tri(count) > allowance[:, None]  # by what it and later ones add
-        shorter = weights - (amounts * ~needed) @ self._changes
-        shorter[:, self._first :] *= needed
-        return shorter, 1 + (needed @ np.ones(count)).astype(int)
+        dtype = weights.dtype
+        amounts = self._amounts.T.astype(dtype) @ weights[:, self._first :].T  # (change, curve)
+        with_later_ones = np.tri(len(amounts), dtype=dtype).T @ amounts**2
+        needed = with_later_ones > allowance.astype(dtype)
+        shorter = weights - (amounts * ~needed).T @ self._changes.astype(dtype)
+        shorter[:, self._first :] *= needed.T
+        return shorter, 1 + needed.sum(axis=0)

@@ -39,7 +39,8 @@ def measure_scan_motion(state: RunState, prepared: PreparedAif, warn: Warn) -> M
     kept = prepared.kept
     late = kept[times[kept] > times[prepared.peak] + FIRST_PASS_S]
     frames = state.signal.stored.reshape(-1, *state.grid.zyx)
-    return measure_motion(frames, times, prepared.aif, kept, late, state.grid.zyx_spacing, warn)
+    spacing = state.grid.zyx_spacing
+    return measure_motion(frames, times, prepared.aif, kept, late, spacing, warn, state.threads)
 
 
 def check_motion(state: RunState) -> None:
@@ -80,8 +81,9 @@ def register_frames(state: RunState) -> None:
         read_finite, grid.zyx, grid.zyx_spacing, times, state.artery.curve, kept, state.threads
     )
     resampler = Resampler(movement, grid.zyx, reference)
-    displacement = resampler.displacement(kept)
-    profile, profile_voxels = extract_profile(resampler, displacement, signal, prepared)
+    (profile, profile_voxels), displacement = state.threads.run(
+        lambda: extract_profile(resampler, signal, prepared), lambda: resampler.displacement(kept)
+    )
     frames_outside = np.zeros(grid.zyx, np.uint16)
     remaining = state.motion
     if movement.applied:
@@ -164,12 +166,12 @@ def find_mobile_edge(
 
 
 def extract_profile(
-    resampler: "Resampler", displacement: np.ndarray, signal: Signal, prepared: PreparedAif
+    resampler: "Resampler", signal: Signal, prepared: PreparedAif
 ) -> tuple[MotionProfile, np.ndarray]:
     """Return the report's motion profile before the correction, and the flat
     indices of its line.
     """
-    shape = displacement.shape
+    shape = resampler.shape
     times = prepared.times
     spacing = resampler.movement.extent / shape
     late_image = as_finite(signal.frame((prepared.peak + times.size) // 2).reshape(shape))
