@@ -11,7 +11,7 @@ from scipy import ndimage
 import dcedeconv
 from dcedeconv.phantom import simulate
 
-from .anatomies import breaths, chest, sway, tumour, volumes
+from .anatomies import breaths, chest, diaphragm, motion_left, sway, tumour, volumes
 from .common import ABSENT, REFERENCE, print_table, verdict
 
 LIVER = 3
@@ -106,6 +106,25 @@ def other_anatomies() -> dict[str, bool]:
     return targets
 
 
+def deep_breaths() -> dict[str, bool]:
+    """Each row is the worst of three patients."""
+    rows, targets = [], {}
+    for size, frames, step, depth in (256, 50, 3, 30), (256, 50, 3, 45), (384, 20, 6.5, 45):
+        left, least = [], []
+        for seed in range(3):
+            scene, scan, moves = diaphragm(size, frames, step, depth, seed)
+            found = dcedeconv.register(scan, scene.times, scene.aif, spacing=scene.spacing)
+            left.append(motion_left(found, scene.masks["dome"], moves))
+            least.append(volumes(found, scene.spacing, frames)[0])
+        label = f"Coronal, {frames} frames, breaths of {depth} mm"
+        rows.append([label, f"{max(left):.0%}", f"{min(least):.2f}"])
+        targets[f"{label}: at most an eighth is left, and no fold"] = (
+            max(left) <= 1 / 8 and min(least) > 0.3
+        )
+    print_table(["Simulated scan", "Diaphragm's motion left", "Smallest volume"], rows)
+    return targets
+
+
 def real() -> None:
     """Jitter is the SD of the second differences of a region's mean curve, after the first pass."""
     image = nib.load(REFERENCE / "abdomen" / "dce.nii.gz")
@@ -131,7 +150,7 @@ METHODS = {"dcedeconv": ours} | ({"mdreg": theirs} if "--mdreg" in sys.argv else
 
 
 def main() -> int:
-    targets = simulated() | other_anatomies()
+    targets = simulated() | other_anatomies() | deep_breaths()
     if (REFERENCE / "abdomen").is_dir():
         real()
     else:

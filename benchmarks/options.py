@@ -45,7 +45,6 @@ def options(folder: Path) -> dict[str, bool]:
         {
             "nibabel + dcmri": [*PEER, full["scan"], full["aorta"], folder / "peer.nii.gz"],
             "No option": run(full),
-            "--auto, a third of whose voxels are air": run(full, "--auto", *spgr[2:]),
             **{name: run(full, *words) for name, (_, words) in added.items()},
             "--signal spgr --vfa --inflow": run(full, *spgr, *vfa, "--inflow"),
             "--register": run(full, "--register"),

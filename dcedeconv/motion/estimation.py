@@ -10,13 +10,15 @@ import numpy as np
 
 from ..support.grids import Shape
 from ..support.parallel import ThreadPool
-from .deformation import Deformation, estimate_deformation, plan_pyramid
+from .deformation import Deformation, estimate_coarse_amplitudes, estimate_deformation, plan_pyramid
 from .frames import FrameReader, read_coarse_frames, warp_image
 from .target import add_early_curves, build_enhancement_basis
 from .translation import Translation, estimate_translations
 from .volume import limit_volume_change
 
 MAX_FITTED_FRAMES = 96  # These frames determine the motion. The others are located against them.
+# Translations are needless if a deformation explains all but this fraction of their variance.
+MAX_INDEPENDENT_FRACTION = 0.2
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,23 @@ def translate_frames(
     threads.map(lambda k: np.copyto(images[k], warp_image(images[k], steps[k])), range(len(images)))
 
 
+def follows_deformation(
+    shifts: np.ndarray,
+    shifted: np.ndarray,
+    extent: np.ndarray,
+    basis: np.ndarray,
+    threads: ThreadPool,
+) -> bool:
+    """Tell whether the translations go in step with a deformation that remains after them.
+
+    Then they are only the average of that deformation, as in deep breathing. They would move the
+    spine and the body wall, which the fields would have to move back.
+    """
+    amplitudes = estimate_coarse_amplitudes(shifted, extent, basis, threads)
+    unexplained = shifts - amplitudes @ np.linalg.lstsq(amplitudes, shifts)[0]
+    return bool(np.sum(unexplained**2) < MAX_INDEPENDENT_FRACTION * np.sum(shifts**2))
+
+
 def estimate_movement(
     read: FrameReader,
     shape: Shape,
@@ -88,11 +107,20 @@ def estimate_movement(
     shifts, translation, translation_reason = estimate_translations(
         frames, extent, tissue_basis, threads
     )
+    shifted = frames
     if translation:
-        translate_frames(frames, shifts, extent, threads)
-    basis = add_early_curves(tissue_basis, frames, *bolus)
-    deformation, deformation_reason = estimate_deformation(frames, extent, basis, threads)
-    del frames
+        shifted = frames.copy()
+        translate_frames(shifted, shifts, extent, threads)
+    basis = add_early_curves(tissue_basis, shifted, *bolus)
+    deformation = None
+    if translation and follows_deformation(shifts, shifted, extent, basis, threads):
+        deformation, deformation_reason = estimate_deformation(frames, extent, basis, threads)
+    if deformation:
+        shifts, translation = np.zeros_like(shifts), None
+        translation_reason = "the non-rigid registration describes the same motion"
+    else:
+        deformation, deformation_reason = estimate_deformation(shifted, extent, basis, threads)
+    del frames, shifted
 
     fields = deformation.fields if deformation else np.zeros((0, 3, *grid), np.float32)
     amplitudes = np.zeros((times.size, len(fields) + 3), np.float32)

@@ -6,7 +6,7 @@ are therefore written in LLVM's intermediate representation, which LLVM translat
 processor. benchmarks/shortcuts.py measures what they gain over plain numba.
 
 A value of type `Lanes` supports +, -, * and /, also with a plain number on either side. A
-comparison with <, <=, > or == gives a *lane mask*: an integer with one bit for each lane.
+comparison with <, <= or > gives a *lane mask*: an integer with one bit for each lane.
 `load` and `store` check no bounds, so their arrays need padding.
 """
 
@@ -237,10 +237,8 @@ define_arithmetic("fdiv", operator.truediv, operator.itruediv)
 define_comparison("<", operator.lt)
 define_comparison("<=", operator.le)
 define_comparison(">", operator.gt)
-define_comparison("==", operator.eq)
 define_function("minnum", min, 2)
 define_function("maxnum", max, 2)
 define_function("fabs", abs, 1)
-define_function("floor", math.floor, 1)
 define_function("sqrt", math.sqrt, 1)
 define_operation(math.exp, emit_exponential, operands=1)

@@ -12,6 +12,7 @@ from dcedeconv.deconvolution.basis import (
     laguerre,
     laguerre_integrals,
 )
+from dcedeconv.deconvolution.bayes.forward import multiply_each
 from dcedeconv.deconvolution.bayes.quadratic import (
     LOG_WEIGHT_SCALE,
     as_pair_weights,
@@ -21,6 +22,7 @@ from dcedeconv.deconvolution.bayes.quadratic import (
 )
 from dcedeconv.deconvolution.convolution import Convolution, interpolate_aif
 from dcedeconv.deconvolution.spline import evaluate_spline
+from dcedeconv.deconvolution.subspace import project_curves
 
 from ..helpers import blood, tissue
 
@@ -110,3 +112,26 @@ def test_quick_exp_is_within_its_stated_error():
     top = np.full(x.shape[-1], -7 * LOG_WEIGHT_SCALE, np.float32)
     found = fast_exp(np.float32(LOG_WEIGHT_SCALE * (x - 7)), top, out=np.empty(x.shape, np.float32))
     np.testing.assert_allclose(found, np.exp(x), rtol=0.062)
+
+
+@given(st.integers(0, 1000), st.integers(0, 200), st.integers(1, 300))
+def test_each_row_is_multiplied_by_its_own_matrix(seed, count, choices):
+    rng = np.random.default_rng(seed)
+    matrices, rows = rng.normal(size=(choices, 4, 3)), rng.normal(size=(count, 4))
+    index = rng.integers(choices, size=count)
+    expected = np.einsum("ni,nij->nj", rows, matrices[index])
+    np.testing.assert_allclose(multiply_each(matrices, index, rows), expected, atol=1e-12)
+
+
+@given(st.integers(0, 1000), st.integers(-25, 25), st.sampled_from([0, 3, 1e4]), st.integers(-5, 0))
+def test_float32_loses_no_residual_at_any_size_level_or_noise(seed, exponent, level, log_noise):
+    rng = np.random.default_rng(seed)
+    subspace = np.linalg.qr(np.c_[np.ones(60), rng.normal(size=(60, 8))]).Q[:, 1:]
+    clean = rng.normal(size=(20, 8)) @ subspace.T + level
+    curves = np.float32(10.0**exponent * rng.normal(clean, 10.0**log_noise))
+    coordinates, energy, mean = project_curves(curves, subspace)
+    exact = curves.astype(float)
+    expected = np.linalg.lstsq(np.c_[np.ones(60), subspace], exact.T)[1]
+    found = energy - np.sum(coordinates.astype(float) ** 2, axis=1)
+    np.testing.assert_allclose(found, expected, rtol=0.02)
+    np.testing.assert_allclose(mean, exact.mean(axis=1), atol=1e-5 * np.abs(exact).max())

@@ -7,9 +7,18 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import dcedeconv
-from benchmarks.anatomies import blobs, breaths, chest, sway, tumour, volumes
+from benchmarks.anatomies import (
+    blobs,
+    breaths,
+    chest,
+    diaphragm,
+    motion_left,
+    sway,
+    tumour,
+    volumes,
+)
 from dcedeconv import InputError, register
-from dcedeconv.motion.volume import limit_volume_change
+from dcedeconv.motion.volume import estimate_mobility, limit_volume_change
 
 from ..helpers import image, load
 
@@ -86,6 +95,41 @@ def test_a_breathing_chest_is_corrected_and_keeps_its_volume(reference):
     )
     least, most = volumes(found, scene.spacing, 40)
     assert 0.45 < least < most < 2
+
+
+def test_a_deep_breath_is_corrected_by_fields_alone_and_folds_nothing():
+    scene, scan, moves = diaphragm(128, 30, 3, 35)
+    found = registered(scene, scan)
+    assert found.applied == ["fields"]
+    assert motion_left(found, scene.masks["dome"], moves) < 1 / 8
+    least, most = volumes(found, scene.spacing, 30)
+    assert 0.45 < least < most < 2
+
+
+def test_a_steep_fall_is_spread_into_the_dark_side_and_nowhere_else():
+    """The tissue moves by 15 mm, and the lung 20 mm from it does not move at all."""
+    position = np.broadcast_to(np.arange(120)[:, None], (1, 120, 30))
+    field = np.zeros((1, 3, *position.shape), np.float32)
+    field[0, 1] = np.interp(position, [69, 77], [15, 0])
+    amplitudes, spacing = np.array([[1.0], [0], [-0.4], [-0.6]]), np.full(3, 2.5)
+    mobility = estimate_mobility(np.float32([0.1 + (position < 70)] * 4), amplitudes)
+    evenly, by_brightness = (
+        limit_volume_change(field, amplitudes, spacing, mobility=each)[0, 1, 0]
+        for each in (None, mobility)
+    )
+    assert np.gradient(by_brightness, 2.5, axis=0).min() > -0.55
+    assert np.mean(15 - by_brightness[69]) < 0.6 * np.mean(15 - evenly[69])
+    np.testing.assert_allclose(by_brightness[:50], 15, rtol=0.01)
+
+
+def test_the_air_around_the_body_does_not_change_the_correction():
+    scene = chest(64, 40)
+    moves, free = breaths(scene, 12)
+    scan = scene.acquired(4, moves, free)
+    in_air = np.pad(scan, [(30, 10), (0, 24), (0, 0), (0, 0)])
+    found = registered(scene, in_air)
+    heart = np.pad(scene.masks["artery"], [(30, 10), (0, 24), (0, 0)])
+    assert motion_left(found, heart, moves) < 0.2
 
 
 def test_the_command_equals_the_function_and_says_what_it_did(case):

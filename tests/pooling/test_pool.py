@@ -4,6 +4,7 @@ import pytest
 from dcedeconv import BayesLaguerre, Status, pool
 from dcedeconv.deconvolution import model
 from dcedeconv.deconvolution.methods import METHODS
+from dcedeconv.pooling.neighbours import choose_offsets
 
 from ..helpers import ARRIVAL, SIGNAL, TIMES, TISSUE, blood, tissue
 
@@ -34,6 +35,15 @@ def test_a_sharp_edge_survives(flow, mtt):
     for edge, inside, truth in (11, 2, 60), (12, 21, flow):
         assert fit.beta[edge].mean() == pytest.approx(truth, rel=0.1, abs=0.5)
         assert fit.mtt[edge].mean() == pytest.approx(fit.mtt[inside].mean(), rel=0.1) or not truth
+
+
+@pytest.mark.parametrize("shape", [(3, 7, 37), (1, 20, 5), (9, 2, 16)])
+def test_equal_curves_count_exactly_the_neighbours_inside_the_image(shape):
+    offsets = choose_offsets(shape, np.array(SPACING, float))
+    places = np.indices(shape).transpose(1, 2, 3, 0)[..., None, :] + offsets
+    expected = 1 + np.all((places >= 0) & (places < shape), axis=-1).sum(axis=-1)
+    equal = np.broadcast_to(tissue(TIMES - ARRIVAL, 60, 30), (*shape, TIMES.size))
+    np.testing.assert_allclose(pool(MODEL, equal, spacing=SPACING).pooled, expected, rtol=1e-4)
 
 
 def test_a_lesion_of_one_voxel_keeps_its_flow():
