@@ -40,7 +40,6 @@ SLOPE_ALLOWANCE = 0.1  # The slope of that regression may be lower than the corr
 MAX_LOCAL_WORSENING = 0.03  # Where a step raises the local misfit by this fraction, it is undone.
 FIRST_FIELD_ITERATIONS = 8
 ITERATIONS = 4
-LAST_ITERATIONS = 3  # On the finest grid, which costs most and changes the fields least.
 MAX_JUDGED_VOXELS = 50_000
 JUDGED_BLUR_MM = 3.5  # On sharper frames, aligning the noise would count as an improvement.
 MIN_SIMILARITY_GAIN = 0.005  # The edge similarity of consecutive frames must rise by this fraction.
@@ -204,8 +203,6 @@ def fit_coarse_to_fine(levels: list[Level], threads: ThreadPool) -> tuple[np.nda
             fields, amplitudes = refine_fields(level, fields, amplitudes, ITERATIONS // 2)
         free_fields = min(max_fields - len(fields), 2 if len(fields) else 1)
         rounds = ITERATIONS if len(fields) else FIRST_FIELD_ITERATIONS
-        if is_last and len(fields):
-            rounds = LAST_ITERATIONS
         if free_fields and not is_last:
             fields, amplitudes = add_fields(level, fields, amplitudes, free_fields)
         if len(fields):
@@ -247,7 +244,7 @@ def refine_fields(
     level: Level, fields: np.ndarray, amplitudes: np.ndarray, rounds: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Improve the fields and the amplitudes in turn, for this many rounds."""
-    for remaining in reversed(range(rounds)):
+    for _ in range(rounds):
         fields, amplitudes = whiten_amplitudes(level, fields, amplitudes)
         before = level.misfit(fields, amplitudes)
         better = level.step_fields(before, fields, amplitudes)
@@ -260,8 +257,7 @@ def refine_fields(
         )
         fields = better + np.minimum(2 * blur_images(worse, 1), 1) * (fields - better)
         del before, after
-        if remaining % 2 == 0:  # The slow motion changes little, so every second round suffices.
-            amplitudes += estimate_drift_steps(level, fields, amplitudes)
+        amplitudes += estimate_drift_steps(level, fields, amplitudes)
     return fields, amplitudes
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support.grids import blur_images, gradient
-from ..support.lanes import LANE_COUNT
+from ..support.lanes import LANE_COUNT, allocate_aligned
 from ..support.parallel import ThreadPool
 from .edge_similarity import measure_gradients
 from .interpolation import prepare_linear
@@ -156,7 +156,7 @@ class Level:
 
         def explain(part: slice) -> None:
             warp.fill(source, amplitudes, part, residual, unknown)
-            change = np.empty((len(images) + 3, LANE_COUNT), np.float32)
+            change = allocate_aligned((len(images) + 3, LANE_COUNT))
             voxels = part.start, part.stop
             subtract_target(
                 basis, residual, unknown.view(np.int8), voxels, change, images, variance

@@ -12,6 +12,7 @@ from ..support.compiled import compiled, inlined
 from ..support.lanes import (
     ALL_LANES,
     LANE_COUNT,
+    allocate_aligned,
     broadcast,
     first_lane,
     lanes_equal_to,
@@ -34,7 +35,7 @@ class Warp:
         self.size = math.prod(self.shape)
         self._padded_size = round_up_to_lanes(self.size)
         # The voxels' own positions follow the fields.
-        table = np.empty((len(fields) + 1, 3, self._padded_size), np.float32)
+        table = allocate_aligned((len(fields) + 1, 3, self._padded_size))
         table[..., self.size :] = 0
         images = table[..., : self.size].reshape(-1, 3, *self.shape)
         images[:-1] = fields
@@ -57,7 +58,7 @@ class Warp:
     def allocate(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the two arrays (image, voxel) that `fill` writes to. Their rows have padding."""
         shape = count, self._padded_size
-        return np.empty(shape, np.float32), np.empty(shape, bool)
+        return allocate_aligned(shape), np.empty(shape, bool)
 
     def fill(
         self,
@@ -78,7 +79,7 @@ class Warp:
             (voxels.start, round_up_to_lanes(voxels.stop)),
             moved,
             outside,
-            np.empty((3, TILE_VOXELS), np.float32),
+            allocate_aligned((3, TILE_VOXELS)),
             np.empty(TILE_VOXELS, np.int32),
         )
 

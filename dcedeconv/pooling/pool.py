@@ -14,6 +14,7 @@ from ..enhancement.screening import screen_curves
 from ..errors import InputError
 from ..support.arguments import as_floats, as_spacing, make_thread_pool
 from ..support.arrays import as_slice, squared_norms
+from ..support.lanes import allocate_aligned
 from ..support.parallel import ThreadPool, serial_blas
 from .neighbours import (
     COMPONENT_COUNT,
@@ -56,9 +57,8 @@ class SpatialAverage:
         self._offsets = choose_offsets(shape, spacing)
         count = int(np.prod(shape))
         self._frames = model.times.size
-        self._codes = np.zeros(
-            (count, -(-self._frames // FRAME_MULTIPLE) * FRAME_MULTIPLE), np.int16
-        )
+        padded_frames = -(-self._frames // FRAME_MULTIPLE) * FRAME_MULTIPLE
+        self._codes = allocate_aligned((count, padded_frames), np.int16)
         self._table, described = allocate_descriptions(count)
         self._steps = described[STEP]
         self._noise = described[NOISE]
@@ -82,6 +82,7 @@ class SpatialAverage:
             np.maximum(curves.max(axis=1), -curves.min(axis=1)) / INT16_MAX
         )
         curves *= 1 / np.where(steps > 0, steps, 1)[:, None]
+        self._codes[voxels, self._frames :] = 0
         self._codes[voxels, : self._frames] = np.rint(curves, out=curves).astype(np.int16)
 
     def _find_components(self) -> np.ndarray:

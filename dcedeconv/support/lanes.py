@@ -15,6 +15,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
@@ -22,11 +23,13 @@ from numba.core.imputils import lower_builtin
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, register_model
+from numpy.typing import DTypeLike
 
 intrinsic: Any = _intrinsic  # Its stubs count the typing context among the arguments.
 
 LANE_COUNT = 16
 ALL_LANES = 2**LANE_COUNT - 1  # The lane mask that selects every lane.
+CACHE_LINE_BYTES = 64
 FLOATS = ir.VectorType(ir.FloatType(), LANE_COUNT)
 INTEGERS = ir.VectorType(ir.IntType(32), LANE_COUNT)
 FLAGS = ir.VectorType(ir.IntType(1), LANE_COUNT)
@@ -50,6 +53,14 @@ register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind,
 def round_up_to_lanes(count: int) -> int:
     """Return the smallest multiple of `LANE_COUNT` that is at least `count`."""
     return -(-count // LANE_COUNT) * LANE_COUNT
+
+
+def allocate_aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> np.ndarray:
+    """Return an empty array that starts at a cache line, so that `load` reads only one line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + CACHE_LINE_BYTES, np.uint8)
+    start = -room.ctypes.data % CACHE_LINE_BYTES
+    return room[start : start + size].view(dtype).reshape(shape)
 
 
 def emit_repeated(builder: Any, value: Any) -> Any:

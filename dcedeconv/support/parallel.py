@@ -1,6 +1,7 @@
 """Running tasks on several threads, with a progress bar."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -33,6 +34,14 @@ def serial_blas() -> Iterator[None]:
                 first.restore_original_limits()
 
 
+def take_first(waiting: deque[T]) -> T | None:
+    """Remove the first entry of a queue that threads share. Return None if the queue is empty."""
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
 @dataclass(frozen=True)
 class ThreadPool:
     """Runs tasks on `jobs` threads. Threads share the arrays, and numpy releases the GIL."""
@@ -63,12 +72,27 @@ class ThreadPool:
         """Run tasks that take milliseconds, of which registration has thousands.
 
         joblib looks for finished tasks only every 10 ms. benchmarks/shortcuts.py measures that
-        cost.
+        cost. The calling thread works too, so that no thread wakes up only to collect a result.
         """
-        if self.jobs == 1 or len(items) == 1:
+        helper_count = min(self.jobs, len(items)) - 1
+        if helper_count < 1:
             return list(map(task, items))
-        with ThreadPoolExecutor(self.jobs) as pool:
-            return list(pool.map(task, items))
+        waiting = deque(enumerate(items))
+        results: dict[int, T] = {}
+
+        def work() -> None:
+            try:
+                while entry := take_first(waiting):
+                    results[entry[0]] = task(entry[1])
+            finally:
+                waiting.clear()  # After a failure or an interrupt, no further task starts.
+
+        with ThreadPoolExecutor(helper_count) as pool:
+            helpers = [pool.submit(work) for _ in range(helper_count)]
+            work()
+            for helper in helpers:
+                helper.result()
+        return [results[index] for index in range(len(items))]
 
     def with_progress(
         self, items: Iterable[T], title: str, total: int | None = None

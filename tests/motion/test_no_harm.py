@@ -114,12 +114,13 @@ def test_a_steep_fall_is_spread_into_the_dark_side_and_nowhere_else():
     amplitudes, spacing = np.array([[1.0], [0], [-0.4], [-0.6]]), np.full(3, 2.5)
     mobility = estimate_mobility(np.float32([0.1 + (position < 70)] * 4), amplitudes)
     evenly, by_brightness = (
-        limit_volume_change(field, amplitudes, spacing, mobility=each)[0, 1, 0]
+        limit_volume_change(field, amplitudes, spacing, mobility=each)[0, 1:, 0]
         for each in (None, mobility)
     )
-    assert np.gradient(by_brightness, 2.5, axis=0).min() > -0.55
-    assert np.mean(15 - by_brightness[69]) < 0.6 * np.mean(15 - evenly[69])
-    np.testing.assert_allclose(by_brightness[:50], 15, rtol=0.01)
+    strain = np.transpose(np.gradient(by_brightness, 2.5, axis=(1, 2)))
+    assert np.linalg.det(np.eye(2) + strain).min() > 0.5  # It was 0.25.
+    assert np.mean(15 - by_brightness[0, 69]) < 0.6 * np.mean(15 - evenly[0, 69])
+    np.testing.assert_allclose(by_brightness[0, :50], 15, rtol=0.01)
 
 
 def test_the_air_around_the_body_does_not_change_the_correction():
