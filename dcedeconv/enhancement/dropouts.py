@@ -4,6 +4,8 @@ A frame is compared with the signal that its surroundings lead one to expect. It
 fraction of that signal which is missing.
 """
 
+from statistics import median
+
 import numpy as np
 
 from ..support.arrays import estimate_noise
@@ -32,15 +34,16 @@ def expect_from_window(curve: np.ndarray) -> np.ndarray:
     frames have too few frames before them, so their own signal is returned.
     """
     expected = curve.copy()
+    samples = curve.tolist()  # For so few values, the median of a list is much the fastest.
     for frame in range(2, curve.size):
-        before = curve[max(frame - WINDOW_FRAMES, 0) : frame]
-        after = curve[frame + 1 : frame + 1 + WINDOW_FRAMES]
-        if after.size > WINDOW_FRAMES // 2:
-            level_after = np.median(after)
+        before = samples[max(frame - WINDOW_FRAMES, 0) : frame]
+        after = samples[frame + 1 : frame + 1 + WINDOW_FRAMES]
+        if len(after) > WINDOW_FRAMES // 2:
+            level_after = median(after)
         else:  # At the end of the scan, assume that the washout continues at its recent rate.
-            recent_fall = max(-float(np.median(np.diff(before))), 0) * before.size
-            level_after = np.median(before) - recent_fall
-        expected[frame] = min(np.median(before), level_after)
+            recent_fall = max(-median(np.diff(before)), 0) * len(before)
+            level_after = median(before) - recent_fall
+        expected[frame] = min(median(before), level_after)
     # A run of bad frames that fills the window still shows against the baseline.
     expected[2:] = np.maximum(expected[2:], estimate_baseline_level(curve))
     return expected

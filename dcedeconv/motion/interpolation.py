@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.compiled import inlined
-from ..support.grids import AxisFilter, filter_axes
+from ..support.compiled import compiled, inlined
 from ..support.lanes import LANE_COUNT, broadcast, load
 
 PADDING = LANE_COUNT  # Sixteen values are read at once, which may reach past either end.
-NEGLIGIBLE_WEIGHT = 1e-5  # The weights of the spline filter fall by a factor 3.7 for each voxel.
+# In a background of zeros, a spline's coefficients fall by a factor 3.7 for each voxel. They are
+# set to 0 below this value, because arithmetic with subnormal numbers is very slow.
+NEGLIGIBLE_VALUE = np.float32(1e-33)
 
 
 class Interpolant(NamedTuple):
@@ -42,27 +43,58 @@ def prepare_linear(images: Sequence[np.ndarray] | np.ndarray) -> Interpolant:
 
 
 def prepare_cubic(images: Sequence[np.ndarray] | np.ndarray) -> Interpolant:
-    """Prepare images for cubic interpolation, by computing the coefficients of their splines."""
-    filters = [make_spline_filter(size) for size in images[0].shape]
-    depth, height, width = (each.size for each in filters)
+    """Prepare images for cubic interpolation, by computing the coefficients of their splines.
+
+    Along each axis, the interpolation reads one coefficient before the first voxel, and two after
+    the last.
+    """
+    depth, height, width = (size + 3 for size in images[0].shape)
     rows, inner = allocate_rows(len(images), (depth, height, width))
     for image, coefficients in zip(images, inner, strict=True):
-        filter_axes(image, filters, out=coefficients)
+        planes = coefficients[1:-2]
+        planes[:, 1:-2, 1:-2] = image
+        for lines in planes[:, 1:-2].swapaxes(1, 2), planes, coefficients.reshape(1, depth, -1):
+            solve_splines(lines, compute_elimination_factors(lines.shape[1] - 3))
     return Interpolant(rows, (height * width, width, 1), is_cubic=True)
 
 
 @lru_cache(maxsize=64)
-def make_spline_filter(size: int) -> AxisFilter:
-    """Make the filter that turns `size` samples s into the coefficients c of a cubic B-spline.
+def compute_elimination_factors(size: int) -> np.ndarray:
+    """Return the reciprocal pivots of Gaussian elimination for the equations of `solve_splines`."""
+    diagonal = np.full(size, 4.0)
+    diagonal[0] += 1  # The mirrored neighbour of an end is that end itself.
+    diagonal[-1] += 1
+    for i in range(1, size):
+        diagonal[i] -= 1 / diagonal[i - 1]
+    return (1 / diagonal).astype(np.float32)
 
-    It solves c[i-1] + 4 c[i] + c[i+1] = 6 s[i], with mirrored ends. It adds one mirrored
-    coefficient before the first voxel and two after the last, which the interpolation reads.
+
+@compiled
+def solve_splines(lines: np.ndarray, factors: np.ndarray) -> None:
+    """Turn samples s into the coefficients c of cubic B-splines, along the middle axis of `lines`.
+
+    This solves c[i-1] + 4 c[i] + c[i+1] = 6 s[i] with mirrored ends, by the Thomas algorithm. The
+    samples start at index 1. The entry before them and the two after them receive mirror images.
     """
-    mirrored = np.pad(np.eye(size), [(1, 2), (0, 0)], mode="symmetric")
-    spline_at_voxels = (mirrored[:-3] + 4 * mirrored[1:-2] + mirrored[2:-1]) / 6
-    weights = mirrored @ np.linalg.inv(spline_at_voxels)
-    weights[np.abs(weights) < NEGLIGIBLE_WEIGHT] = 0
-    return AxisFilter(weights / weights.sum(axis=1, keepdims=True))
+    size = len(factors)
+    count = lines.shape[2]
+    zero = np.float32(0)
+    for k in range(len(lines)):
+        for n in range(count):
+            lines[k, 0, n] = zero
+        for i in range(size):
+            factor = factors[i]
+            for n in range(count):
+                value = factor * (np.float32(6) * lines[k, i + 1, n] - lines[k, i, n])
+                lines[k, i + 1, n] = value if abs(value) > NEGLIGIBLE_VALUE else zero
+        for i in range(size - 2, -1, -1):
+            factor = factors[i]
+            for n in range(count):
+                value = lines[k, i + 1, n] - factor * lines[k, i + 2, n]
+                lines[k, i + 1, n] = value if abs(value) > NEGLIGIBLE_VALUE else zero
+        for mirror, original in (0, 1), (size + 1, size), (size + 2, size - 1):
+            for n in range(count):
+                lines[k, mirror, n] = lines[k, original, n]
 
 
 @inlined

@@ -40,18 +40,14 @@ class AxisFilter:
             np.matmul(matrices[..., columns], band.T.copy(), out=out[..., rows])
 
 
-def filter_axes(
-    images: np.ndarray, filters: Sequence[AxisFilter], out: np.ndarray | None = None
-) -> np.ndarray:
+def filter_axes(images: np.ndarray, filters: Sequence[AxisFilter]) -> np.ndarray:
     """Apply one filter along each of z, y and x, and return float32.
 
-    The result is written into `out` if that is given. Each matrix product covers only one plane,
-    because small products stay in the processor's cache.
+    Each matrix product covers only one plane, because small products stay in the processor's cache.
     """
     along_z, along_y, along_x = filters
     *leading, depth, _, width = images.shape
-    if out is None:
-        out = np.empty((*leading, along_z.size, along_y.size, along_x.size), np.float32)
+    out = np.empty((*leading, along_z.size, along_y.size, along_x.size), np.float32)
     after_y = np.empty((*leading, depth, along_y.size, width), np.float32)
     along_y.apply_to_columns(np.ascontiguousarray(images, np.float32), after_y)
     if along_z.is_identity:

@@ -31,7 +31,8 @@ from .terms import MAX_CHANGE_VARIANCES, MAX_RELATIVE_CHANGE, TermReduction
 MIN_OCTAVE = 2  # A fainter curve is treated as having this octave.
 FAINT_OCTAVE = 3  # Up to this octave, a curve shows its delay only to within several seconds.
 NOISY_OCTAVE = 5  # Up to this octave, few shapes and wide cells of delay suffice.
-COARSE_OCTAVE = 7  # Up to this octave, a single search in float32 loses nothing.
+COARSE_OCTAVE = 7  # Up to this octave, a single search loses nothing.
+MAX_FLOAT32_OCTAVE = 8  # Up to this octave, rounding changes a weight by only a few per cent.
 MAX_OCTAVE = 11
 MAX_POOLED_OCTAVE = 8  # The errors of a spatially averaged curve are not all noise.
 # The signal-to-noise ratio is capped at these factors divided by the forward model's errors.
@@ -53,6 +54,7 @@ MAX_RISE = 0.5  # As a fraction of f(0). A true impulse response does not rise a
 POOR_FIT_FRACTION = 0.03  # A residual of this fraction of the curve is allowed besides the noise.
 NOISE_CURVES = 101  # The error bar of a flat curve is the median of this many curves of noise.
 MAX_CACHED_SEARCHES = 160  # Each takes about 2 MB.
+SearchKey = tuple[int, int | None]  # An octave, and the central delay of a fine search.
 
 
 class BayesLaguerre(Model):
@@ -164,7 +166,8 @@ class BayesLaguerre(Model):
                     self._forward.design(index, usual_delay)[0], areas, prior.SLOW_TERM_COUNT
                 )
             )
-        self._searches: dict[tuple[int, int | None], Search] = {}
+        self._searches: dict[SearchKey, Search] = {}
+        self._being_built: set[SearchKey] = set()
         self._is_flat = FlatTest(
             self._forward, self.scales.size, prior.SLOW_TERM_COUNT, self.delay_range
         )
@@ -250,19 +253,24 @@ class BayesLaguerre(Model):
     def _build_search(self, octave: int, centre: int | None) -> Search:
         """Build the search for one octave, over all delays or finely around the delay `centre`."""
         tier = prior.FEW if octave <= NOISY_OCTAVE else prior.USUAL
-        tier, dtype = (tier, "float32") if centre is None else (prior.MANY, "float64")
-        shapes = prior.list_shapes(tier, self.scales, self._humps, self.max_terms)
+        shapes = prior.list_shapes(
+            tier if centre is None else prior.MANY, self.scales, self._humps, self.max_terms
+        )
+        dtype = "float32" if octave <= MAX_FLOAT32_OCTAVE else "float64"
         return Search(self._forward, shapes, self._cell_edges(octave, centre), 2.0**octave, dtype)
 
     def _search(self, octave: int, centre: int | None) -> Search:
         """Return a cached search.
 
-        Two threads may build the same one, which is faster than waiting.
+        Two threads may build the same one, which is as fast as waiting and needs no lock.
         """
-        if (search := self._searches.get((octave, centre))) is None:
-            search = self._build_search(octave, centre)
+        key = octave, centre
+        if (search := self._searches.get(key)) is None:
+            self._being_built.add(key)
+            search = self._build_search(*key)
             if len(self._searches) < MAX_CACHED_SEARCHES:
-                self._searches[octave, centre] = search
+                self._searches[key] = search
+            self._being_built.discard(key)
         return search
 
     def _pilot_variance(self, coordinates: np.ndarray, energy: np.ndarray) -> np.ndarray:
@@ -313,23 +321,28 @@ class BayesLaguerre(Model):
         fine_floor = np.maximum(size / 4.0 ** (self._max_octave + 0.5), 1e-12 * energy)
         coarse_floor = np.maximum(energy / 4.0 ** (COARSE_OCTAVE + 0.5), fine_floor)
 
-        def weigh(rows: np.ndarray, octave: int, centre: int | None) -> None:
-            floor = (coarse_floor if centre is None else fine_floor)[rows]
-            noise = (floor, frames - 1) if self.sigma is None else (floor.clip(self.sigma**2), 0)
-            search = self._search(octave, centre)
-            posterior.put(
-                rows,
-                search(coordinates.take(rows, axis=0), energy[rows], np.sqrt(size[rows]), *noise),
-            )
+        def weigh(groups: dict[SearchKey, np.ndarray], floor: np.ndarray) -> None:
+            """Search each group of rows. One whose search another thread is building comes last."""
+            if self.sigma is None:
+                variance, dof = floor, frames - 1
+            else:
+                variance, dof = floor.clip(self.sigma**2), 0
+            while groups:
+                key = min(groups, key=self._being_built.__contains__)
+                rows = groups.pop(key)
+                curves = coordinates.take(rows, axis=0), energy[rows], np.sqrt(size[rows])
+                posterior.put(rows, self._search(*key)(*curves, variance[rows], dof))
 
-        for octave, rows in group_rows(np.minimum(octaves, COARSE_OCTAVE)):
-            weigh(rows, octave, None)
+        by_octave = group_rows(np.minimum(octaves, COARSE_OCTAVE))
+        weigh({(octave, None): rows for octave, rows in by_octave}, coarse_floor)
         sharp = np.flatnonzero((pilot < coarse_floor) & (self._max_octave > COARSE_OCTAVE))
-        for octave, same in group_rows(octaves[sharp]):
-            for centre, near in group_rows(
-                2 * np.round(posterior.delay[sharp[same]] / 2).astype(int)
-            ):
-                weigh(sharp[same[near]], octave, centre)
+        centres = 2 * np.round(posterior.delay[sharp] / 2).astype(int)
+        fine_groups: dict[SearchKey, np.ndarray] = {
+            (octave, centre): sharp[same[near]]
+            for octave, same in group_rows(octaves[sharp])
+            for centre, near in group_rows(centres[same])
+        }
+        weigh(fine_groups, fine_floor)
         return posterior
 
     def _estimate(self, curves: np.ndarray) -> Values:
