@@ -64,7 +64,8 @@ class SpatialAverage:
         self._noise = described[NOISE]
         self.status = np.empty(count, np.uint16)
         self._compared = max(int(np.sum(model.times <= COMPARED_DURATION_S)), model.origin + 6)
-        self.block_size = max(model.block_size // 3, 1)  # a pooled fit holds more copies of a curve
+        # The blocks are smaller than usual, because a pooled fit holds more copies of each curve.
+        self.block_size = max(2 * model.block_size // 3, 1)
         blocks = np.array_split(np.arange(count), -(-count // self.block_size))
         threads.map(lambda block: self._store(block, *read(block)), blocks, "Pooling")
         # The descriptions are in a unit in which their squares cannot overflow.
@@ -93,13 +94,13 @@ class SpatialAverage:
         """
         usable = np.flatnonzero(self.status == 0)
         chosen = usable[:: 1 + usable.size // MAX_SAMPLE_CURVES]
-        sample = self._codes[chosen, : self._compared].astype(float)
+        sample = self._codes[chosen, : self._compared].astype(np.float32)
         sample -= sample.mean(axis=1, keepdims=True)
-        sample /= np.sqrt(squared_norms(sample))[:, None] + 1e-300
+        sample /= np.sqrt(squared_norms(sample))[:, None].clip(1)  # A curve may start flat.
         # By the eighth power of its smoothness, a curve of pure noise counts for next to nothing.
         sample *= np.clip(1 - squared_norms(np.diff(sample)) / 2, 0.05, 1)[:, None] ** 4
         count = min(COMPONENT_COUNT, self._compared // 3)
-        components = np.linalg.eigh(sample.T @ sample).eigenvectors[:, -count:]
+        components = np.linalg.eigh((sample.T @ sample).astype(float)).eigenvectors[:, -count:]
         return components - components.mean(axis=0)
 
     def _describe(self, block: np.ndarray, components: np.ndarray, described: np.ndarray) -> None:

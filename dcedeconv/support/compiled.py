@@ -7,6 +7,7 @@ from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from .findings import log
 
@@ -27,11 +28,16 @@ def announce_compiling() -> None:
 class TolerantCache(FunctionCache):
     """A cache of machine code whose failures never stop a run."""
 
-    def load_overload(self, *key: Any) -> Any:
-        """Load cached machine code. If it is damaged, discard it so that it is compiled again."""
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Load cached machine code. If it is damaged, discard it so that it is compiled again.
+
+        numba's own method first imports its whole compiler, which takes a third of a second.
+        Machine code that only does arithmetic needs nothing but numba's runtime.
+        """
         code = None
         try:
-            code = super().load_overload(*key)
+            rtsys.initialize(context)
+            code = self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()

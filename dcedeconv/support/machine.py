@@ -22,6 +22,14 @@ MAX_FRAMES = 10_000
 MAX_VOXELS_PER_FRAME = 2**28  # This is 1024 x 1024 x 256.
 MAX_TABLE_BYTES = 50 * 2**20
 GZIP_BUFFER_BYTES = 2**22
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # The parameters of glibc's mallopt.
+GLIBC_MALLOC_SETTINGS = {
+    # With a heap for each thread, glibc would hold a fifth more memory than the run needs.
+    M_ARENA_MAX: 1,
+    # Freed arrays are kept for reuse, because the system has to clear all memory that is new.
+    M_MMAP_THRESHOLD: 2**25,
+    M_TRIM_THRESHOLD: 2**28,
+}
 
 
 def usable_cores() -> int:
@@ -73,8 +81,8 @@ def prepare_process() -> None:
 
     igzip.READ_BUFFER_SIZE = GZIP_BUFFER_BYTES  # A larger buffer makes that rarer.
     with suppress(OSError, AttributeError, TypeError):
-        # With a heap for each thread, glibc would hold a fifth more memory than the run needs.
-        ctypes.CDLL(None).mallopt(GLIBC_ARENA_MAX, 1)
+        for parameter, value in GLIBC_MALLOC_SETTINGS.items():
+            ctypes.CDLL(None).mallopt(parameter, value)
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:
             signal.signal(number, _interrupt)
@@ -111,7 +119,6 @@ def import_without(module: str, optional: str) -> None:
             del sys.modules[optional]
 
 
-GLIBC_ARENA_MAX = -8  # The number of the parameter M_ARENA_MAX of mallopt.
 _is_own_process = threading.Event()
 _received_signals: list[int] = []
 

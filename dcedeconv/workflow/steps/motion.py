@@ -17,6 +17,7 @@ from ...motion.measure import (
 )
 from ...support.findings import Warn, ignore_finding, log
 from ...support.grids import as_finite, blur_images, gradient
+from ...support.parallel import SINGLE_THREAD, ThreadPool
 from ...support.wording import join_words
 from ..results import MotionCorrection, MotionProfile
 from ..state import RunState
@@ -33,29 +34,31 @@ MAX_PROFILE_FRAMES = 400
 STAGE_NAMES = {"shifts": "rigid translation", "fields": "non-rigid registration"}
 
 
-def measure_scan_motion(state: RunState, prepared: PreparedAif, warn: Warn) -> Motion:
+def measure_scan_motion(
+    state: RunState,
+    prepared: PreparedAif,
+    warn: Warn = ignore_finding,
+    threads: ThreadPool = SINGLE_THREAD,
+) -> Motion:
     """Measure the motion of the signal as it now is."""
     times = prepared.times
     kept = prepared.kept
     late = kept[times[kept] > times[prepared.peak] + FIRST_PASS_S]
     frames = state.signal.stored.reshape(-1, *state.grid.zyx)
     spacing = state.grid.zyx_spacing
-    return measure_motion(frames, times, prepared.aif, kept, late, spacing, warn, state.threads)
+    return measure_motion(frames, times, prepared.aif, kept, late, spacing, warn, threads)
 
 
 def check_motion(state: RunState) -> None:
     """Warn of motion in a scan that is not corrected for it."""
     if not state.correction:
-        state.motion = measure_scan_motion(state, state.prepared, state.warn)
+        state.motion = measure_scan_motion(state, state.prepared, state.warn, state.threads)
 
 
 def register_frames(state: RunState) -> None:
     """Replace the signal by its motion-corrected version, and measure the AIF again."""
     if not state.settings.register:
         return
-    from ...motion.estimation import estimate_movement
-    from ...motion.registration import Resampler, fill_missing
-
     grid = state.grid
     signal = state.signal
     prepared = prepare_unconverted(state)
@@ -76,7 +79,11 @@ def register_frames(state: RunState) -> None:
     def read_finite(frame: int) -> np.ndarray:
         return fill_missing(read(frame))[0]
 
-    state.motion = measure_scan_motion(state, prepared, ignore_finding)
+    measuring = state.background.start(measure_scan_motion, state, prepared)
+    from ...motion.estimation import estimate_movement  # The compiler loads meanwhile.
+    from ...motion.registration import Resampler, fill_missing
+
+    state.motion = measuring.result()
     movement = estimate_movement(
         read_finite, grid.zyx, grid.zyx_spacing, times, state.artery.curve, kept, state.threads
     )
@@ -89,8 +96,9 @@ def register_frames(state: RunState) -> None:
     if movement.applied:
         state.signal = signal.rewritable(kept)
         frames_outside = resampler.resample_all(read, state.signal.put, kept, state.threads)
+        measuring = state.background.start(measure_scan_motion, state, prepared)
         measure_aif(state)
-        remaining = measure_scan_motion(state, prepared, ignore_finding)
+        remaining = measuring.result()
 
     body = state.inputs.voxels[state.in_body(kept[-1])[state.inputs.voxels]]
     after = state.signal.at(profile_voxels)[:: 1 + times.size // MAX_PROFILE_FRAMES]
