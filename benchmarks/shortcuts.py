@@ -9,6 +9,7 @@ import sys
 import timeit
 
 import numpy as np
+from scipy import ndimage
 
 from dcedeconv.deconvolution.bayes.quadratic import LOG_WEIGHT_SCALE, fast_exp
 from dcedeconv.motion.interpolation import PADDING, prepare_cubic
@@ -60,6 +61,12 @@ def simd_interpolation():
     return plain / seconds(lambda: warp(splines, amplitudes))
 
 
+def compiled_spline_filter():
+    image = RNG.random((16, 128, 128), np.float32)
+    with_scipy = seconds(lambda: ndimage.spline_filter(image, output=np.float32, mode="reflect"))
+    return with_scipy / seconds(lambda: prepare_cubic([image]))
+
+
 @compiled
 def exact_decays(costs, out):
     for n in range(costs.size):
@@ -100,6 +107,7 @@ def short_tasks_without_joblib():
 if __name__ == "__main__":
     shortcuts = (
         simd_interpolation,
+        compiled_spline_filter,
         simd_exponential,
         bit_pattern_exponential,
         short_tasks_without_joblib,

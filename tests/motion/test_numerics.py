@@ -37,6 +37,13 @@ def test_warping_is_that_of_scipy(shape, seed, method):
     np.testing.assert_array_equal(outside[1][is_clear], distance[is_clear] > 0.5)
 
 
+def test_a_background_of_zeros_gives_no_subnormal_coefficients():
+    image = np.zeros((3, 150, 150), np.float32)
+    image[1, 5, 5] = 1000
+    sizes = np.abs(prepare_cubic([image]).values)
+    assert sizes[sizes > 0].min() >= np.finfo(np.float32).smallest_normal
+
+
 @given(shapes, seeds)
 def test_the_gradient_is_that_of_numpy(shape, seed):
     images, spacing = np.random.default_rng(seed).random((2, *shape)), np.array([5.0, 2, 3])
