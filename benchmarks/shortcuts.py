@@ -93,9 +93,10 @@ def bit_pattern_exponential():
     top = np.zeros(logs.shape[1], np.float32)
 
     def exact():
-        np.exp(np.subtract(logs, top, out=logs), out=out)
+        work = logs.copy()  # Both versions overwrite their input.
+        np.exp(np.subtract(work, top, out=work), out=out)
 
-    return seconds(exact) / seconds(lambda: fast_exp(scaled, top, out))
+    return seconds(exact) / seconds(lambda: fast_exp(scaled.copy(), top, out))
 
 
 def short_tasks_without_joblib():
