@@ -15,7 +15,7 @@ import numpy as np
 from dcedeconv.phantom import simulate
 from dcedeconv.simulation.scanner import FLIP_ANGLE, TR
 
-from .common import PROGRAM, measure, medians, save, verdict
+from .common import PROGRAM, ROUNDS, measure, medians, save, verdict
 
 SHAPE, FRAMES, DT, NOISE = (256, 256, 16), 91, 3.0, 8
 PHANTOM_ROWS = 192  # The phantom's field of view is a rectangle. Air fills the rest of the square.
@@ -40,6 +40,12 @@ def write_scan(folder: Path) -> tuple[Path, Path]:
     )
 
 
+def measure_first_run(command: list) -> tuple[float, float]:
+    """Measure a command that finds no compiled code, as after an installation."""
+    with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        return measure(command)
+
+
 def compare(folder: Path, programs: dict[str, list]) -> dict[str, bool]:
     scan, aorta = write_scan(folder)
     options = {
@@ -61,11 +67,17 @@ def compare(folder: Path, programs: dict[str, list]) -> dict[str, bool]:
         for label, words in options.items()
         for name, program in programs.items()
     }
-    first = {name: measure(commands[f"--auto, {name}"]) for name in programs}
+    rounds = [
+        [measure_first_run(commands[f"--auto, {name}"]) for name in programs] for _ in range(ROUNDS)
+    ]
+    first = dict(zip(programs, np.median(rounds, axis=0), strict=True))
     for name, (seconds, megabytes) in first.items():
         print(f"The first --auto run, {name}: {seconds:.1f} s and {megabytes:.0f} MB")
     tofts = [*commands["The defaults, now"], "--kinetics", "extended-tofts"]
-    found = medians(commands | {"--kinetics extended-tofts": tofts})
+    commands["--kinetics extended-tofts"] = tofts
+    for command in commands.values():
+        measure(command)  # This compiles whatever is not compiled yet.
+    found = medians(commands)
     added = found["--kinetics extended-tofts"][0] / found["The defaults, now"][0] - 1
     targets = {f"extended-tofts adds {added:.2f} of a default run (at most 1)": added <= 1}
     for label, most_time, most_megabytes in ("--auto", 0.6, 850), ("The defaults", 0.8, 500):
@@ -82,10 +94,7 @@ def compare(folder: Path, programs: dict[str, list]) -> dict[str, bool]:
 
 def main() -> int:
     programs = ({"released": sys.argv[1:]} if sys.argv[1:] else {}) | {"now": PROGRAM}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        patch.dict(os.environ, NUMBA_CACHE_DIR=str(Path(folder, "compiled"))),
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         return verdict(compare(Path(folder), programs))
 
 

@@ -1,7 +1,8 @@
 """The decorator that compiles inner loops with numba. Only the steps that need it import it."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import subprocess
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -10,11 +11,13 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 from .findings import log
+from .machine import python_command
 
 # Calls are always inlined. Otherwise fresh and cached code could round differently.
 NUMBA_OPTIONS: dict[str, Any] = dict(
     nogil=True, fastmath=True, error_model="numpy", forceinline=True, no_cfunc_wrapper=True
 )
+_when_compiling_starts: list[Callable[[], None]] = []
 
 
 @cache
@@ -23,6 +26,30 @@ def announce_compiling() -> None:
     log.info(
         "Compiling some routines for this computer. This is done once, and takes up to a minute."
     )
+    for task in _when_compiling_starts:
+        task()
+
+
+@contextmanager
+def compiling_alongside(module: str) -> Iterator[None]:
+    """If compiling starts inside the block, run the `main` of this module in a second process.
+
+    Nothing waits for that process or depends on it: what it has not cached is compiled as usual.
+    """
+    with ExitStack() as cleanup:
+
+        def start() -> None:
+            nowhere = subprocess.DEVNULL
+            with suppress(OSError):
+                helper = subprocess.Popen(
+                    python_command(module), stdin=nowhere, stdout=nowhere, stderr=nowhere
+                )
+                cleanup.callback(helper.wait)
+                cleanup.callback(helper.kill)
+
+        _when_compiling_starts.append(start)
+        cleanup.callback(_when_compiling_starts.remove, start)
+        yield
 
 
 class TolerantCache(FunctionCache):

@@ -82,7 +82,10 @@ def register_frames(state: RunState) -> None:
     measuring = state.background.start(measure_scan_motion, state, prepared)
     from ...motion.estimation import estimate_movement  # The compiler loads meanwhile.
     from ...motion.registration import Resampler, fill_missing
+    from ...support.compiled import compiling_alongside
 
+    if state.background.has_free_core:
+        state.cleanup.enter_context(compiling_alongside("dcedeconv.workflow.precompile"))
     state.motion = measuring.result()
     movement = estimate_movement(
         read_finite, grid.zyx, grid.zyx_spacing, times, state.artery.curve, kept, state.threads
