@@ -21,7 +21,7 @@ SHAPE = 3, 3, 3
 def main() -> None:
     """Compile the last loop of motion correction, and then those of spatial averaging."""
     spacing = np.ones(3)
-    limit_volume_change(np.zeros((1, 3, *SHAPE)), np.float32([[-1], [1]]), spacing)
+    limit_volume_change(np.zeros((1, 3, *SHAPE)), np.ones((2, 1), np.float32), spacing)
 
     voxels = np.arange(np.prod(SHAPE))
     curves = np.zeros((voxels.size, FRAME_MULTIPLE), np.int16)
