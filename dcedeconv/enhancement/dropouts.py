@@ -34,7 +34,7 @@ def expect_from_window(curve: np.ndarray) -> np.ndarray:
     frames have too few frames before them, so their own signal is returned.
     """
     expected = curve.copy()
-    samples = curve.tolist()  # For so few values, the median of a list is much the fastest.
+    samples = curve.tolist()  # For so few values, Python's median is faster than numpy's.
     for frame in range(2, curve.size):
         before = samples[max(frame - WINDOW_FRAMES, 0) : frame]
         after = samples[frame + 1 : frame + 1 + WINDOW_FRAMES]
@@ -111,7 +111,12 @@ def find_flashes(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray) -> np.n
 
 
 def find_dropouts(times: np.ndarray, aif: np.ndarray, tissue: np.ndarray | None) -> np.ndarray:
-    """Mark the frames whose signal drops out or flashes."""
+    """Mark the frames whose signal is suddenly far too low, or far too high.
+
+    `aif` is the artery's signal, and `tissue` is the mean signal of the tissue, if it is known.
+    The *trough* is the time just after the AIF's peak. There the signal normally dips until the
+    bolus returns, so a frame must lose more signal to be marked.
+    """
     since_peak = times - times[peak_frame(aif)]
     in_trough = (since_peak > 0) & (since_peak < TROUGH_DURATION_S)
     expected_aif = np.where(in_trough, estimate_baseline_level(aif), expect_from_window(aif))

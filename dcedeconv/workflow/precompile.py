@@ -19,7 +19,11 @@ SHAPE = 3, 3, 3
 
 
 def main() -> None:
-    """Compile the last loop of motion correction, and then those of spatial averaging."""
+    """Compile the last loop of motion correction, and then those of spatial averaging.
+
+    The values of the arrays do not matter. Their types must equal those of a real run, because
+    numba keeps separate machine code for each combination of types.
+    """
     spacing = np.ones(3)
     limit_volume_change(np.zeros((1, 3, *SHAPE)), np.ones((2, 1), np.float32), spacing)
 

@@ -123,6 +123,7 @@ class BayesLaguerre(Model):
             as_whole_number("max_terms", max_terms or prior.MAX_TERMS), prior.MAX_TERMS
         )
         self._peak = self.aif.max()
+        # An AIF that rises fast shows delays more exactly, so their cells are made narrower.
         steepest = np.abs(np.diff(self.aif) / np.diff(self.times)).max() / self._peak
         self._cell_factor = 1 / float(np.clip(steepest * USUAL_RISE_S, 1, 2.5))
         self._early_frames = count_early_frames(self.times, self.aif)
@@ -130,6 +131,8 @@ class BayesLaguerre(Model):
             self._early_frames, self.slow_scales[: prior.SLOW_TERM_COUNT // 2]
         )
         self._humps = prior.fit_renal_humps(self.slow_scales, self.times[self._early_frames - 1])
+        # In a long scan, the first minutes give the flow, and the later frames (the tail) are
+        # fitted afterwards with slower terms.
         self._tail = None
         if self._early_frames < self.times.size:
             self._full_forward = self._build_forward(self.times.size, self.slow_scales)
@@ -152,6 +155,7 @@ class BayesLaguerre(Model):
         early_terms = np.r_[
             : prior.SLOW_TERM_COUNT, -self.max_terms : 0
         ]  # the terms that the first minutes have
+        # For each scale: its terms at RISE_TEST_TIMES_S, and the rule that drops needless terms.
         self._starts = []
         self._shortenings = []
         usual_delay = np.array([np.clip(3.0, *self.delay_range)])
@@ -307,8 +311,13 @@ class BayesLaguerre(Model):
     def _compute_posterior(
         self, coordinates: np.ndarray, energy: np.ndarray, pilot: np.ndarray
     ) -> Posterior:
-        """Compute the posterior of centred curves, from their coordinates and
-        their squared norms.
+        """Compute the posterior of curves whose mean has been subtracted.
+
+        `coordinates` (curve, direction) places each curve in the forward model's subspace,
+        `energy` is its squared norm, and `pilot` is a first estimate of its noise variance.
+
+        Every curve is searched over all delays, in coarse cells. A curve with so little noise that
+        it can resolve more is searched again, in fine cells around the delay that was found.
         """
         frames = self._early_frames
         size = self._measure_size(coordinates, pilot)
@@ -317,12 +326,16 @@ class BayesLaguerre(Model):
         octaves = np.round(np.log2(size / pilot) / 2).astype(int)
         terms = prior.SLOW_TERM_COUNT + self.max_terms
         posterior = Posterior.blank(len(coordinates), terms, coordinates.dtype)
-        # These floors on the noise blur what is too sharp for the cells, or for the AIF.
+        # A search assumes at least this noise variance. With less, it would mistake the errors of
+        # the AIF, or the width of its own cells, for features of the tissue.
         fine_floor = np.maximum(size / 4.0 ** (self._max_octave + 0.5), 1e-12 * energy)
         coarse_floor = np.maximum(energy / 4.0 ** (COARSE_OCTAVE + 0.5), fine_floor)
 
         def weigh(groups: dict[SearchKey, np.ndarray], floor: np.ndarray) -> None:
-            """Search each group of rows. One whose search another thread is building comes last."""
+            """Fill in the posterior of each group of curves, with the search that its key names.
+
+            If another thread is still building a search, its group is left until last.
+            """
             if self.sigma is None:
                 variance, dof = floor, frames - 1
             else:
@@ -336,6 +349,7 @@ class BayesLaguerre(Model):
         by_octave = group_rows(np.minimum(octaves, COARSE_OCTAVE))
         weigh({(octave, None): rows for octave, rows in by_octave}, coarse_floor)
         sharp = np.flatnonzero((pilot < coarse_floor) & (self._max_octave > COARSE_OCTAVE))
+        # Delays are rounded to 2 s, so that many curves share each fine search.
         centres = 2 * np.round(posterior.delay[sharp] / 2).astype(int)
         fine_groups: dict[SearchKey, np.ndarray] = {
             (octave, centre): sharp[same[near]]

@@ -150,9 +150,10 @@ def check_correction(correction: MotionCorrection, grid: Grid, warn: Warn) -> No
     if correction.fraction_outside > MAX_FRACTION_OUTSIDE:
         warn(
             "thin_slab",
-            f"Motion takes {correction.fraction_outside:.0%} of the samples outside the imaged "
-            "slab, where the nearest slice is used instead. The slab is too thin for a good "
-            "correction. Use the mean curves of regions, and not the values of single voxels.",
+            f"In an average frame, {correction.fraction_outside:.0%} of the body's voxels have "
+            "moved outside the imaged slab, and get the signal of the nearest slice instead. The "
+            "slab is too thin for a good motion correction. Use the mean curves of regions, and "
+            "not the values of single voxels.",
         )
 
 
