@@ -9,9 +9,11 @@ import dcmri
 import numpy as np
 
 from dcedeconv import Settings
+from dcedeconv.aif.bolus import locate_bolus
 from dcedeconv.aif.curves import AifOptions, ArterialCurve, Frames, PreparedAif
-from dcedeconv.aif.preparation import prepare_frames_and_aif
+from dcedeconv.aif.preparation import convert_bolus
 from dcedeconv.deconvolution.methods import METHODS
+from dcedeconv.enhancement.calibration import Calibration
 from dcedeconv.support.findings import ignore_finding
 from dcedeconv.workflow.analysis import Analysis
 
@@ -55,14 +57,9 @@ def run_studies(
             rng, times, AIFS[aif], SHAPES, snr=snr, longest_delay=longest, voxels=VOXELS, **noise
         )
         raw = study.curves.reshape(-1, times.size)
-        prepared = prepare_frames_and_aif(
-            Frames(times, np.arange(times.size), 0),
-            ArterialCurve(study.aif, ""),
-            raw.T,
-            AifOptions(),
-            None,
-            ignore_finding,
-        )
+        frames = Frames(times, np.arange(times.size), 0)
+        bolus = locate_bolus(frames, ArterialCurve(study.aif, ""), raw.T, AifOptions())
+        prepared = convert_bolus(bolus, Calibration(None, 1.44), AifOptions(), ignore_finding)
         curves = prepared.enhance(raw.T[prepared.kept], None)[0]
         for method in methods:
             parts[method].append(

@@ -14,9 +14,9 @@ from scipy import ndimage
 from dcedeconv.deconvolution.bayes.quadratic import LOG_WEIGHT_SCALE, fast_exp
 from dcedeconv.motion.interpolation import PADDING, prepare_cubic
 from dcedeconv.motion.warping import Warp
-from dcedeconv.support.compiled import compiled
-from dcedeconv.support.lanes import LANE_COUNT, load, store
-from dcedeconv.support.parallel import ThreadPool
+from dcedeconv.runtime.compiled import compiled
+from dcedeconv.runtime.lanes import LANE_COUNT, load, store
+from dcedeconv.runtime.parallel import ThreadPool
 
 MIN_GAIN = 1.2
 RNG = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dcedeconv import Settings
 from dcedeconv.pipeline import STEPS, start_run
-from dcedeconv.support.parallel import ThreadPool
+from dcedeconv.runtime.parallel import ThreadPool
 from dcedeconv.workflow.steps.deconvolution import fit_flow, fit_voxels
 
 from .common import PEER, PROGRAM, ROUNDS, medians, save, verdict

@@ -14,10 +14,12 @@ from .files.images.flip_angles import read_flip_angles
 from .files.images.output import make_header, write_image, write_stream
 from .files.images.sidecar import format_sidecar, sidecar_path
 from .files.images.timing import read_given_times
-from .files.inputs import input_files, list_inventory, open_series
+from .files.inputs import list_inventory, open_series
 from .files.ownership import staged_files
 from .files.paths import is_dicom, reading_file
+from .files.provenance import input_files
 from .settings import Settings
+from .settings.parsers import path_of
 from .support.arguments import as_path, as_paths
 from .support.findings import Findings, log
 
@@ -73,7 +75,7 @@ def convert(
             code="file_format",
             path=source,
         )
-    inputs = [source, *filter(None, [settings.times])]
+    inputs = [source, *map(path_of, filter(None, [settings.times]))]
     with staged_image([target, sidecar_path(target)], inputs, overwrite) as (image, sidecar):
         dynamic = open_series([source], settings.series, warn)
         list_inventory(dynamic.study)

@@ -2,30 +2,32 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .aif.curves import ArterialCurve, PreparedAif
-from .aif.preparation import prepare_frames_and_aif
+from .aif.bolus import locate_bolus
+from .aif.curves import ArterialCurve, Bolus, PreparedAif
 from .core.signal import Signal
 from .core.timing import Timing
 from .deconvolution.fit import Fit
 from .deconvolution.model import Model
+from .enhancement.calibration import Calibration
 from .errors import InputError, SettingsError, blaming
-from .files.images.timing import check_time_list, read_given_times
-from .files.inputs import read_signal_model
-from .files.memory import InMemoryInputs
-from .files.memory_store import memory_folder
+from .files.memory import adopt_options
 from .files.ownership import staged_files
-from .files.tables.columns import default_time_column, is_counter, read_time_column
+from .files.sequence import read_signal_model
+from .files.table_curves import Say, TableCurves, select_curves
+from .files.table_curves import find_all as find_all  # These three were released here.
+from .files.table_curves import other_curves as other_curves
+from .files.table_curves import table_times as table_times
+from .files.tables.arrays import tabulate_columns
 from .files.tables.csv_output import format_csv, format_records
-from .files.tables.mappings import tabulate_columns
 from .files.tables.table import Table, read_table
 from .maps import (
     MAPS,
@@ -36,24 +38,23 @@ from .maps import (
     is_enhancing,
     map_title,
 )
-from .outputs.report.record import describe_fit
 from .outputs.report.style import PLOT_FORMATS, default_matplotlib
 from .quality.physiology import check_plausibility, check_region
 from .quality.series import check_frame_order
+from .runtime.limits import MAX_FRAMES
 from .settings import Settings, require_curve_options
-from .settings.frames import select_frames
+from .settings.parsers import is_file_or_array
 from .support.arguments import as_path
 from .support.findings import Findings, Warn, log_finding
-from .support.machine import MAX_FRAMES
 from .support.wording import join_words, quote_names
+from .workflow.aif_corrections import AifContext, prepare_aif
 from .workflow.aif_sources import open_source
 from .workflow.analysis import Analysis, aif_options, curve_values, requested_frames
-from .workflow.dose import compare_with_dose
 from .workflow.kinetics import PortalVein, check_kinetic_fits, compute_renal_function
+from .workflow.record import describe_fit
 
 MAX_PLOTTED_CURVES = 40
 MAX_CHECKED_CURVES = 100  # A table with more curves holds voxels, which are judged by their median.
-Say = Callable[[str], None]  # Reports the text of a warning whose code is already chosen.
 
 
 @dataclass(frozen=True)
@@ -195,103 +196,97 @@ def fit_table(
     >>> result.names, result.fit.beta.shape
     (['tumour'], (1,))
     """
-    # An option that takes a file may be given as an array. `InMemoryInputs` gives it a path.
-    with memory_folder() as folder:
-        settings = Settings.of(InMemoryInputs(folder, None, options).options)
-        require_curve_options(options)
-        return fit_columns(table, aif_column, time_column, columns, settings)
-
-
-def fit_columns(
-    table: Any,
-    aif_column: str | None,
-    time_column: str | None,
-    columns: Sequence[str],
-    settings: Settings,
-) -> TableFit:
-    """Read a table, prepare its AIF, fit its curves, and check the fits."""
+    settings = Settings.of(adopt_options(options))
+    require_curve_options(options)
     warn = Findings()
-    if isinstance(settings.t1, Path) or isinstance(settings.b1, Path):
+    calibration = calibrate_table(settings, warn)
+    if hasattr(table, "items"):
+        cells: Table = tabulate_columns(table)
+    else:
+        cells = read_table(as_path(table, "table"), warn, MAX_FRAMES)
+    curves = select_curves(cells, aif_column, time_column, columns, settings, warn)
+    return fit_curves(curves, calibration, settings, warn)
+
+
+def calibrate_table(settings: Settings, warn: Warn) -> Calibration:
+    """Return the sequence, the T1 and the B1 of a table's curves, which only options can give."""
+    if is_file_or_array(settings.t1) or is_file_or_array(settings.b1):
         raise SettingsError(
             "A map of T1 or B1 cannot be used for curves in a table.",
             "Give --t1 as one value in seconds, and --b1 as one ratio.",
             code="option_not_applicable",
         )
-    b1 = settings.b1 or 1.0
-    model = read_signal_model(settings, None, warn)
-    if hasattr(table, "items"):
-        cells = tabulate_columns(table)
-    else:
-        cells = read_table(as_path(table, "table"), warn, MAX_FRAMES)
-    path = cells.path
-    if (aif_column is None) == (settings.population_aif is None):
-        raise SettingsError(
-            "The curves need exactly one arterial input function (AIF).",
-            "Name its column with --aif-column NAME, or else give --population-aif.",
-            code="no_aif",
-        )
-    artery_column = -1 if aif_column is None else cells.find(aif_column, "--aif-column")
-    vessels = [artery_column]
-    portal = None
-    if settings.portal_column is not None:
-        vessels.append(cells.find(settings.portal_column, "--portal-column"))
-        portal = PortalVein(cells.column(vessels[-1]), b1)
-    check_row_count(cells, settings)
-    chosen = find_requested(cells, columns)  # Empty if --columns is not given.
-    taken = [*vessels, *chosen]
-    timing, time_index = table_times(
-        cells, time_column, taken, settings, partial(warn, "frame_times")
-    )
-    chosen = chosen or other_curves(cells, [*vessels, time_index], partial(warn, "table_columns"))
-    names = [cells.names[column] or f"column {column + 1}" for column in chosen]
-    volumes = match_volumes(settings, names, path, warn)
-    signal = np.column_stack([cells.column(column) for column in chosen])
-    is_tissue = np.array(chosen) != artery_column
-    tissue = signal[:, is_tissue]
+    t1, b1 = cast(float | None, settings.t1), cast(float, settings.b1 or 1.0)
+    sequence = read_signal_model(settings, None, warn)
+    return Calibration(sequence, settings.value_of("t1_blood"), t1, b1)
 
-    with blaming(path):
-        if aif_column is None:
-            unscaled = Signal(tissue, np.ones(len(tissue)), np.zeros(len(tissue)))
-            artery = open_source(settings, timing.times, None, warn).measure(unscaled)
-            sample = tissue
-        else:
-            artery = ArterialCurve(cells.column(artery_column), "read from a table")
-            sample = np.column_stack([artery.curve, tissue])
-        artery = replace(artery, b1=b1)
-        frames = requested_frames(settings, timing.times)
-        wanted = frames.kept
-        check_frame_order(timing.times[wanted], wanted, sample[wanted], warn, images=False)
-        prepared = prepare_frames_and_aif(
-            frames, artery, tissue, aif_options(settings), model, warn
-        )
-        prepared = compare_with_dose(prepared, artery, model, settings, warn)
+
+def fit_curves(
+    curves: TableCurves, calibration: Calibration, settings: Settings, warn: Findings
+) -> TableFit:
+    """Prepare the AIF as for a scan, fit the curves, and check the fits."""
+    volumes = match_volumes(settings, curves.names, curves.path, warn)
+    b1 = float(calibration.b1)
+    portal = None if curves.portal is None else PortalVein(curves.portal, b1)
+    with blaming(curves.path):
+        bolus = measure_table_bolus(curves, settings, warn)
+        prepared = prepare_aif(bolus, AifContext(settings, calibration), warn)
         analysis = Analysis(prepared, settings, warn, portal)
-    data, status = prepared.enhance(signal[prepared.kept], settings.t1, b1)
+    data, status = prepared.enhance(curves.signal[prepared.kept], calibration.t1, b1)
     fit = analysis.fit(data, status)
-    judged = is_enhancing(fit.status) & is_tissue
+    check_fits(curves, data, fit, analysis, settings, warn)
+    record = describe_fit(settings, settings, analysis, curves.timing) | warn.as_record()
+    return TableFit(
+        path=curves.path,
+        names=curves.names,
+        data=data,
+        model=analysis.model,
+        fit=fit,
+        prepared=prepared,
+        timing=curves.timing,
+        warnings=record["warnings"],
+        times_path=settings.times if isinstance(settings.times, Path) else None,
+        record=record,
+        volumes=volumes,
+    )
+
+
+def measure_table_bolus(curves: TableCurves, settings: Settings, warn: Warn) -> Bolus:
+    """Take the artery's curve from its column or from a population, and choose the frames."""
+    times = curves.timing.times
+    tissue = curves.signal[:, curves.is_tissue]
+    if curves.artery is None:
+        unscaled = Signal(tissue, slope=np.ones(times.size), intercept=np.zeros(times.size))
+        artery = open_source(settings, times, None, warn).measure(unscaled)
+        measured = tissue
+    else:
+        artery = ArterialCurve(curves.artery, "read from a table")
+        measured = np.column_stack([artery.curve, tissue])
+    wanted = requested_frames(settings, times)
+    check_frame_order(times[wanted.kept], wanted.kept, measured[wanted.kept], warn, images=False)
+    return locate_bolus(wanted, artery, tissue, aif_options(settings))
+
+
+def check_fits(
+    curves: TableCurves,
+    data: np.ndarray,
+    fit: Fit,
+    analysis: Analysis,
+    settings: Settings,
+    warn: Warn,
+) -> None:
+    """Warn of figures that no tissue has, and of fits that miss their enhancement `data`."""
+    judged = is_enhancing(fit.status) & curves.is_tissue
     check_plausibility(
         fit.beta[judged], fit.volume[judged], aif_from_table=True, is_whole_image=False, warn=warn
     )
-    checked = [(names[k], data[k], fit.row(k)) for k in np.flatnonzero(judged)[:MAX_CHECKED_CURVES]]
+    rows = np.flatnonzero(judged)[:MAX_CHECKED_CURVES]
+    checked = [(curves.names[k], data[k], fit.row(k)) for k in rows]
     for name, _, own_fit in checked:
         check_region(f'The curve "{name}"', own_fit, warn)
     if analysis.kinetics:
         check_kinetic_fits(analysis.kinetics, str(settings.kinetics), checked, warn)
-    review(names, fit, partial(warn, "doubtful_curves"))
-    record = describe_fit(settings, settings, analysis, timing, artery) | warn.as_record()
-    return TableFit(
-        path,
-        names,
-        data,
-        analysis.model,
-        fit,
-        prepared,
-        timing,
-        record["warnings"],
-        settings.times,
-        record,
-        volumes,
-    )
+    review(curves.names, fit, partial(warn, "doubtful_curves"))
 
 
 def match_volumes(
@@ -325,25 +320,6 @@ def match_volumes(
     return [volumes[name] for name in fitted]
 
 
-def check_row_count(table: Table, settings: Settings) -> None:
-    """Stop if a table has too many rows, or too few for the frames that the settings name."""
-    with blaming(table.path):
-        if len(table.rows) > MAX_FRAMES:
-            raise InputError(
-                f"The table has {len(table.rows):,} rows, and the limit is {MAX_FRAMES:,}.",
-                "Average neighbouring rows.",
-                code="too_large",
-            )
-        select_frames(settings, len(table.rows))
-
-
-def find_requested(table: Table, columns: Any) -> list[int]:
-    """Return the indices of the columns that one text, or a collection of texts, names."""
-    is_collection = isinstance(columns, Iterable) and not isinstance(columns, str)
-    texts = columns if is_collection else [columns]
-    return [index for text in texts if text is not None for index in find_all(table, str(text))]
-
-
 def review(names: list[str], fit: Fit, warn: Say) -> None:
     """Warn of the curves whose figures are unreliable, since a table has no report to show them."""
     reported = UNRELIABLE | Status.KINETICS_AT_BOUND
@@ -359,55 +335,3 @@ def review(names: list[str], fit: Fit, warn: Say) -> None:
             "the tissue later than assumed. Use the default --method bayes, which fits the "
             "delay."
         )
-
-
-def find_all(table: Table, text: str) -> list[int]:
-    """Return the columns in a comma-separated list, unless the whole text is the
-    name of a column.
-    """
-    return [
-        table.find(name, "--columns")
-        for name in ([text] if text in table.names else text.split(","))
-    ]
-
-
-def table_times(
-    table: Table, name: str | None, curves: list[int], settings: Settings, warn: Say
-) -> tuple[Timing, int | None]:
-    """Return the frame times, and the index of the column that holds times and is therefore no
-    curve.
-    """
-    timing = read_given_times(settings, len(table.rows), lambda _, text: warn(text))
-    column = (
-        default_time_column(table, curves) if name is None else table.find(name, "--time-column")
-    )
-    if timing is None and column is None:
-        raise InputError(
-            f"The first column, {table.names[0]!r}, does not seem to hold times, and frame "
-            "numbers are never taken as seconds.",
-            f"Give the frame interval with --dt, or give --time-column one of these: {table}.",
-            code="no_frame_times",
-            path=table.path,
-        )
-    if timing is None:
-        assert column is not None
-        times, has_unit = read_time_column(table, column, lambda _, text: warn(text))
-        source = f"the column {table.names[column] or column + 1}"
-        timing = check_time_list(times, len(times), table.path, source, has_unit)
-    return timing, column
-
-
-def other_curves(table: Table, taken: list[int | None], warn: Say) -> list[int]:
-    """Return the columns that hold curves, except for those that are already `taken`."""
-    rest = [i for i in range(len(table.names)) if i not in taken and not is_counter(table, i)]
-    curves = [i for i in rest if table.is_numeric(i)]
-    if skipped := [table.names[i] for i in sorted({*rest} - {*curves}) if table.names[i]]:
-        warn(f"These columns hold no numbers, so they were skipped: {', '.join(skipped)}.")
-    if not curves:
-        raise InputError(
-            "The table has no curve besides the AIF.",
-            "Add a column for each region.",
-            code="no_curves",
-            path=table.path,
-        )
-    return curves

@@ -12,7 +12,7 @@ from .files.images.nifti import check_limits
 from .files.images.output import make_grid, write_image
 from .files.images.sidecar import format_sidecar
 from .files.ownership import write_record
-from .files.results import ResultFolder
+from .files.result_folder import ResultFolder
 from .files.tables.csv_output import format_csv
 from .simulation.abdomen import ARRIVAL_FRAME, IMAGE_NAMES, Phantom, simulate
 from .simulation.anatomy import T1, TISSUES, Tissue, blood, leaky

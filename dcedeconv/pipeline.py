@@ -1,4 +1,11 @@
-"""The analysis of one scan, from its input files to its result folder."""
+"""The analysis of one scan, from its input files to its result folder.
+
+The data flows one way:
+
+    read, choose                                                     `start_run`
+    register, calibrate, convert, correct the AIF, fit, summarise    `STEPS`
+    show                                                             `show_run`
+"""
 
 import atexit
 import shutil
@@ -9,35 +16,32 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
-from .errors import InputError
 from .files.bids import find_dataset_root
 from .files.images.series import natural_sort_key
-from .files.inputs import fingerprint_inputs, input_files, open_inputs, open_series
-from .files.memory import InMemoryInputs
-from .files.memory_store import memory_folder
+from .files.inputs import open_inputs, open_series
+from .files.memory import adopt_options, adopt_scan
+from .files.ownership import write_record
 from .files.paths import change_stamp, stem
-from .files.results import ResultFolder
+from .files.provenance import fingerprint_inputs, input_files, list_arrays
+from .files.result_folder import RECORD, ResultFolder
 from .maps import OUTPUTS, file_name
 from .outputs.report import preload_report, write_report
-from .outputs.report.record import describe_run, save_record
-from .outputs.viewer import write_viewer
 from .result import Result as Result  # This name was released in this module.
+from .runtime.limits import usable_cores
+from .runtime.parallel import ThreadPool, serial_blas
 from .settings import Settings
-from .support.arguments import as_paths
-from .support.findings import Findings
-from .support.machine import BackgroundTasks, usable_cores
-from .support.parallel import ThreadPool, serial_blas
+from .settings.parsers import InMemory, Source, path_of
+from .support.findings import Findings, Warn
 from .workflow.aif_sources import open_source
+from .workflow.auto import announce_choices, confirm_choices, propose_options, try_flip_angles
+from .workflow.choices import Choices
+from .workflow.finish import finish_run
+from .workflow.finished import FinishedRun
 from .workflow.kinetics import load_kinetic_model
+from .workflow.reading import check_series, measure_bolus, repair_storage
 from .workflow.state import RunState
-from .workflow.steps.aif import (
-    build_models,
-    check_aif_level,
-    correct_inflow,
-    measure_aif,
-    prepare_aif,
-)
-from .workflow.steps.auto import confirm_choices, propose_options, reason_from
+from .workflow.steps.aif import build_models, convert_and_correct_aif
+from .workflow.steps.calibration import calibrate
 from .workflow.steps.classes import collect_coefficients, find_classes
 from .workflow.steps.deconvolution import fit_flow
 from .workflow.steps.display import choose_ranges, map_anatomy
@@ -45,42 +49,14 @@ from .workflow.steps.motion import check_motion, register_frames
 from .workflow.steps.outputs import write_arrays as write_arrays  # So was this one.
 from .workflow.steps.outputs import write_maps
 from .workflow.steps.pooling import pool_neighbours
-from .workflow.steps.quality import (
-    check_artery,
-    check_physiology,
-    check_series,
-    check_slab_profile,
-    check_status,
-)
+from .workflow.steps.quality import check_artery, check_physiology, check_slab_profile, check_status
 from .workflow.steps.regions import check_kinetic_model, summarise_regions
-from .workflow.steps.t1 import map_t1
-
-
-def read_scan(state: RunState) -> None:
-    """Read the scan. The libraries of later steps take as long to load, so they load meanwhile."""
-    series = state.inputs.series
-    reading = state.background.start(series.read)
-    for library in "joblib", "tqdm", "importlib.metadata":
-        import_module(library)
-    if not state.settings.no_report:
-        preload_report()
-    state.signal = reading.result()
-    state.checksums = state.background.start(
-        fingerprint_inputs, series.paths, state.choices.requested
-    )
-
 
 # A run does these steps in order. A step whose option is not given does nothing.
 STEPS: list[Callable[[RunState], None]] = [
-    read_scan,
-    check_series,
-    measure_aif,
-    confirm_choices,
     register_frames,
-    map_t1,
-    prepare_aif,
-    correct_inflow,
-    check_aif_level,
+    calibrate,
+    convert_and_correct_aif,
     build_models,
     check_artery,
     check_motion,
@@ -96,10 +72,6 @@ STEPS: list[Callable[[RunState], None]] = [
     write_maps,
     summarise_regions,
     check_kinetic_model,
-    write_viewer,
-    describe_run,
-    write_report,
-    save_record,
 ]
 
 
@@ -153,17 +125,16 @@ def run(
     >>> result.maps["beta"].shape
     (48, 36, 3)
     """
-    with memory_folder() as folder:
-        given = InMemoryInputs(folder, scan, options | {"voxel_size": voxel_size})
-        if given.scan_is_in_memory and options.get("output") is None:
-            given.options["output"] = mkdtemp(prefix="dcedeconv-")
-            atexit.register(shutil.rmtree, given.options["output"], ignore_errors=True)
-        scans = as_paths(given.scan, "scan")
-        return run_scan(scans, Settings.of(given.options), progress=progress, spared=given.sources)
+    scans = adopt_scan(scan, voxel_size, options)
+    options = adopt_options(options, scans[0] if scans else None)
+    if options.get("output") is None and any(isinstance(each, InMemory) for each in scans):
+        options["output"] = mkdtemp(prefix="dcedeconv-")
+        atexit.register(shutil.rmtree, options["output"], ignore_errors=True)
+    return run_scan(scans, Settings.of(options), progress=progress)
 
 
 def run_scan(
-    scans: Sequence[Path],
+    scans: Sequence[Source],
     requested: Settings,
     *,
     progress: bool = False,
@@ -178,61 +149,96 @@ def run_scan(
     and its subject and visit if they are known.
     """
     with start_run(scans, requested, progress, patience, spared) as state:
-        state.labels = labels or {}
         for step in STEPS:
             step(state)
-    return Result(state.staging.parent, state.record)
+        finished = finish_run(state, labels or {})
+        show_run(finished, state.staging, state.threads, state.warn)
+        record = write_record(state.staging / RECORD, finished.record | state.warn.as_record())
+    return Result(state.staging.parent, record)
 
 
 @contextmanager
 def start_run(
-    scans: Sequence[Path],
+    scans: Sequence[Source],
     requested: Settings,
     progress: bool,
     patience: float,
     spared: Sequence[Path] = (),
 ) -> Iterator[RunState]:
-    """Check the inputs and lock the output folder. Its files are published if the
-    block succeeds.
+    """Read the inputs, make the choices of --auto, and lock the output folder.
+
+    Everything that can be checked is checked before the scan's data is read. The folder's new
+    files are published if the block succeeds.
     """
     requested.require_aif()
     warn = Findings()
     stamps = {str(path.absolute()): change_stamp(path) for _, path in input_files(scans, requested)}
     series = open_series(scans, requested.series, warn)
-    output = requested.output or default_output(scans)
-    if requested.output is None and (root := find_dataset_root(scans[0])):
+    output = requested.output or default_output(list(map(path_of, scans)), warn)
+    threads = ThreadPool(requested.jobs or usable_cores(), progress)
+    proposal = propose_options(Choices(requested, {"output": output, "jobs": threads.jobs}), series)
+    inputs = open_inputs(series, proposal.settings, warn)
+    proposal, inputs = try_flip_angles(proposal, inputs, warn)
+    proposed = proposal.settings
+    source = open_source(proposed, inputs.timing.times, inputs, warn)
+    loaded = [array.file for _, array in list_arrays(scans, requested) if array.file]
+    folder = ResultFolder(output, inputs=[*map(Path, stamps), *loaded, *spared])
+
+    def work_while_reading() -> list[dict[str, Any]]:
+        """Take the checksums, and load the libraries of the later steps."""
+        checksums = fingerprint_inputs(scans, requested)
+        for library in "joblib", "tqdm", "importlib.metadata":
+            import_module(library)
+        if not requested.no_report:
+            preload_report()
+        return checksums
+
+    with (
+        folder.replacing(planned_files(proposed), requested.overwrite, patience) as staging,
+        ExitStack() as cleanup,
+        serial_blas(),
+    ):
+        signal, checksums = threads.run(series.read, work_while_reading)
+        signal = repair_storage(signal, series.path.name, warn)
+        check_series(signal, source, inputs, proposed, warn)
+        bolus = measure_bolus(signal, source, inputs, proposed)
+        choices = confirm_choices(proposal, inputs, signal, bolus)
+        announce_choices(choices, series, warn)
+        state = RunState(
+            choices,
+            inputs,
+            source,
+            signal,
+            bolus,
+            checksums,
+            stamps,
+            staging,
+            threads,
+            cleanup,
+            warn,
+        )
+        del signal  # Motion correction may replace it, and must then be able to free its memory.
+        yield state
+
+
+def show_run(run: FinishedRun, folder: Path, threads: ThreadPool, warn: Warn) -> None:
+    """Write the pages that were asked for into `folder`."""
+    if run.requested.viewer:
+        from .outputs.viewer.of_run import write_viewer
+
+        write_viewer(run, folder, threads)
+    if not run.requested.no_report:
+        write_report(run, folder, threads, warn)
+
+
+def default_output(scans: Sequence[Path], warn: Warn) -> Path:
+    """Return the folder <scan name>_dcedeconv beside the scan."""
+    if root := find_dataset_root(scans[0]):
         warn(
             "bids_output",
             f"The result is written inside the BIDS dataset {root}, where a validator will not "
             "expect it. Give -o to write it elsewhere, for example under derivatives.",
         )
-    threads = ThreadPool(requested.jobs or usable_cores(), progress)
-    choices = propose_options(requested, series)
-    settings = choices.settings(output=output, jobs=threads.jobs)
-    try:
-        inputs = open_inputs(series, settings, warn)
-    except InputError as error:
-        if "vfa" not in choices.added:
-            raise
-        # If the flip-angle images were not the cause, the second attempt fails in the same way.
-        choices.decline("vfa", reason_from(error))
-        settings = choices.settings(output=output, jobs=threads.jobs)
-        inputs = open_inputs(series, settings, warn)
-    source = open_source(settings, inputs.timing.times, inputs, warn)
-    folder = ResultFolder(output, inputs=[*map(Path, stamps), *spared])
-    with (
-        folder.replacing(planned_files(settings), settings.overwrite, patience) as staging,
-        ExitStack() as cleanup,
-        BackgroundTasks(threads.jobs) as background,
-        serial_blas(),
-    ):
-        yield RunState(
-            choices, settings, inputs, source, staging, threads, background, cleanup, warn, stamps
-        )
-
-
-def default_output(scans: Sequence[Path]) -> Path:
-    """Return the folder <scan name>_dcedeconv beside the scan."""
     first = min(scans, key=natural_sort_key)
     if first.name in ("", ".."):
         first = first.resolve()

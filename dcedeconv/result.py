@@ -1,4 +1,4 @@
-"""A stored result, as Python sees it, and the comparison of the settings of several results."""
+"""A stored result, as Python sees it."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,32 +13,17 @@ from .core.grid import Grid
 from .errors import InputError
 from .files.images.nifti import NiftiFile, load_header
 from .files.ownership import read_record
-from .files.results import FORMAT_VERSION, RECORD
+from .files.result_folder import FORMAT_VERSION, RECORD
 from .maps import (
     KINETIC_SYMBOLS,
     MAPS,
     OUTPUTS_4D,
-    KineticMap,
     file_name,
     map_title,
     resolve_map_name,
 )
-from .settings import default_of
 from .support.arguments import as_path
-from .support.defaults import STANDARD_DOSE_MMOL_PER_KG
 from .support.wording import count_noun
-
-# Each of these has a value only together with another setting.
-DEPENDENT_SETTINGS = "tr", "flip_angle", "t1_blood", "relaxivity", "dose"
-# These affect only the maps of the kinetic model.
-KINETIC_SETTINGS = "kinetics", "kinetic_window", "cell_relaxivity", "portal_mask"
-# Figures can be compared only if these settings agree.
-DEFINING_SETTINGS = (
-    *("signal", "t1", "b1", "inflow", "hematocrit", "population_aif", *DEPENDENT_SETTINGS),
-    *("register", "pool", "method", "delay", "delay_range", "scale", "max_terms", "sigma"),
-    *("regularization", *KINETIC_SETTINGS),
-)
-
 
 # The maps that --map main stands for.
 MAIN_MAPS = "beta", "beta_sd", "volume", "mtt", "delay", *KINETIC_SYMBOLS, "kinetic_model"
@@ -211,42 +196,3 @@ def load(folder: str | os.PathLike) -> Result:
             path=path,
         )
     return Result(path, record)
-
-
-def defining_settings_of(record: dict[str, Any]) -> dict[str, Any]:
-    """Return a record's values of the `DEFINING_SETTINGS`. Of a file, only its presence counts."""
-    given = record["requested"]
-    settings = record["settings"]
-    found = {name: settings.get(name, default_of(name)) for name in DEFINING_SETTINGS}
-    found |= {name: given.get(name) for name in ("delay_range", "max_terms")}  # else by the scan
-    found["hematocrit"] = found["hematocrit"] or 0.0
-    found["b1"] = bool(found["b1"])
-    if settings.get("vfa") or isinstance(found["t1"], str):
-        found["t1"] = "map"
-    found["portal_mask"] = bool(record.get("kinetics", {}).get("portal"))
-    for name in "delay_range", "kinetic_window":
-        if isinstance(found[name], list):
-            found[name] = "{:g} to {:g}".format(*found[name])
-    if found["population_aif"]:
-        found["dose"] = found["dose"] or STANDARD_DOSE_MMOL_PER_KG
-    return found
-
-
-def find_differences(meanings: Sequence[dict[str, Any]], of_map: str | None = None) -> list[str]:
-    """Return the settings that are not the same in all results.
-
-    With `of_map`, only those that affect that map.
-    """
-    found = []
-    for name in DEFINING_SETTINGS:
-        values = {each[name] for each in meanings}
-        if name in DEPENDENT_SETTINGS:  # that only some have it follows from another difference
-            values.discard(None)
-        is_irrelevant = (
-            name in KINETIC_SETTINGS
-            and of_map is not None
-            and not isinstance(MAPS[of_map], KineticMap)
-        )
-        if len(values) > 1 and not is_irrelevant:
-            found.append(name)
-    return found

@@ -1,6 +1,5 @@
 import pytest
 from hypothesis import HealthCheck, settings
-from hypothesis.internal.conjecture import providers
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import ABSENT, REFERENCE, chromium
@@ -16,8 +15,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("quick")
-# Hypothesis also draws the constants of whichever modules are loaded, which undoes the seed.
-providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.fixture(scope="session", autouse=True)

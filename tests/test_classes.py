@@ -3,7 +3,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture as ReferenceMixture
 
-from dcedeconv.support.mixture import GaussianMixture
+from dcedeconv.numerics.mixture import GaussianMixture
 
 from .helpers import body, image, refused, rows_of
 

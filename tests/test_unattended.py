@@ -15,8 +15,7 @@ import pytest
 
 import dcedeconv
 from dcedeconv.cohort.batch import plan
-from dcedeconv.files.locks import FALLBACK_LOCK
-from dcedeconv.files.results import PARTIAL_FOLDER
+from dcedeconv.files.result_folder import PARTIAL_FOLDER
 from dcedeconv.workflow.steps import deconvolution
 
 from .helpers import (
@@ -133,16 +132,14 @@ def test_ctrl_c_stops_the_scans_on_a_cluster(case):
     assert not (case.out / "a").exists()
 
 
+@pytest.mark.filterwarnings("ignore:.*flock")
 def test_a_file_system_without_flock(case, clean_flow, monkeypatch):
     def refuse(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(fcntl, "flock", refuse)
     np.testing.assert_array_equal(case.flow(), clean_flow)
     assert not list(case.out.glob(".*"))
-    case.write(f"out/{FALLBACK_LOCK}", "")
-    with refused("folder_locked", FALLBACK_LOCK):
-        case.run()
 
 
 def test_a_map_that_is_open_as_on_windows_keeps_the_whole_result(case, monkeypatch):

@@ -6,7 +6,7 @@ from ..deconvolution.convolution import Convolution, Curve
 from ..enhancement.dropouts import find_outliers
 from ..enhancement.screening import screen_curves
 from ..errors import InputError
-from ..support.arrays import estimate_noise, interpolate_at
+from ..numerics.arrays import estimate_noise, interpolate_at
 
 # A sum of tissue curves with these transit times can mimic any tissue.
 TRANSIT_TIMES_S = 4.0, 12.0, 40.0, 150.0, 1000.0

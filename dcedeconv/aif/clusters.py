@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.arrays import estimate_noise
+from ..numerics.arrays import estimate_noise
 
 MAX_CLUSTERS = 10  # Each cluster is a vessel or a tissue with its own timing.
 MAX_SHAPE_DIFFERENCE = 0.13  # The relative RMS difference, besides noise, within one vessel.

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..enhancement.signal_models import SignalModel
 from ..errors import InputError
-from ..support.defaults import DEFAULT_BLOOD_T1_S
 from ..support.findings import Warn
 from ..support.wording import name_frames
 from .curves import Frames
@@ -33,17 +32,13 @@ class ArterialSignal:
     frames: Frames
     curve: np.ndarray  # At every frame.
     model: SignalModel | None  # The sequence at the artery's B1, if it is known.
-    given_t1: float | None  # The T1 of blood in seconds, if the user gave it.
+    t1: float  # The T1 of blood before the bolus, in seconds.
+    is_t1_given: bool  # Otherwise it is the default.
 
     @property
     def baseline(self) -> float:
         """The mean signal before the bolus."""
         return float(self.curve[self.frames.kept_baseline].mean())
-
-    @property
-    def t1(self) -> float:
-        """The T1 of blood before the bolus, in seconds."""
-        return self.given_t1 or DEFAULT_BLOOD_T1_S
 
     @property
     def max_enhancement(self) -> float:
@@ -59,7 +54,7 @@ class ArterialSignal:
     @property
     def t1_uncertainty(self) -> float:
         """The relative SD of the converted peak that follows from the uncertain T1 of blood."""
-        relative_sd = ASSUMED_T1_UNCERTAINTY if self.given_t1 is None else GIVEN_T1_UNCERTAINTY
+        relative_sd = GIVEN_T1_UNCERTAINTY if self.is_t1_given else ASSUMED_T1_UNCERTAINTY
         return min(relative_sd / (1 - self.saturation_loss), 1.0)
 
 
@@ -97,7 +92,7 @@ def convert_linearly(artery: ArterialSignal, *, relative: bool, warn: Warn) -> C
             "saturation",
             "The signal of the artery saturates. With this TR and flip angle, the peak of the AIF "
             f"is about {min(loss, 0.95):.0%} too low, so every flow is too high. Give --signal "
-            "spgr to correct this.",
+            f"{artery.model.name} to correct this.",
         )
     return ConvertedAif(aif, min(loss, 1) / 2, artery.max_enhancement)
 
@@ -130,10 +125,10 @@ def limit_to_signal_model(artery: ArterialSignal, warn: Warn) -> ArterialSignal:
 
 def note_assumed_t1(artery: ArterialSignal, warn: Warn) -> None:
     """Note that the default T1 of blood is used, if it is."""
-    if artery.given_t1 is None:
+    if not artery.is_t1_given:
         warn(
             "t1_blood",
-            f"The T1 of blood was assumed to be {DEFAULT_BLOOD_T1_S} s, as at 1.5 T, and flow "
+            f"The T1 of blood was assumed to be {artery.t1} s, as at 1.5 T, and flow "
             "depends on it. If you have measured it, give --t1-blood.",
         )
 
@@ -167,7 +162,7 @@ def accept_as_converted(artery: ArterialSignal, conversion: str, warn: Warn) -> 
             "Give --t1, as a value in seconds or as a map, or give --vfa.",
             code="tissue_t1_missing",
         )
-    if artery.given_t1 is not None:
+    if artery.is_t1_given:
         warn(
             "unused_option",
             "--t1-blood had no effect, because the AIF starts at 0 and is assumed to be in mM "

@@ -1,6 +1,7 @@
-"""The three stages of the AIF: as measured, with its frames chosen, and as the models take it."""
+"""The three stages of the AIF: as measured, with its bolus located, and as the models take it."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ..enhancement.signal import (
 )
 from ..enhancement.signal_models import SignalModel
 from ..maps import NOT_FITTED
-from ..support.arrays import interpolate_at
+from ..numerics.arrays import interpolate_at
+from ..support.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,6 @@ class ArterialCurve:
     origin: str  # These words complete "The arterial input function was ...".
     voxels: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     used_voxels: int = 0  # The other voxels are constant or not finite.
-    b1: float = 1.0
     is_external: bool = False  # It was not measured in this scan.
     function: Curve | None = None  # The curve between the frames too, if that is known.
     uncertainty: float = 0.0  # The relative SD of its size, as an estimate of this patient's AIF.
@@ -38,10 +39,9 @@ class AifOptions:
 
     signal: str = "difference"
     baseline_frames: int | None = None
-
     drops_bad_frames: bool = True
     has_tissue_t1: bool = False
-    t1_blood: float | None = None  # In seconds.
+    is_t1_blood_given: bool = False
     is_automatic: bool = False  # --auto chose the conversion, and has explained its choice.
 
 
@@ -92,19 +92,58 @@ class Frames:
 
 
 @dataclass(frozen=True)
-class PreparedAif(Frames):
+class Bolus(Frames):
+    """The artery's curve before any conversion, with the frames and the baseline that it shows."""
+
+    artery: ArterialCurve
+    tissue_sample: np.ndarray  # The signal (frame, curve) of some voxels or regions outside it.
+    has_baseline_signal: bool  # The artery's curve does not start from 0.
+    is_from_scanner: bool  # The artery's or the tissue's curve does not start from 0.
+    # What the choice of frames has found. It is reported only when the AIF is converted, because
+    # motion correction may repeat that choice.
+    findings: tuple[Finding, ...]
+
+    @property
+    def baseline_signal(self) -> float:
+        """The artery's mean signal before the bolus."""
+        return float(self.artery.curve[self.kept_baseline].mean()) if self.baseline else 0.0
+
+    @property
+    def rise(self) -> np.ndarray:
+        """The artery's signal above its baseline, at every frame."""
+        return self.fill_gaps(self.artery.curve - self.baseline_signal)
+
+    @property
+    def peak(self) -> int:
+        """The frame at which the artery is brightest."""
+        return int(self.kept[np.argmax(self.artery.curve[self.kept])])
+
+
+@dataclass(frozen=True)
+class PreparedAif(Bolus):
     """The AIF as the models take it, with the conversion that gives tissue curves in its unit."""
 
     aif: np.ndarray  # The enhancement of blood at every frame, before any haematocrit.
     conversion: str  # A key of `ENHANCEMENT_UNITS`.
     signal_model: SignalModel | None = None  # The model that the conversion uses, if any.
-    has_baseline_signal: bool = False  # The artery's curve did not start from 0.
-    is_from_scanner: bool = False  # The artery's or the tissue's curve did not start from 0.
     max_enhancement: float | None = None  # Of the artery's signal, if the sequence is known.
     uncertainty: float = 0.0  # The relative SD of the AIF's size, and therefore of every flow.
     uncorrected: dict[str, np.ndarray] = field(default_factory=dict)  # Before each correction.
-    function: Curve | None = None  # The AIF between the frames too, if that is known.
     late_level: float | None = None  # In mM, one to two minutes after the bolus, if it is known.
+    # What the corrections have measured, as entries of run.json.
+    measurements: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def function(self) -> Curve | None:
+        """The AIF between the frames too, if that is known."""
+        return None if self.has_baseline_signal else self.artery.function
+
+    @property
+    def conversion_name(self) -> str:
+        """The name of the conversion in run.json. One to mM is named for its signal model."""
+        if self.signal_model and self.conversion == "millimolar":
+            return self.signal_model.name
+        return self.conversion
 
     @property
     def peak(self) -> int:

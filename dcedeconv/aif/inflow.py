@@ -12,11 +12,12 @@ import numpy as np
 
 from ..core.grid import Grid
 from ..core.signal import Signal
+from ..enhancement.calibration import Calibration
 from ..enhancement.flip_angles import FlipAngleImages
 from ..enhancement.signal_models import SpoiledGradientEcho
 from ..enhancement.t1 import MIN_T1_S
-from ..support.arrays import estimate_noise
-from .curves import ArterialCurve, PreparedAif
+from ..numerics.arrays import estimate_noise
+from .curves import ArterialCurve, Bolus, PreparedAif
 
 MIN_REFERENCE_DISTANCE_MM = 9.0  # The reference tissue lies clear of the artery's wall.
 MAX_REFERENCE_DISTANCE_MM = 50.0  # It also lies under the same part of the coil.
@@ -56,15 +57,12 @@ class Inflow:
 
 @dataclass(frozen=True)
 class CalibratedScan:
-    """A scan, with all that is known of its sequence and its relaxation times."""
+    """A scan of a spoiled gradient echo, with all that is known of its T1 and its B1."""
 
     signal: Signal
     grid: Grid
     sequence: SpoiledGradientEcho
-    t1_blood: float  # In seconds.
-    t1_map: np.ndarray | None  # Flat, in seconds.
-    b1_map: np.ndarray | None  # Flat, with 0 where it is not known.
-    flip_angle_images: FlipAngleImages | None
+    calibration: Calibration
 
 
 class ReferenceTissue(NamedTuple):
@@ -76,20 +74,19 @@ class ReferenceTissue(NamedTuple):
     relaxed_signal: np.ndarray  # M0 sin(flip angle), in the unit of the scan.
 
 
-def estimate_inflow(
-    scan: CalibratedScan, artery: ArterialCurve, prepared: PreparedAif
-) -> Inflow | None:
+def estimate_inflow(scan: CalibratedScan, bolus: Bolus) -> Inflow | None:
     """Estimate how much brighter the artery's baseline is than that of steady-state blood.
 
     Returns None if there is too little enhancing tissue near the artery.
     """
-    tissue = select_reference_tissue(scan, artery, prepared)
+    artery = bolus.artery
+    tissue = select_reference_tissue(scan, bolus)
     if tissue is None:
         return None
     relaxed_signal, source = estimate_relaxed_blood_signal(scan, artery, tissue)
-    steady_state = scan.sequence.at_b1(artery.b1).relative_signal(1 / scan.t1_blood)
-    baseline = artery.curve[prepared.kept_baseline].mean()
-    return Inflow(float(baseline / relaxed_signal / steady_state), source)
+    sequence = scan.sequence.at_b1(scan.calibration.mean_b1(artery.voxels))
+    steady_state = sequence.relative_signal(1 / scan.calibration.t1_blood)
+    return Inflow(float(bolus.baseline_signal / relaxed_signal / steady_state), source)
 
 
 def find_voxels_around(artery: np.ndarray, grid: Grid) -> np.ndarray:
@@ -115,27 +112,24 @@ def find_voxels_around(artery: np.ndarray, grid: Grid) -> np.ndarray:
     return np.sort(np.ravel_multi_index(tuple(candidates[is_near].T), grid.shape, order="F"))
 
 
-def select_reference_tissue(
-    scan: CalibratedScan, artery: ArterialCurve, prepared: PreparedAif
-) -> ReferenceTissue | None:
+def select_reference_tissue(scan: CalibratedScan, bolus: Bolus) -> ReferenceTissue | None:
     """Select the voxels near the artery that enhance, and are neither fat nor another vessel."""
-    voxels = find_voxels_around(artery.voxels, scan.grid)
-    late_frames = prepared.kept[prepared.kept > prepared.peak][:MAX_LATE_FRAMES]
+    voxels = find_voxels_around(bolus.artery.voxels, scan.grid)
+    late_frames = bolus.kept[bolus.kept > bolus.peak][:MAX_LATE_FRAMES]
     if voxels.size < MIN_REFERENCE_VOXELS or late_frames.size < MIN_LATE_FRAMES:
         return None
     with np.errstate(all="ignore"):
-        baseline = scan.signal.at(voxels, prepared.kept_baseline).mean(axis=0)
+        baseline = scan.signal.at(voxels, bolus.kept_baseline).mean(axis=0)
         late = scan.signal.at(voxels, late_frames)
         min_rise = np.maximum(MIN_REFERENCE_ENHANCEMENT * baseline, estimate_noise(late.T))
         enhances = (late.mean(axis=0) - baseline > min_rise) & (baseline > 0)
-        rise_at_peak = scan.signal.at(voxels, np.array([prepared.peak]))[0] - baseline
-        arterial_rise = artery.curve[prepared.peak] - artery.curve[prepared.kept_baseline].mean()
-        is_no_vessel = rise_at_peak < arterial_rise / 2
-    if scan.t1_map is None:
+        rise_at_peak = scan.signal.at(voxels, np.array([bolus.peak]))[0] - baseline
+        is_no_vessel = rise_at_peak < bolus.rise[bolus.peak] / 2
+    if scan.calibration.t1_map is None:
         r1 = np.full(voxels.size, 1 / TYPICAL_TISSUE_T1_S)
     else:
-        r1 = 1 / scan.t1_map[voxels].clip(MIN_T1_S)
-    b1 = np.ones(voxels.size) if scan.b1_map is None else scan.b1_map[voxels]
+        r1 = 1 / scan.calibration.t1_map[voxels].clip(MIN_T1_S)
+    b1 = np.broadcast_to(scan.calibration.b1_at(voxels), voxels.shape)
     chosen = enhances & is_no_vessel & (r1 < 1 / MIN_NONFAT_T1_S) & (b1 > 0)
     if chosen.sum() < MIN_REFERENCE_VOXELS:
         return None
@@ -148,8 +142,8 @@ def estimate_relaxed_blood_signal(
 ) -> tuple[float, str]:
     """Return the fully relaxed signal of blood in the scan's unit, and the source of that value."""
     from_tissue = np.quantile(tissue.relaxed_signal, BLOOD_M0_QUANTILE)
-    images = scan.flip_angle_images
-    blood_m0 = fit_blood_m0(images, artery, scan.t1_blood) if images else None
+    images = scan.calibration.flip_angle_images
+    blood_m0 = fit_blood_m0(images, artery, scan.calibration) if images else None
     if images and blood_m0 is not None:
         # The tissue gives the factor between the scale of those images and that of the scan.
         from_images = blood_m0 * np.nanmedian(
@@ -157,16 +151,20 @@ def estimate_relaxed_blood_signal(
         )
         if MIN_M0_RATIO < from_images / from_tissue < MAX_M0_RATIO:
             return from_images, "flip angles"
-    return from_tissue, "assumed T1" if scan.t1_map is None else "tissue"
+    return from_tissue, "assumed T1" if scan.calibration.t1_map is None else "tissue"
 
 
-def fit_blood_m0(images: FlipAngleImages, artery: ArterialCurve, t1_blood: float) -> float | None:
+def fit_blood_m0(
+    images: FlipAngleImages, artery: ArterialCurve, calibration: Calibration
+) -> float | None:
     """Estimate the M0 of blood from the lowest flip angle, at which inflow matters little.
 
     Returns None if even that angle saturates blood too much.
     """
     lowest = int(np.argmin(images.angles))
-    sequence = SpoiledGradientEcho(images.tr, images.angles * artery.b1)  # type: ignore[arg-type]
+    t1_blood = calibration.t1_blood
+    angles = images.angles * calibration.mean_b1(artery.voxels)
+    sequence = SpoiledGradientEcho(images.tr, angles)  # type: ignore[arg-type]
     measured = images.images[:, artery.voxels].mean(axis=1)
     if sequence.relative_signal(1 / t1_blood)[lowest] < MIN_RELAXED_FRACTION or not np.all(
         measured > 0
@@ -190,7 +188,7 @@ def compute_tissue_m0(images: FlipAngleImages, tissue: ReferenceTissue) -> np.nd
 
 
 def correct_aif_for_inflow(
-    inflow: Inflow, scan: CalibratedScan, artery: ArterialCurve, prepared: PreparedAif
+    inflow: Inflow, scan: CalibratedScan, prepared: PreparedAif
 ) -> tuple[Inflow, PreparedAif] | None:
     """Convert the artery's signal again, as that of blood which has met only some RF pulses.
 
@@ -202,22 +200,25 @@ def correct_aif_for_inflow(
         return inflow, prepared
     # What chance could explain is removed, so that a scan without inflow is hardly changed.
     log_brightness *= 1 - (m0_uncertainty / log_brightness) ** 4
-    sequence = scan.sequence.at_b1(artery.b1)
-    steady_state = sequence.relative_signal(1 / scan.t1_blood)
-    baseline = artery.curve[prepared.kept_baseline].mean()
-    relative_signal = artery.curve / baseline * steady_state * np.exp(log_brightness)
+    artery = prepared.artery
+    t1_blood = scan.calibration.t1_blood
+    sequence = scan.sequence.at_b1(scan.calibration.mean_b1(artery.voxels))
+    steady_state = sequence.relative_signal(1 / t1_blood)
+    relative_signal = (
+        artery.curve / prepared.baseline_signal * steady_state * np.exp(log_brightness)
+    )
     relative_peak = relative_signal[prepared.kept].max()
     if relative_peak > MAX_RELATIVE_PEAK:
         return None
 
     unsaturated_fraction = steady_state * np.expm1(log_brightness) / (1 - steady_state)
-    decay_per_pulse = np.exp(-sequence.tr / scan.t1_blood) * np.cos(np.radians(sequence.flip_angle))
+    decay_per_pulse = np.exp(-sequence.tr / t1_blood) * np.cos(np.radians(sequence.flip_angle))
     pulses = np.log(unsaturated_fraction) / np.log(decay_per_pulse)
     r1_table = np.geomspace(0.01, 5 / sequence.tr, 4000)  # This signal has no closed inverse.
     r1 = np.interp(relative_signal, sequence.relative_signal(r1_table, pulses), r1_table)
     corrected = replace(
         prepared,
-        aif=prepared.fill_gaps((r1 - 1 / scan.t1_blood) / sequence.relaxivity),
+        aif=prepared.fill_gaps((r1 - 1 / t1_blood) / sequence.relaxivity),
         uncertainty=m0_uncertainty / (1 - relative_peak),
         uncorrected=prepared.uncorrected | {BEFORE_INFLOW_CORRECTION: prepared.aif},
     )

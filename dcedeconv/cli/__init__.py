@@ -1,12 +1,11 @@
 """The command line. Only this package prints or exits."""
 
-import gc
 import logging
 
 import click
 
 from .. import __version__
-from ..support.machine import end_as_interrupted, prepare_process
+from ..runtime.process import end_as_interrupted, prepare_process
 from .batch import batch
 from .conversions import convert, t1
 from .curves import curves
@@ -36,4 +35,3 @@ def main() -> None:
         cli(prog_name="dcedeconv")
     finally:
         end_as_interrupted()
-        gc.freeze()  # spares the collection at exit, a tenth of a second

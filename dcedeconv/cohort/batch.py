@@ -12,11 +12,12 @@ from tqdm import tqdm
 from ..files.locks import locked, writing
 from ..files.ownership import SET_ASIDE_MARK
 from ..files.paths import file_identity
-from ..files.results import RECORD, ResultFolder
+from ..files.result_folder import RECORD, ResultFolder
+from ..runtime.limits import usable_cores
+from ..runtime.parallel import make_thread_pool
 from ..settings import Settings
-from ..support.arguments import as_path, make_thread_pool
+from ..support.arguments import as_path
 from ..support.findings import log, log_finding
-from ..support.machine import usable_cores
 from .design import Design, find_misspellings
 from .manifest import LABEL_COLUMNS, SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
 from .outcome import Outcome, read_outcome

@@ -1,7 +1,8 @@
 """What each column of a cohort's tables means, for columns.csv."""
 
 from ..maps import CHOSEN_MODELS, FRACTION_COLUMNS, MAPS, REGION_QUANTITIES, STATUS_MEANINGS
-from ..result import DEFINING_SETTINGS
+from ..settings import DEFINING_OPTIONS
+from ..settings.rules import option_name
 
 FLOW_UNIT_TEXT = MAPS["beta"].unit
 # The columns that describe a whole scan: their place in run.json, their unit and meaning.
@@ -47,22 +48,6 @@ SCAN_COLUMNS = {
         FLOW_UNIT_TEXT,
         "Median flow of the voxels that enhance",
     ),
-}
-# The unit and the meaning of the settings whose name does not tell them.
-SETTING_COLUMNS = {
-    "hematocrit": ("fraction", "0 gives the flow of blood, and any other value that of plasma"),
-    "t1": ("s", "T1 of the tissue, or the word map if a T1 map was used"),
-    "t1_blood": ("s", "T1 of blood"),
-    "tr": ("s", "Repetition time"),
-    "flip_angle": ("degrees", "Nominal flip angle"),
-    "relaxivity": ("1/(mM s)", "Relaxivity of the contrast agent"),
-    "dose": ("mmol/kg", "Injected dose"),
-    "delay": ("s", "The arterial delay, if it was fixed"),
-    "delay_range": ("s", "The delays that were searched, if they were given"),
-    "scale": ("1/s", "The Laguerre scale, if it was fixed"),
-    "kinetic_window": ("s", "The times to which the kinetic model was fitted, if they were given"),
-    "cell_relaxivity": ("1/(mM s)", "Relaxivity of the contrast agent in liver cells"),
-    "portal_mask": ("", "Whether a portal curve was used, from a mask or from a column"),
 }
 OTHER_COLUMNS = {
     "id": ("", "The scan's id in the manifest"),
@@ -150,9 +135,6 @@ def explain_column(column: str) -> tuple[str, str] | None:
             "fraction",
             f"Fraction of the region in the scan's tissue class {column.rpartition('_')[2]}",
         )
-    if column in DEFINING_SETTINGS:
-        unit, meaning = SETTING_COLUMNS.get(
-            column, ("", "It is shown as given, or as --auto chose it")
-        )
-        return unit, f"The setting --{column.replace('_', '-')}. {meaning}"
+    if defining := DEFINING_OPTIONS.get(column):
+        return defining.unit, f"The setting {option_name(column)}. {defining.meaning}"
     return OTHER_COLUMNS.get(column)

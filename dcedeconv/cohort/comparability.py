@@ -3,37 +3,16 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ..result import DEPENDENT_SETTINGS, find_differences
+from ..settings import DEFINING_OPTIONS
+from ..settings.comparison import find_differences
 from ..settings.rules import option_name
 from ..support.wording import join_words
-
-PATIENT_VALUES = "hematocrit", "t1_blood", "dose"  # These may differ between scans of one study.
-SETTING_NAMES = {
-    "signal": "the conversion of the signal",
-    "t1": "the T1 of the tissue",
-    "b1": "the B1 correction",
-    "inflow": "the inflow correction",
-    "hematocrit": "the haematocrit",
-    "population_aif": "the source of the AIF",
-    "tr": "the TR",
-    "flip_angle": "the flip angle",
-    "t1_blood": "the T1 of blood",
-    "register": "the motion correction",
-    "pool": "the spatial averaging",
-    "method": "the deconvolution method",
-    "kinetics": "the kinetic model",
-    "portal_mask": "the use of a portal curve",
-}
 
 
 def name_settings(names: Iterable[str]) -> str:
     """Name settings in a sentence, each with its option."""
-    return join_words(
-        f"{SETTING_NAMES[name]} ({option_name(name)})"
-        if name in SETTING_NAMES
-        else option_name(name)
-        for name in names
-    )
+    titles = {option_name(name): DEFINING_OPTIONS[name].title for name in names}
+    return join_words(f"{title} ({flag})" if title else flag for flag, title in titles.items())
 
 
 def is_measured_value(name: str, values: Iterable[Any]) -> bool:
@@ -42,7 +21,7 @@ def is_measured_value(name: str, values: Iterable[Any]) -> bool:
         return all(values)  # Without a haematocrit, flow is that of blood and not of plasma.
     if name == "t1":
         return all(isinstance(value, float) for value in values)
-    return name in DEPENDENT_SETTINGS
+    return DEFINING_OPTIONS[name].is_parameter
 
 
 def find_incomparable(

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DcedeconvError, InputError
-from ..files.inputs import input_files
+from ..files.provenance import input_files
 from ..files.tables.numbers import proven_marks, read_number
 from ..files.tables.text import Row, read_rows, read_text
+from ..runtime.process import ON_WINDOWS
 from ..settings import OPTIONS, Settings, require_curve_options
 from ..settings.parsers import NamedFile, names_a_file, region_file
 from ..settings.rules import (
@@ -26,7 +27,6 @@ from ..settings.rules import (
     suggestion,
 )
 from ..support.findings import Reason
-from ..support.machine import ON_WINDOWS
 from .columns import explain_column
 
 LABEL_COLUMNS = "subject", "visit"

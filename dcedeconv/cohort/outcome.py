@@ -9,9 +9,11 @@ import numpy as np
 
 from ..errors import DcedeconvError
 from ..files.tables.columns import read_aif
+from ..numerics.arrays import NORMAL_MAD
 from ..outputs.report.paragraph import citations, sentences
-from ..result import DEFINING_SETTINGS, defining_settings_of, load
-from ..support.arrays import NORMAL_MAD
+from ..result import load
+from ..settings import DEFINING_OPTIONS
+from ..settings.comparison import defining_settings_of
 from ..support.findings import log_finding
 from ..support.wording import join_words
 from .columns import SCAN_COLUMNS
@@ -68,7 +70,7 @@ class Outcome:
             "outlier": " | ".join(self.oddities),
         }
         scan |= self.labels | {name: self.figures.get(name) for name in SCAN_COLUMNS}
-        scan |= {name: self.meaning.get(name) for name in DEFINING_SETTINGS}
+        scan |= {name: self.meaning.get(name) for name in DEFINING_OPTIONS}
         notes = {"notes": " | ".join(self.notes)}
         return [scan | region | notes for region in self.regions or [{"region": ""}]]
 

@@ -14,7 +14,7 @@ from ..maps import is_enhancing
 from ..outputs.report.html import keep_options_whole, render
 from ..outputs.report.style import default_matplotlib
 from ..result import load
-from ..support.arguments import make_thread_pool
+from ..runtime.parallel import make_thread_pool
 from ..support.catalogue import CATALOGUE
 from ..support.findings import Finding, log, log_finding, select_warnings
 from ..workflow.display import Range, SliceView, colour_map_of, find_body

@@ -7,11 +7,11 @@ from typing import Any
 
 from .. import __version__
 from ..errors import DcedeconvError
-from ..files.inputs import fingerprint_inputs
 from ..files.locks import locked, writing
 from ..files.ownership import read_record, serialise_record
 from ..files.paths import display_path, fingerprint
-from ..files.results import RECORD, ResultFolder
+from ..files.provenance import fingerprint_inputs
+from ..files.result_folder import RECORD, ResultFolder
 from ..outputs.report.heading import replace_names
 from ..settings import Settings
 from ..settings.parsers import region_file

@@ -12,9 +12,10 @@ from ..errors import DcedeconvError, InputError
 from ..files.images.series import NiftiSeries
 from ..files.inputs import estimate_memory
 from ..files.paths import is_dicom
+from ..runtime.limits import usable_memory
 from ..support.findings import ignore_finding, log_finding
-from ..support.machine import usable_memory
-from ..workflow.steps.auto import propose_options
+from ..workflow.auto import propose_options
+from ..workflow.choices import Choices
 from .manifest import Job
 from .worker import Task, run_isolated
 
@@ -42,7 +43,7 @@ def estimate_worker_memory(job: Job) -> float:
         if not is_dicom(job.scans[0]):  # reading every header of a cohort would take minutes
             series = NiftiSeries(job.scans, ignore_finding)
             return WORKER_BYTES + estimate_memory(
-                series, propose_options(job.settings, series).settings()
+                series, propose_options(Choices(job.settings, {}), series).settings
             )
     spatial = job.settings.auto or job.settings.register or job.settings.pool
     return WORKER_BYTES + (10 if spatial else 4) * sum(map(disk_size, job.scans))

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..files.ownership import write_record
-from ..files.results import ResultFolder
+from ..files.result_folder import ResultFolder
 from ..files.tables.csv_output import format_records
-from ..result import find_differences
+from ..settings import DEFINING_OPTIONS
+from ..settings.comparison import find_differences
 from ..support.findings import Finding, record_findings
 from ..support.wording import list_first
 from .columns import explain_column
-from .comparability import PATIENT_VALUES, is_measured_value, name_settings
+from .comparability import is_measured_value, name_settings
 from .design import Design
 from .manifest import CHANGES_FILE, GROUPS_FILE, LABEL_COLUMNS, REPEATABILITY_FILE, SUMMARY_FILES
 from .methods import cohort_methods
@@ -41,7 +42,7 @@ def report_different_settings(outcomes: list[Outcome]) -> list[Finding]:
             f"{describe_value(value)} in {list_first(ids, 3)}" for value, ids in groups.items()
         ]
         text = f"The scans differ in {name_settings([name])}: {'; '.join(listing[:4])}."
-        if name in PATIENT_VALUES and is_measured_value(name, groups):
+        if DEFINING_OPTIONS[name].is_of_patient and is_measured_value(name, groups):
             findings.append(Finding("patient_values_differ", text))
         else:
             text += " Their figures may not be comparable. Check the manifest for empty cells."

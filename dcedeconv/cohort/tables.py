@@ -10,9 +10,9 @@ import numpy as np
 
 from ..curves import fit_table
 from ..errors import InputError
-from ..files.inputs import fingerprint_inputs
 from ..files.ownership import write_record
-from ..files.results import RECORD, ResultFolder
+from ..files.provenance import fingerprint_inputs
+from ..files.result_folder import RECORD, ResultFolder
 from ..files.tables.csv_output import format_records
 from ..maps import MAPS, NOT_FITTED
 from ..settings import CURVE_OPTIONS, Settings

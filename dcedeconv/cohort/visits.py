@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any
 
 from ..maps import KINETIC_SYMBOLS, MAPS, NOT_FITTED, STATUS_MEANINGS, Status
-from ..result import find_differences
+from ..settings.comparison import find_differences
 from ..support.findings import Finding, Reason
 from ..support.wording import count_noun, list_first
 from ..workflow.reliability import find_main_flag

@@ -18,8 +18,8 @@ from tempfile import TemporaryFile
 from typing import Any
 
 from ..errors import DcedeconvError
+from ..runtime.process import prepare_process, python_command
 from ..settings import Settings
-from ..support.machine import prepare_process, python_command
 
 LOCK_WAIT_S = 10.0  # A worker of a stopped batch may need this long to leave a folder.
 Task = dict[str, Any]  # A job in JSON values, as `make_task` gives it.

@@ -21,6 +21,7 @@ class Grid:
     placed: bool  # This is False if the header has no transform.
     header: Any
     frame_of_reference: str | None = None  # The UID from DICOM. It is never written.
+    is_in_memory: bool = False  # The image is an array that a Python caller gave.
 
     @property
     def voxels(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..support.arrays import as_slice
+from ..numerics.arrays import as_slice
 
 OVERSHOOT_MARGIN = 1.4  # Spline interpolation can exceed the original values by this factor.
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+MIN_INTERVAL_S = 0.1  # The interval between frames is plausible within these limits.
+MAX_INTERVAL_S = 120.0
 INTERVAL_TOLERANCE = 0.01  # Two intervals count as equal if they differ by this fraction.
 
 

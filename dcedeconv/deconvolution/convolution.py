@@ -6,7 +6,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 from numpy.typing import ArrayLike
 
-from ..support.arrays import interpolate_at
+from ..numerics.arrays import interpolate_at
 from .spline import evaluate_spline
 
 MAX_FINE_STEPS = 60_000  # This limits the memory for scans that last hours.

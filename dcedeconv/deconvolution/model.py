@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..enhancement.screening import flag_where, screen_curves
 from ..errors import InputError, SettingsError
 from ..maps import FLOW_UNIT, VOLUME_UNIT, Status
+from ..numerics.arrays import squared_norms
 from ..support.arguments import as_floats, as_seconds, as_whole_number, require_finite
-from ..support.arrays import squared_norms
 from ..support.defaults import DEFAULT_DELAY_RANGE_S, MIN_RISE_TIME_S
 from ..support.findings import log_finding
 from .convolution import Curve, interpolate_aif

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..enhancement.screening import flag_where
 from ..errors import InputError
 from ..maps import Status
+from ..numerics.arrays import estimate_noise, group_rows
 from ..support.arguments import as_whole_number, require_positive
-from ..support.arrays import estimate_noise, group_rows
 from .basis import convolution_matrix, laguerre, laguerre_integrals
 from .convolution import Convolution
 from .fit import Values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.arrays import squared_norms
+from ..numerics.arrays import squared_norms
 
 SUBSPACE_TOLERANCE = 2e-4  # The RMS fraction of a model's curve that may lie outside the subspace.
 # A difference of two squared norms is inexact if it is less than this fraction of them.

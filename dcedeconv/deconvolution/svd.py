@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import SettingsError
+from ..numerics.arrays import interpolate_at, squared_norms
 from ..support.arguments import is_real
-from ..support.arrays import interpolate_at, squared_norms
 from .fit import Values
 from .model import Aif, Model
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..support.arrays import estimate_noise
+from ..numerics.arrays import estimate_noise
 from ..support.findings import Warn
 from ..support.wording import count_noun
 

@@ -5,10 +5,9 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, SettingsError
 from ..support.arguments import as_floats, as_whole_number
-from ..support.defaults import DEFAULT_RELAXIVITY
+from ..support.defaults import DEFAULT_RELAXIVITY, MAX_TR_S
 from .signal_models import SpoiledGradientEcho
 
-MAX_TR_S = 0.5
 MAX_T1_S = 10.0
 
 

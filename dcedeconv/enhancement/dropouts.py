@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from ..support.arrays import estimate_noise
+from ..numerics.arrays import estimate_noise
 from ..support.defaults import MIN_FRAMES
 from ..support.findings import Warn
 from ..support.wording import name_frames

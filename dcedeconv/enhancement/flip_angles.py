@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..core.grid import Grid
 from ..errors import InputError
 from ..support.findings import Warn
 from . import t1
+from .signal_models import SpoiledGradientEcho
 
 MIN_MEDIAN_T1_S = 0.03  # These limits apply to the median of the brighter voxels.
 MAX_MEDIAN_T1_S = 8.0
@@ -22,6 +23,8 @@ MAX_CHECKED_VOXELS = 50_000
 @dataclass(frozen=True)
 class FlipAngleImages:
     """Images at several flip angles, on one grid."""
+
+    sequence: ClassVar = SpoiledGradientEcho  # The signal model that such images must follow.
 
     path: Path  # The file of the first image, for messages.
     grid: Grid

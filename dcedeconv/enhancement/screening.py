@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..maps import Status
-from ..support.arrays import MAX_FINITE, squared_norms
+from ..numerics.arrays import MAX_FINITE, squared_norms
 
 
 def flag_where(where: np.ndarray, status: Status) -> np.ndarray:

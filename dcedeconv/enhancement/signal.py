@@ -17,7 +17,7 @@ Converted = tuple[np.ndarray, np.ndarray]  # The enhancement (frame, curve) and 
 ENHANCEMENT_UNITS = {
     "difference": "signal units",
     "relative": "fraction of baseline",
-    "spgr": "mM",
+    "millimolar": "mM",
     "desaturated": "signal units",
     "concentration": "input units",
 }

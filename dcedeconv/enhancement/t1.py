@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..support.arguments import as_floats
+from ..support.defaults import MAX_TR_S
 
 MIN_T1_S = 0.01  # A fit that ends at either limit has failed.
-MAX_T1_S = 15.0  # s; a fit that ends at either has failed
+MAX_T1_S = 15.0
 DICTIONARY_SIZE = 40  # The number of T1 values among which the starting value is chosen.
 GAUSS_NEWTON_STEPS = 3
 VOXELS_PER_BLOCK = 8192  # The arrays of this many voxels fit in the processor's cache.
@@ -58,10 +59,10 @@ def fit_t1(
             "Give one tr or one for each angle, and one b1 or one for each voxel.",
             code="argument_shape",
         ) from None
-    if not np.all((degrees > 0) & (degrees <= 90) & (repetition > 0) & (repetition <= 0.5)):
+    if not np.all((degrees > 0) & (degrees <= 90) & (repetition > 0) & (repetition <= MAX_TR_S)):
         raise InputError(
             "A flip angle or a repetition time is out of range.",
-            "Give the angles in degrees, up to 90, and tr in seconds, up to 0.5.",
+            f"Give the angles in degrees, up to 90, and tr in seconds, up to {MAX_TR_S}.",
             code="argument_value",
         )
     rows = data.reshape(-1, degrees.size).T

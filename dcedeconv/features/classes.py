@@ -7,8 +7,8 @@ import numpy as np
 from ..deconvolution.basis import laguerre
 from ..deconvolution.convolution import Convolution
 from ..errors import InputError
-from ..support.mixture import GaussianMixture
-from ..support.parallel import ThreadPool
+from ..numerics.mixture import GaussianMixture
+from ..runtime.parallel import ThreadPool
 
 SCALE_PER_S = 0.05  # The Laguerre scale a of the common basis.
 TERM_COUNT = 8  # With only five terms, different organs would merge.

@@ -1,20 +1,15 @@
 """Locking an output folder against other runs, and reporting a write that fails."""
 
-import errno
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from ..errors import OutputError
-from ..support.machine import ON_WINDOWS
+from ..runtime.process import ON_WINDOWS
 
 LOCK = ".dcedeconv-lock"
-# The existence of this file is the lock where the file system has no flock.
-FALLBACK_LOCK = ".dcedeconv-running"
-NO_FLOCK_ERRORS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP
 
 
 @contextmanager
@@ -33,26 +28,13 @@ def writing(path: Path | str) -> Iterator[None]:
 
 def acquire_lock(folder: Path, patience: float) -> BaseFileLock:
     """Acquire the folder's lock, waiting at most `patience` seconds."""
-    lock: BaseFileLock = FileLock(folder / LOCK)
+    lock = FileLock(folder / LOCK)
     try:
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("error", ".*flock")  # it would fall back with a raw warning
-                lock.acquire(timeout=patience)
-        except (OSError, NotImplementedError, UserWarning) as error:
-            if getattr(error, "errno", errno.ENOSYS) not in NO_FLOCK_ERRORS:
-                raise
-            (folder / LOCK).unlink(missing_ok=True)
-            lock = SoftFileLock(folder / FALLBACK_LOCK)
-            lock.acquire(timeout=patience)
+        lock.acquire(timeout=patience)
     except Timeout:
-        may_be_stale = isinstance(lock, SoftFileLock)
-        stale_advice = (
-            f" If no other run is active, remove {lock.lock_file}." if may_be_stale else ""
-        )
         raise OutputError(
             "Another run of dcedeconv is writing to this folder.",
-            f"Wait until it ends, or choose another folder with -o.{stale_advice}",
+            "Wait until it ends, or choose another folder with -o.",
             code="folder_locked",
             path=folder,
         ) from None

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..support.machine import stop_if_cancelled
-from .memory_store import open_binary
+from ..settings.parsers import InMemory, Source
 
 # This stands for a list of DICOM files, whose names may identify a patient.
 LOOSE_DICOM_FILES = Path("DICOM files")
@@ -91,6 +90,16 @@ def fingerprint(role: str, path: Path, files: list[Path] | None = None) -> dict[
     return {"role": role, "path": str(shown), "bytes": size, "sha256": digest.hexdigest()}
 
 
+def fingerprint_array(role: str, array: InMemory) -> dict[str, Any]:
+    """Return the same entries for an input that a Python caller gave in memory."""
+    digest = hashlib.sha256()
+    size = 0
+    for part in array.content():
+        digest.update(part)
+        size += len(part)
+    return {"role": role, "path": str(array), "bytes": size, "sha256": digest.hexdigest()}
+
+
 def display_path(paths: Sequence[Path]) -> Path:
     """Return the name of an input for messages and records. Loose DICOM files are not named."""
     return (
@@ -101,9 +110,8 @@ def display_path(paths: Sequence[Path]) -> Path:
 def feed_digest(path: Path, digest: Any) -> int:
     """Feed a file's content to a hash, and return its size in bytes."""
     size = 0
-    with reading_file(path), open_binary(path) as file:
+    with reading_file(path), path.open("rb") as file:
         while chunk := file.read(2**23):
-            stop_if_cancelled()
             digest.update(chunk)
             size += len(chunk)
     return size
@@ -120,7 +128,7 @@ def starts_as_dicom(start: bytes) -> bool:
 def first_bytes(path: Path) -> bytes:
     """Return enough of a file's start to tell its format, or nothing if it cannot be read."""
     try:
-        with open_binary(path) as file:
+        with path.open("rb") as file:
             return file.read(132)
     except OSError:
         return b""
@@ -152,7 +160,9 @@ def list_dicom_files(folder: Path) -> list[Path]:
     return [path for path in list_files(folder) if starts_as_dicom(first_bytes(path))]
 
 
-def is_dicom(path: Path) -> bool:
+def is_dicom(path: Source) -> bool:
     """Tell whether a path is to be read as DICOM: a folder, a zip or a DICOM file."""
+    if isinstance(path, InMemory):
+        return False
     start = first_bytes(path)
     return os.path.isdir(path) or start.startswith(b"PK") or starts_as_dicom(start)  # noqa: PTH112

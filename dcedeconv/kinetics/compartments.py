@@ -10,7 +10,7 @@ from ..deconvolution.fit import Values
 from ..deconvolution.subspace import project_curves
 from ..enhancement.screening import flag_where
 from ..maps import FLOW_UNIT, Status
-from ..support.arrays import estimate_noise, squared_norms
+from ..numerics.arrays import estimate_noise, squared_norms
 from .base import RELATIVE_MODEL_ERROR, KineticModel, Parameter
 from .exponentials import ExponentialTable, Input, Term
 from .solver import DIFFERENCE_STEP, Named, Observations, Solution, Solver, Unknown

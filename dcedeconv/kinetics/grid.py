@@ -12,7 +12,7 @@ import numpy as np
 from ..deconvolution.convolution import Convolution, Curve
 from ..deconvolution.delays import log_delay_prior
 from ..deconvolution.subspace import find_subspace
-from ..support.lanes import LANE_COUNT, round_up_to_lanes
+from ..runtime.lanes import LANE_COUNT, round_up_to_lanes
 from .least_squares import DELAY, RATE, TINY, compute_model_curves, refine_fits, scan_coarse_grid
 from .posterior import MEAN_DELAY, average_posterior
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.lanes import LANE_COUNT, broadcast, load, select, store
+from ..runtime.compiled import compiled, inlined
+from ..runtime.lanes import LANE_COUNT, broadcast, load, select, store
 
 TINY = 1e-12  # This keeps a division by an empty curve finite.
 DELAY_STRIDES = (

@@ -8,7 +8,7 @@ from ..deconvolution.fit import Values
 from ..deconvolution.subspace import project_curves, sum_squared_residuals
 from ..enhancement.screening import flag_where
 from ..maps import Status
-from ..support.arrays import squared_norms
+from ..numerics.arrays import squared_norms
 from .base import RELATIVE_MODEL_ERROR, KineticModel, Parameter
 from .best import BestModel
 from .exchange import Exchange

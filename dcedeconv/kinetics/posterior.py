@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.lanes import LANE_COUNT, broadcast, load, select, store
+from ..runtime.compiled import compiled, inlined
+from ..runtime.lanes import LANE_COUNT, broadcast, load, select, store
 from .least_squares import EE, EP, MAX_TRANSFER, PP, gain_at, solve_amplitudes
 
 TRANSFER_POINTS = 8  # The number of values of K at each rate and delay. `space_points` assumes 8.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import squared_norms
-from ..support.compiled import compiled
+from ..numerics.arrays import squared_norms
+from ..runtime.compiled import compiled
 from .exponentials import AMPLITUDE, DELAY, RATE, ExponentialTable, Term
 
 LIBRARY_SHAPES = 96  # The number of curves that are drawn from the prior, at each delay.

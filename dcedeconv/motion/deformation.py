@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..support.grids import Shape, blur_images, coarse_shape, regrid
-from ..support.parallel import ThreadPool
+from ..numerics.grids import Shape, blur_images, coarse_shape, regrid
+from ..runtime.parallel import ThreadPool
 from .drift import estimate_drift_steps
 from .edge_similarity import EdgeSimilarity, describe_edges, find_usable_axes
 from .frames import (

@@ -6,7 +6,7 @@ here, and the edges are trusted only as far as different parts of the image agre
 
 import numpy as np
 
-from ..support.grids import coarse_shape, gradient, regrid
+from ..numerics.grids import coarse_shape, gradient, regrid
 from .level import DAMPING, EDGE_RIDGE, Level, coarseness_factor
 
 BLOCKS_ACROSS = 8  # Each block of the image gives its own estimate of the slow motion.

@@ -6,9 +6,9 @@ edge therefore counts the same whether it is faint, strong or reversed, and nois
 
 import numpy as np
 
-from ..support.compiled import compiled
+from ..numerics.grids import blur_images
+from ..runtime.compiled import compiled
 from ..support.defaults import MIN_VOXELS_ACROSS
-from ..support.grids import blur_images
 
 EDGE_FLOOR = 4.0  # The floor, in multiples of the typical squared gradient.
 WEIGHT_WINDOW_MM = 10.0  # Edges are weighed against the other edges within this distance.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..support.grids import Shape
-from ..support.parallel import ThreadPool
+from ..numerics.grids import Shape
+from ..runtime.parallel import ThreadPool
 from .deformation import Deformation, estimate_coarse_amplitudes, estimate_deformation, plan_pyramid
 from .frames import FrameReader, read_coarse_frames, warp_image
 from .target import add_early_curves, build_enhancement_basis

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..numerics.grids import Shape, coarse_shape, regrid
+from ..runtime.parallel import ThreadPool
 from ..support.defaults import MIN_BODY_BRIGHTNESS
-from ..support.grids import Shape, coarse_shape, regrid
-from ..support.parallel import ThreadPool
 from .interpolation import prepare_cubic
 from .warping import Warp
 

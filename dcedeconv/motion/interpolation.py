@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.lanes import LANE_COUNT, broadcast, load
+from ..runtime.compiled import compiled, inlined
+from ..runtime.lanes import LANE_COUNT, broadcast, load
 
 PADDING = LANE_COUNT  # Sixteen values are read at once, which may reach past either end.
 # In a background of zeros, a spline's coefficients fall by a factor 3.7 for each voxel. They are

@@ -8,8 +8,8 @@ from itertools import permutations, product
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.lanes import LANE_COUNT, broadcast, load, store
+from ..runtime.compiled import compiled, inlined
+from ..runtime.lanes import LANE_COUNT, broadcast, load, store
 
 CENTRAL_VOLUME_LIMITS = (0.62, 1.65)  # The limits on the Jacobian from central differences.
 CORNER_VOLUME_LIMITS = (0.3, 2.6)  # The limits on the Jacobians towards the corners.

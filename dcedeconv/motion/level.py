@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.grids import blur_images, gradient
-from ..support.lanes import LANE_COUNT, allocate_aligned
-from ..support.parallel import ThreadPool
+from ..numerics.grids import blur_images, gradient
+from ..runtime.lanes import LANE_COUNT, allocate_aligned
+from ..runtime.parallel import ThreadPool
 from .edge_similarity import measure_gradients
 from .interpolation import prepare_linear
 from .relaxation import SmoothingSystem

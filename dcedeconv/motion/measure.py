@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.fft import irfftn, rfftn
 
+from ..numerics.grids import as_finite
+from ..runtime.parallel import SINGLE_THREAD, ThreadPool
 from ..support.defaults import MIN_VOXELS_ACROSS
 from ..support.findings import Warn
-from ..support.grids import as_finite
-from ..support.parallel import SINGLE_THREAD, ThreadPool
 from .organs import measure_organ_motion
 from .target import build_enhancement_basis
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..numerics.grids import as_finite, coarse_shape, gradient, regrid
 from ..support.defaults import MIN_VOXELS_ACROSS
-from ..support.grids import as_finite, coarse_shape, gradient, regrid
 
 COARSE_VOXELS_ACROSS = 40  # On this grid, a deep breath spans about two voxels.
 ORGAN_WINDOW_VOXELS = 2.5  # The SD of the window that stands for an organ, on that grid.

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from ..deconvolution.model import MIN_FITTED_FRAMES
 from ..enhancement.dropouts import average_tissue, drop_bad_frames
 from ..errors import InputError, SettingsError
-from ..support.arguments import as_floats, as_seconds, as_spacing, make_thread_pool
-from ..support.arrays import sample_voxels
+from ..numerics.arrays import sample_voxels
+from ..numerics.grids import MAX_SQUARABLE, as_finite, regrid
+from ..runtime.parallel import ThreadPool, make_thread_pool, serial_blas
+from ..support.arguments import as_floats, as_seconds, as_spacing
 from ..support.findings import ignore_finding
-from ..support.grids import MAX_SQUARABLE, as_finite, regrid
-from ..support.parallel import ThreadPool, serial_blas
 from .estimation import Movement, estimate_movement
 from .interpolation import prepare_cubic, prepare_linear
 from .volume import limit_volume_change

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from ..support.compiled import compiled
-from ..support.lanes import LANE_COUNT, load, store
+from ..runtime.compiled import compiled
+from ..runtime.lanes import LANE_COUNT, load, store
 
 OVERRELAXATION = 1.8
 ITERATIONS = 50

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.lanes import LANE_COUNT, broadcast, load, select, store
+from ..runtime.compiled import compiled, inlined
+from ..runtime.lanes import LANE_COUNT, broadcast, load, select, store
 
 TARGET_REFITS = 3
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import squared_norms
+from ..numerics.arrays import squared_norms
 
 MAX_TISSUE_CURVES = 6  # The basis also holds a constant and the AIF.
 FRAMES_PER_CURVE = 4  # With fewer frames for each curve, the basis would also absorb the breathing.

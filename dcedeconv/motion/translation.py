@@ -7,8 +7,8 @@ from operator import iadd
 import numpy as np
 from numpy.fft import irfftn, rfftn
 
-from ..support.grids import Shape, coarse_shape, gradient, regrid
-from ..support.parallel import ThreadPool
+from ..numerics.grids import Shape, coarse_shape, gradient, regrid
+from ..runtime.parallel import ThreadPool
 from .edge_similarity import EdgeSimilarity, describe_edges, find_usable_axes, multiply_descriptors
 from .frames import choose_grid, coarsen, split_frames, warp_image
 

@@ -4,9 +4,9 @@ from itertools import count
 
 import numpy as np
 
-from ..support.grids import blur_images
-from ..support.lanes import round_up_to_lanes
-from ..support.parallel import SINGLE_THREAD, ThreadPool
+from ..numerics.grids import blur_images
+from ..runtime.lanes import round_up_to_lanes
+from ..runtime.parallel import SINGLE_THREAD, ThreadPool
 from .jacobians import allocate_space, check_voxels, find_strained_voxels, list_stencils
 
 EXTREME_FRAME_COUNT = 16  # The smooth repairs are made for this many frames.

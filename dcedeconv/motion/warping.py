@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.lanes import (
+from ..runtime.compiled import compiled, inlined
+from ..runtime.lanes import (
     ALL_LANES,
     LANE_COUNT,
     allocate_aligned,

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..files.bids import DESCRIPTION_FILE, BidsName, to_label
 from ..files.ownership import checksum, write_record
 from ..files.paths import reading_file
-from ..files.results import ResultFolder
+from ..files.result_folder import ResultFolder
 from ..files.tables.text import read_text
 from ..maps import CHOSEN_MODELS, file_name
 from ..result import Result, load

@@ -16,13 +16,13 @@ from ..files.images.dicom.series import DicomSeries
 from ..files.inputs import open_series
 from ..files.ownership import write_record
 from ..files.paths import fingerprint, is_dicom, reading_file
-from ..files.results import ResultFolder
+from ..files.result_folder import ResultFolder
 from ..maps import MAPS
+from ..numerics.grids import as_finite
 from ..result import Result, load
 from ..settings import Settings
 from ..support.arguments import as_path
 from ..support.findings import log_finding
-from ..support.grids import as_finite
 from ..workflow.display import display_range
 
 RECORD = "export.json"

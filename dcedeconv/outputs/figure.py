@@ -17,7 +17,8 @@ from ..errors import InputError, SettingsError
 from ..files.images.regions import read_regions
 from ..files.ownership import staged_files
 from ..maps import LABEL_MAPS, MAPS, NOT_FITTED, is_enhancing, resolve_map_name
-from ..result import Result, defining_settings_of, find_differences, load
+from ..result import Result, load
+from ..settings.comparison import defining_settings_of, find_differences
 from ..settings.parsers import region_file
 from ..support.findings import log_finding
 from ..workflow.display import (

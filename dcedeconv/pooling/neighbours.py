@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.lanes import LANE_COUNT, broadcast, load, select, store
+from ..runtime.compiled import compiled, inlined
+from ..runtime.lanes import LANE_COUNT, broadcast, load, select, store
 
 RADIUS_MM = 12.0  # The radius of the neighbourhood, within the next two limits.
 MAX_RADIUS_VOXELS = 18

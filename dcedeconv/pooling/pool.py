@@ -12,10 +12,10 @@ from ..deconvolution.model import Model
 from ..deconvolution.subspace import project_curves
 from ..enhancement.screening import screen_curves
 from ..errors import InputError
-from ..support.arguments import as_floats, as_spacing, make_thread_pool
-from ..support.arrays import as_slice, squared_norms
-from ..support.lanes import allocate_aligned
-from ..support.parallel import ThreadPool, serial_blas
+from ..numerics.arrays import as_slice, squared_norms
+from ..runtime.lanes import allocate_aligned
+from ..runtime.parallel import ThreadPool, make_thread_pool, serial_blas
+from ..support.arguments import as_floats, as_spacing
 from .neighbours import (
     COMPONENT_COUNT,
     FRAME_MULTIPLE,

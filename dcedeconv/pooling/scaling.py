@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
+from ..runtime.compiled import compiled, inlined
 
 SCALE_SD = 0.2  # The prior SD of a voxel's flow, relative to the flow of its averaged curve.
 LATE_SD = 0.15  # The prior SD of a further relative difference after the first pass.

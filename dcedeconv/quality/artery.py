@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from ..support.arrays import estimate_noise
+from ..numerics.arrays import estimate_noise
 from ..support.findings import Warn
 
 SEARCH_RADIUS_MM = 7.0  # A brighter lumen is searched for within this distance of the mask.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.arrays import MAX_FINITE, estimate_noise
+from ..numerics.arrays import MAX_FINITE, estimate_noise
 from ..support.defaults import MIN_RISE_TIME_S
 from ..support.findings import Warn
 from ..support.wording import count_noun

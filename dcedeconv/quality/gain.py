@@ -5,7 +5,7 @@ Tissue that hardly enhances shows it.
 
 import numpy as np
 
-from ..support.arrays import NORMAL_MAD
+from ..numerics.arrays import NORMAL_MAD
 from .groups import average_by_enhancement, average_by_variation, relative_changes
 
 QUIET_GROUP_COUNT = 4  # The check uses this many of the groups that enhance least.

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..support.arrays import MAX_FINITE
+from ..numerics.arrays import MAX_FINITE
 
 # The borders between the groups.
 GROUP_QUANTILES = 0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99, 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.arrays import estimate_noise
+from ..numerics.arrays import estimate_noise
 
 MAX_NOISE_FRACTION = 0.08  # The noise SD, as a fraction of the portal curve's first peak.
 MIXED_AFTER_S = 60.0  # From then on, the artery and the vein carry nearly the same concentration.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..support.arrays import MAX_FINITE, NORMAL_MAD, estimate_noise
+from ..numerics.arrays import MAX_FINITE, NORMAL_MAD, estimate_noise
 from ..support.findings import Warn
 from .gain import describe_gain_step
 from .groups import MIN_TISSUE_BRIGHTNESS, average_by_variation, relative_changes

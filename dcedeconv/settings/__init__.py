@@ -1,7 +1,7 @@
 """Every option of a run, declared once for the command line, the manifest, Python and run.json."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import InitVar, dataclass, field, fields
+from dataclasses import InitVar, dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,14 +13,18 @@ from ..support.defaults import (
     DEFAULT_RELAXIVITY,
     STANDARD_DOSE_MMOL_PER_KG,
 )
+from .declaration import Defining, Unset, option
 from .parsers import (
+    InMemory,
     NamedFile,
-    Parser,
+    Source,
     angle_list,
     b1_value_or_map,
     choice,
     delay_pair,
+    file_or_array,
     frame_list,
+    is_file_or_array,
     label,
     named_volumes,
     names_a_file,
@@ -42,13 +46,14 @@ from .rules import (
     ALTERNATIVES,
     AUTO_OPTIONS,
     METHOD_OPTIONS,
+    SIGNAL_MODEL_OPTIONS,
     TABLE_ONLY_OPTIONS,
     check_combination,
     option_name,
     suggestion,
 )
 
-SIGNALS = "difference", "relative", "spgr", "concentration"
+SIGNALS = "difference", "relative", *SIGNAL_MODEL_OPTIONS, "concentration"
 B1_UNITS = "ratio", "percent", "degrees", "tenths"
 POPULATIONS = "parker", "georgiou"
 KINETICS = "tofts", "extended-tofts", "patlak", "exchange", "uptake", "best", "filtration", "liver"
@@ -76,32 +81,6 @@ CURVE_GROUPS = "population", "time", "signal", "method", "kinetics", "table"
 def is_given(value: Any) -> bool:
     """Tell whether a parsed value differs from those that mean "no value"."""
     return value is not None and value is not False and not (isinstance(value, tuple) and not value)
-
-
-class Unset:
-    """The default of an option that --auto may choose, if the caller left the option out.
-
-    It tells `Settings(auto=True)` from `Settings(auto=True, register=False)`.
-    """
-
-    def __init__(self, default: Any) -> None:
-        self.default = default
-
-    def __repr__(self) -> str:
-        return repr(self.default)
-
-
-def option(group: str, parse: Parser, metavar: str, text: str, default: Any = None) -> Any:
-    """Declare a field of `Settings`. A switch has an empty `metavar`, and `text` is its help."""
-    plain_default = default.default if isinstance(default, Unset) else default
-    metadata = {
-        "group": group,
-        "parse": parse,
-        "metavar": metavar,
-        "help": text,
-        "default": plain_default,
-    }
-    return field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,17 +153,20 @@ class Settings:
         "The number of the dynamic series. If the scan has several parts, list them, as in 10,11.",
     )
 
-    aif_mask: Path | None = option(
+    aif_mask: Source | None = option(
         "aif",
-        path,
+        file_or_array,
         "FILE",
         "A mask of the artery's lumen. The AIF is the mean curve of its voxels.",
     )
     aif_label: int | str | None = option(
         "aif", label, "N|NAME", "The value or name of the artery, if the mask has several labels."
     )
-    aif: Path | None = option(
-        "aif", path, "FILE", "Read the AIF from this table, instead of measuring it in the scan."
+    aif: Source | None = option(
+        "aif",
+        file_or_array,
+        "FILE",
+        "Read the AIF from this table, instead of measuring it in the scan.",
     )
     aif_column: str | None = option(
         "aif", str, "NAME", "The name of the AIF's column in that table."
@@ -205,13 +187,21 @@ class Settings:
         "",
         "Correct the AIF for inflow enhancement. Needs --signal spgr and a T1 map (--t1 or --vfa).",
         Unset(False),
+        defining=Defining(4, "the inflow correction"),
     )
 
-    portal_mask: Path | None = option(
+    portal_mask: Source | None = option(
         "aif",
-        path,
+        file_or_array,
         "FILE",
         "A mask of the portal vein, which is the second input of --kinetics liver.",
+        defining=Defining(
+            24,
+            "the use of a portal curve",
+            "",
+            "Whether a portal curve was used, from a mask or from a column",
+            is_kinetic=True,
+        ),
     )
 
     population_aif: str | None = option(
@@ -219,6 +209,7 @@ class Settings:
         choice(POPULATIONS),
         "|".join(POPULATIONS),
         "Use a published mean AIF of whole blood. This is for scans that show no artery.",
+        defining=Defining(6, "the source of the AIF"),
     )
     dose: float | None = option(
         "population",
@@ -226,10 +217,15 @@ class Settings:
         "MMOL_PER_KG",
         "The injected dose. A measured AIF is tested against it, and a population AIF is scaled "
         f"to it. Default for a population AIF: {STANDARD_DOSE_MMOL_PER_KG}.",
+        defining=Defining(
+            11, unit="mmol/kg", meaning="Injected dose", is_parameter=True, is_of_patient=True
+        ),
     )
 
-    mask: Path | None = option("regions", path, "FILE", "Fit only the voxels of this mask.")
-    roi: tuple[Path | NamedFile, ...] = option(
+    mask: Source | None = option(
+        "regions", file_or_array, "FILE", "Fit only the voxels of this mask."
+    )
+    roi: tuple[Source | NamedFile, ...] = option(
         "regions",
         several(region_file),
         "[NAME=]FILE",
@@ -253,8 +249,11 @@ class Settings:
         "SECONDS",
         "The interval between frames. Default: from the headers.",
     )
-    times: Path | None = option(
-        "time", path, "FILE", "A table with the time of each frame. The times may be uneven."
+    times: Source | None = option(
+        "time",
+        file_or_array,
+        "FILE",
+        "A table with the time of each frame. The times may be uneven.",
     )
     baseline_frames: int | None = option(
         "time",
@@ -278,7 +277,12 @@ class Settings:
     )
 
     register: bool = option(
-        "space", switch, "", "Correct breathing and other motion.", Unset(False)
+        "space",
+        switch,
+        "",
+        "Correct breathing and other motion.",
+        Unset(False),
+        defining=Defining(12, "the motion correction"),
     )
     reference_frame: int | None = option(
         "space",
@@ -293,6 +297,7 @@ class Settings:
         "",
         "Reduce noise by averaging each voxel with neighbours that have similar curves.",
         Unset(False),
+        defining=Defining(13, "the spatial averaging"),
     )
 
     signal: str = option(
@@ -302,38 +307,51 @@ class Settings:
         "How the signal S becomes enhancement: S - S0 (difference), S / S0 - 1 (relative), "
         "the spoiled gradient echo equation (spgr), or no change (concentration).",
         Unset("difference"),
+        defining=Defining(1, "the conversion of the signal"),
     )
     tr: float | None = option(
         "signal",
         parse_tr,
         "SECONDS",
         "The repetition time, for --signal spgr. Default: from the headers.",
+        defining=Defining(7, "the TR", "s", "Repetition time", is_parameter=True),
     )
     flip_angle: float | None = option(
         "signal",
         parse_flip_angle,
         "DEGREES",
         "The flip angle, for --signal spgr. Default: from the headers.",
+        defining=Defining(8, "the flip angle", "degrees", "Nominal flip angle", is_parameter=True),
     )
-    t1: float | Path | None = option(
+    t1: float | Source | None = option(
         "signal",
         t1_value_or_map,
         "SECONDS|FILE",
         "The T1 of the tissue before contrast, for --signal spgr. Give one value or a map, "
         "in seconds.",
+        defining=Defining(
+            2, "the T1 of the tissue", "s", "T1 of the tissue, or the word map if a T1 map was used"
+        ),
     )
     t1_blood: float | None = option(
         "signal",
         parse_t1,
         "SECONDS",
-        f"The T1 of blood before contrast, for --signal spgr. Default: {DEFAULT_BLOOD_T1_S}.",
+        "The T1 of blood before contrast, for --signal spgr.",
+        assumed=DEFAULT_BLOOD_T1_S,
+        defining=Defining(
+            9, "the T1 of blood", "s", "T1 of blood", is_parameter=True, is_of_patient=True
+        ),
     )
     relaxivity: float | None = option(
         "signal",
         number(0.1, 200, "per mM per second"),
         "R1",
-        "The relaxivity of the contrast agent in 1/(mM s), for --signal spgr. Default: "
-        f"{DEFAULT_RELAXIVITY}.",
+        "The relaxivity of the contrast agent in 1/(mM s), for --signal spgr.",
+        assumed=DEFAULT_RELAXIVITY,
+        defining=Defining(
+            10, unit="1/(mM s)", meaning="Relaxivity of the contrast agent", is_parameter=True
+        ),
     )
     hematocrit: float | None = option(
         "signal",
@@ -341,11 +359,18 @@ class Settings:
         "H",
         "The haematocrit as a fraction. With it, the maps give plasma flow and volume "
         "instead of blood flow and volume. Give 0 if the AIF is already that of plasma.",
+        defining=Defining(
+            5,
+            "the haematocrit",
+            "fraction",
+            "0 gives the flow of blood, and any other value that of plasma",
+            is_of_patient=True,
+        ),
     )
 
-    vfa: tuple[Path, ...] = option(
+    vfa: tuple[Source, ...] = option(
         "t1",
-        several(path),
+        several(file_or_array),
         "IMAGE",
         "Images at several flip angles, from which T1 is mapped. Give one 4D file, or repeat "
         "this option with a file or DICOM folder for each angle.",
@@ -360,12 +385,13 @@ class Settings:
     vfa_tr: float | None = option(
         "t1", parse_tr, "SECONDS", "The repetition time of those images. Default: from the headers."
     )
-    b1: float | Path | None = option(
+    b1: float | Source | None = option(
         "signal",
         b1_value_or_map,
         "RATIO|FILE",
         "The true divided by the nominal flip angle, for --signal spgr. Give one value, or a B1 "
         "map.",
+        defining=Defining(3, "the B1 correction"),
     )
     b1_unit: str | None = option(
         "t1",
@@ -381,12 +407,14 @@ class Settings:
         "|".join(METHOD_OPTIONS),
         "The deconvolution method. The estimator that Comte et al. published is penalized.",
         "bayes",
+        defining=Defining(14, "the deconvolution method"),
     )
     delay: float | None = option(
         "method",
         parse_delay,
         "SECONDS",
         "Fix the arterial delay at this value, instead of fitting it.",
+        defining=Defining(15, unit="s", meaning="The arterial delay, if it was fixed"),
     )
     delay_range: tuple[float, float] | None = option(
         "method",
@@ -394,18 +422,30 @@ class Settings:
         "MIN MAX",
         "Fit the arterial delay between these limits, in seconds (--method bayes). "
         "Default: {:g} {:g}.".format(*DEFAULT_DELAY_RANGE_S),
+        defining=Defining(
+            16, unit="s", meaning="The delays that were searched, if they were given"
+        ),
     )
     scale: float | None = option(
-        "method", number(1e-5, 50, "per second"), "A", "Fix the Laguerre scale a, in 1/s."
+        "method",
+        number(1e-5, 50, "per second"),
+        "A",
+        "Fix the Laguerre scale a, in 1/s.",
+        defining=Defining(17, unit="1/s", meaning="The Laguerre scale, if it was fixed"),
     )
     max_terms: int | None = option(
-        "method", number(1, 1000, whole=True), "M", "Use at most this many Laguerre terms."
+        "method",
+        number(1, 1000, whole=True),
+        "M",
+        "Use at most this many Laguerre terms.",
+        defining=Defining(18),
     )
     sigma: float | None = option(
         "method",
         number(1e-20, 1e20),
         "S",
         "The SD of the noise, in the unit of the enhancement. Default: estimated for each curve.",
+        defining=Defining(19),
     )
     regularization: float | None = option(
         "method",
@@ -413,6 +453,7 @@ class Settings:
         "R",
         "The threshold of --method tsvd or tikhonov, as a fraction of the largest singular "
         "value. Default: chosen by cross-validation.",
+        defining=Defining(20),
     )
 
     kinetics: str | None = option(
@@ -422,6 +463,7 @@ class Settings:
         "Also fit this tracer-kinetic model. For tumours: tofts, extended-tofts, patlak, "
         "exchange, uptake, or best, which chooses a model for each curve. For the kidney: "
         "filtration. For the liver: liver.",
+        defining=Defining(21, "the kinetic model", is_kinetic=True),
     )
     kinetic_window: tuple[float, float] | None = option(
         "kinetics",
@@ -429,6 +471,12 @@ class Settings:
         "START END",
         "Fit the kinetic model only between these times, in seconds after the bolus arrives. "
         "Default: the whole scan, or 0 120 for filtration.",
+        defining=Defining(
+            22,
+            unit="s",
+            meaning="The times to which the kinetic model was fitted, if they were given",
+            is_kinetic=True,
+        ),
     )
     cell_relaxivity: float | None = option(
         "kinetics",
@@ -436,6 +484,12 @@ class Settings:
         "R1",
         "The relaxivity of the contrast agent inside liver cells in 1/(mM s), for --kinetics "
         "liver. Default: that of --relaxivity.",
+        defining=Defining(
+            23,
+            unit="1/(mM s)",
+            meaning="Relaxivity of the contrast agent in liver cells",
+            is_kinetic=True,
+        ),
     )
     describe: bool = option(
         "kinetics",
@@ -504,6 +558,21 @@ class Settings:
                 code="option_value",
             ) from None
 
+    def value_of(self, name: str) -> Any:
+        """Return the value of an option, or the value that is assumed if it is not given."""
+        value = getattr(self, name)
+        return OPTIONS[name].metadata["assumed"] if value is None else value
+
+    @property
+    def has_signal_model(self) -> bool:
+        """Whether the signal is converted with the equation of its pulse sequence."""
+        return self.signal in SIGNAL_MODEL_OPTIONS
+
+    @property
+    def has_t1_map(self) -> bool:
+        """Whether each voxel has its own T1, from a map or from flip-angle images."""
+        return bool(self.vfa) or is_file_or_array(self.t1)
+
     def is_open(self, name: str) -> bool:
         """Tell whether --auto may choose this option, because neither it nor an alternative was
         given.
@@ -548,7 +617,9 @@ class Settings:
             if isinstance(value, tuple):
                 return [to_json(item) for item in value]
             if isinstance(value, NamedFile):
-                return f"{value.name_given}={value.file.absolute()}"
+                return f"{value.name_given}={to_json(value.file)}"
+            if isinstance(value, InMemory):
+                return str(value)
             return str(value.absolute()) if isinstance(value, Path) else value
 
         left_to_auto = {name: None for name in AUTO_OPTIONS if self.auto and name not in self.given}
@@ -557,6 +628,12 @@ class Settings:
 
 OPTIONS = {spec.name: spec for spec in fields(Settings)}
 CURVE_OPTIONS = [name for name, spec in OPTIONS.items() if spec.metadata["group"] in CURVE_GROUPS]
+_DEFINING = {name: spec.metadata["defining"] for name, spec in OPTIONS.items()}
+# The options that define what a result's figures mean, in the order of their columns.
+DEFINING_OPTIONS: dict[str, Defining] = {
+    name: _DEFINING[name]
+    for name in sorted(filter(_DEFINING.get, OPTIONS), key=lambda name: _DEFINING[name].column)
+}
 
 
 def default_of(name: str) -> Any:

@@ -6,10 +6,13 @@ A parser that refuses a value raises `ValueError`. Its text completes "The optio
 import math
 import os
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
+
+from ..support.defaults import MAX_TR_S
 
 Parser = Callable[[Any], Any]
 NAMED_NUMBER = r"([^=,;]+)=\s*(\d+(?:[.,]\d+)?)\s*(?:[,;]|$)"
@@ -50,7 +53,7 @@ def several(parse: Parser) -> Parser:
     """Make a parser for one or more values, of which repeats are dropped."""
 
     def parse_all(value: Any) -> tuple:
-        values = [value] if isinstance(value, str | os.PathLike) else value
+        values = [value] if isinstance(value, str | os.PathLike | InMemory) else value
         return tuple(dict.fromkeys(map(parse, values)))
 
     return parse_all
@@ -71,18 +74,50 @@ def path(value: Any) -> Path:
     return Path(value)
 
 
+class InMemory(ABC):
+    """An image or a table that a Python caller gave in place of a file. It is already read."""
+
+    path: Path  # Its name in messages. This is never opened.
+    file: Path | None = None  # The file that the caller loaded it from, if any.
+
+    @abstractmethod
+    def content(self) -> Iterable[bytes]:
+        """Yield the bytes from which its checksum is computed."""
+
+    def __str__(self) -> str:
+        return f"{self.path.name} (in memory)"
+
+
+Source = Path | InMemory
+
+
+def is_file_or_array(value: Any) -> TypeGuard[Source]:
+    """Tell whether an option's value is a file or stands for one, as opposed to a number."""
+    return isinstance(value, Source)
+
+
+def file_or_array(value: Any) -> Source:
+    """Parse the path of an input, unless it is already in memory."""
+    return value if isinstance(value, InMemory) else path(value)
+
+
+def path_of(source: Source) -> Path:
+    """Return the path by which messages name an input."""
+    return source.path if isinstance(source, InMemory) else source
+
+
 @dataclass(frozen=True)
 class NamedFile(os.PathLike):
     """The file of a region, together with the name that the user gave to the region."""
 
     name_given: str
-    file: Path
+    file: Source
 
     def __fspath__(self) -> str:
         return str(self.file)
 
 
-def region_file(value: Any, base: Path = Path()) -> Path | NamedFile:
+def region_file(value: Any, base: Path = Path()) -> Source | NamedFile:
     """Parse FILE or NAME=FILE.
 
     If `base` holds a file whose own name has "=", that file is meant.
@@ -90,7 +125,12 @@ def region_file(value: Any, base: Path = Path()) -> Path | NamedFile:
     found = re.fullmatch(r"([^/\\=]+)=(.+)", value) if isinstance(value, str) else None
     if found and not os.path.exists(base / value):  # noqa: PTH110 - this one never raises
         return NamedFile(found[1].strip(), path(found[2].strip()))
-    return value if isinstance(value, NamedFile) else path(value)
+    return value if isinstance(value, NamedFile) else file_or_array(value)
+
+
+def file_of(entry: Source | NamedFile) -> Source:
+    """Return the file of an entry of --roi, without the name of its region."""
+    return entry.file if isinstance(entry, NamedFile) else entry
 
 
 def label(value: Any) -> int | str:
@@ -123,7 +163,7 @@ def frame_list(value: Any) -> str:
 
 
 parse_delay = number(-60, 300, "seconds")
-parse_tr = number(0.0005, 0.5, "seconds (not milliseconds)")
+parse_tr = number(0.0005, MAX_TR_S, "seconds (not milliseconds)")
 parse_flip_angle = number(1, 90, "degrees")
 parse_t1 = number(0.02, 10, "seconds (not milliseconds)")
 
@@ -176,14 +216,18 @@ def angle_list(value: Any) -> tuple[float, ...]:
 
 def names_a_file(value: Any) -> bool:
     """Tell whether a value is a path, as opposed to a number."""
-    return isinstance(value, os.PathLike) or not re.fullmatch(r"[-+\d.,eE]+", str(value))
+    return isinstance(value, os.PathLike | InMemory) or not re.fullmatch(r"[-+\d.,eE]+", str(value))
 
 
-def t1_value_or_map(value: Any) -> float | Path:
+def t1_value_or_map(value: Any) -> float | Source:
     """Parse a T1 in seconds, or the path of a T1 map."""
-    return path(value) if names_a_file(value) else parse_t1(value)
+    return file_or_array(value) if names_a_file(value) else parse_t1(value)
 
 
-def b1_value_or_map(value: Any) -> float | Path:
+def b1_value_or_map(value: Any) -> float | Source:
     """Parse the true divided by the nominal flip angle, or the path of a B1 map."""
-    return path(value) if names_a_file(value) else number(0.2, 2.5, "(a ratio, not percent)")(value)
+    return (
+        file_or_array(value)
+        if names_a_file(value)
+        else number(0.2, 2.5, "(a ratio, not percent)")(value)
+    )

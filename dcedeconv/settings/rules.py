@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from pathlib import Path
+from itertools import chain
 from typing import Any
 
 from ..errors import SettingsError
+from .parsers import is_file_or_array
 
 # The options that each deconvolution method takes.
 METHOD_OPTIONS = {
@@ -14,8 +15,12 @@ METHOD_OPTIONS = {
     "tsvd": ("delay", "regularization"),
     "tikhonov": ("delay", "regularization"),
 }
-# The options that need --signal spgr.
-SPGR_OPTIONS = "tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1", "b1_unit", "inflow"
+# The options that each signal model takes. The models are in enhancement/signal_models.
+SIGNAL_MODEL_OPTIONS = {
+    "spgr": ("tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1", "b1_unit", "inflow"),
+}
+# The options that need a signal model.
+CONVERSION_OPTIONS = tuple(dict.fromkeys(chain(*SIGNAL_MODEL_OPTIONS.values())))
 # Each of these options has a module of the same name in workflow/aif_sources.
 AIF_SOURCES = "aif_mask", "aif", "auto_aif", "population_aif"
 # The options that --auto chooses if they are not given.
@@ -120,7 +125,7 @@ def check_companions(settings: Any, given: set[str]) -> None:
     for name, model in MODEL_OPTIONS.items():
         if name in given and settings.kinetics != model:
             raise make_missing_option_error(option_name(name), f"--kinetics {model}")
-    if settings.b1_unit and not isinstance(settings.b1, Path):
+    if settings.b1_unit and not is_file_or_array(settings.b1):
         raise make_missing_option_error("--b1-unit", "a map in --b1")
     if "registered" in settings.save and "register" not in given:
         raise make_missing_option_error("--save registered", "--register")
@@ -128,27 +133,33 @@ def check_companions(settings: Any, given: set[str]) -> None:
         raise make_missing_option_error("--labels", "--roi, or a name in --aif-label")
 
 
+def name_signal_models(option: str) -> str:
+    """Return the values of --signal that take an option, as in "--signal spgr"."""
+    models = [name for name, options in SIGNAL_MODEL_OPTIONS.items() if option in options]
+    return f"--signal {' or '.join(models)}"
+
+
 def check_signal_options(settings: Any, given: set[str]) -> None:
     """Refuse an option that needs a conversion of the signal which the settings do not give."""
-    may_use_spgr = settings.signal == "spgr" or settings.is_open("signal")
-    if not may_use_spgr:
-        for name in filter(settings.holds, SPGR_OPTIONS):
-            if not (name == "relaxivity" and settings.cell_relaxivity):
-                raise make_missing_option_error(option_name(name), "--signal spgr")
-        if settings.cell_relaxivity and not settings.relaxivity:
-            raise make_missing_option_error("--cell-relaxivity", "--relaxivity")
+    may_convert = settings.has_signal_model or settings.is_open("signal")
+    accepted = SIGNAL_MODEL_OPTIONS.get(settings.signal, CONVERSION_OPTIONS if may_convert else ())
+    for name in filter(settings.holds, CONVERSION_OPTIONS):
+        if name not in accepted and not (name == "relaxivity" and settings.cell_relaxivity):
+            raise make_missing_option_error(option_name(name), name_signal_models(name))
+    if settings.cell_relaxivity and not (may_convert or settings.relaxivity):
+        raise make_missing_option_error("--cell-relaxivity", "--relaxivity")
     if settings.inflow and (settings.aif or settings.population_aif):
         raise make_missing_option_error(
             "--inflow", "an AIF from the image (--aif-mask or --auto-aif)"
         )
-    if settings.inflow and not (isinstance(settings.t1, Path) or "vfa" in given):
+    if settings.inflow and not (settings.has_t1_map or "vfa" in given):
         raise make_missing_option_error("--inflow", "a T1 map (--t1 FILE or --vfa)")
-    converts_to_millimolar = may_use_spgr and (settings.t1 or "vfa" in given)
+    converts_to_millimolar = may_convert and (settings.t1 or "vfa" in given)
     if settings.population_aif and not (
         converts_to_millimolar or settings.signal == "concentration"
     ):
         raise SettingsError(
             "A population AIF is in mM, so the tissue curves must be in mM too.",
-            "Give --signal concentration, or --signal spgr with --t1 or --vfa.",
+            f"Give --signal concentration, or {name_signal_models('t1')} with --t1 or --vfa.",
             code="option_missing",
         )

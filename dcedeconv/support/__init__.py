@@ -1,1 +1,1 @@
-"""Small tools that every layer uses: arrays, threads, limits of the machine, and findings."""
+"""The exchange with the user: warnings and their wording, default values, and arguments."""

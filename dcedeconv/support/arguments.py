@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, SettingsError
-from .machine import usable_cores
-from .parallel import ThreadPool
 
 
 def as_floats(value: Any, name: str, *, keep: bool = False) -> np.ndarray:
@@ -69,17 +67,6 @@ def as_spacing(value: Any) -> np.ndarray:
             code="argument_value",
         )
     return spacing
-
-
-def make_thread_pool(jobs: int | None, progress: bool) -> ThreadPool:
-    """Make a thread pool for a caller's number of `jobs`. None means all available cores."""
-    if jobs is not None and jobs not in range(1, 4097):
-        raise SettingsError(
-            f"The argument jobs is {jobs!r}.",
-            "Give a whole number from 1 to 4096.",
-            code="option_value",
-        )
-    return ThreadPool(int(jobs or usable_cores()), progress)
 
 
 def as_path(value: Any, name: str) -> Path:

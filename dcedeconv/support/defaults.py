@@ -5,7 +5,7 @@ STANDARD_DOSE_MMOL_PER_KG = 0.1
 DEFAULT_BLOOD_T1_S = 1.44  # This is the value at 1.5 T.
 DEFAULT_RELAXIVITY = 4.5  # In 1/(mM s). It cancels from the maps unless the AIF is given in mM.
 
-
+MAX_TR_S = 0.5  # A longer repetition time is probably in milliseconds.
 MIN_FRAMES = 7  # A series with fewer frames cannot be fitted.
 MIN_VOXELS_ACROSS = 12  # Motion can be seen only along an axis with this many voxels.
 MIN_RISE_TIME_S = 0.7  # Even in a mouse, the bolus takes more than a second to rise.

@@ -40,14 +40,15 @@ def curve_columns(fit: Fit) -> dict[str, Any]:
     return {f"curve_{name}": value for name, value in curve_values(fit, blank_if_flat=True).items()}
 
 
-def aif_options(settings: Settings) -> AifOptions:
+def aif_options(settings: Settings, is_automatic: bool = False) -> AifOptions:
     """Extract the options that the preparation of the AIF needs."""
     return AifOptions(
         signal=settings.signal,
         baseline_frames=settings.baseline_frames,
         drops_bad_frames=not settings.no_auto_drop,
         has_tissue_t1=bool(settings.t1 or settings.vfa),
-        t1_blood=settings.t1_blood,
+        is_t1_blood_given=settings.t1_blood is not None,
+        is_automatic=is_automatic,
     )
 
 

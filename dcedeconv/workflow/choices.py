@@ -1,54 +1,65 @@
 """The options that --auto has added, and those that it has declined."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from ..settings import OPTIONS, Settings
-from ..settings.rules import COMPANIONS, SPGR_OPTIONS, option_name
+from ..settings.rules import COMPANIONS, CONVERSION_OPTIONS, option_name
 from ..support.findings import Reason
 
 # If --auto takes back one of these options, the options that were added for it go too.
-DEPENDENT_OPTIONS = {"signal": SPGR_OPTIONS, "vfa": ("inflow",)}
+DEPENDENT_OPTIONS = {"signal": CONVERSION_OPTIONS, "vfa": ("inflow",)}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Choices:
-    """The choices of --auto. Without --auto, nothing is ever added."""
+    """The choices of --auto. Without --auto, nothing is ever added.
+
+    A run gets them when they are final, and no step changes them.
+    """
 
     requested: Settings
-    added: dict[str, Any] = field(default_factory=dict)
-    declined: dict[str, Reason] = field(default_factory=dict)
+    place: Mapping[str, Any]  # The output folder and the number of jobs, even if not requested.
+    added: Mapping[str, Any] = field(default_factory=dict)
+    declined: Mapping[str, Reason] = field(default_factory=dict)
 
-    def offer(self, name: str, value: Any, objection: Reason | None = None) -> None:
+    def offering(self, name: str, value: Any, objection: Reason | None = None) -> "Choices":
         """Add an option if --auto may choose it. With an `objection`, decline it instead."""
-        if self.requested.is_open(name):
-            self.added[name] = value
-            if objection:
-                self.decline(name, objection)
+        if not self.requested.is_open(name):
+            return self
+        choices = replace(self, added={**self.added, name: value})
+        return choices.declining(name, objection) if objection else choices
 
-    def decline(self, name: str, reason: Reason) -> None:
+    def declining(self, name: str, reason: Reason) -> "Choices":
         """Take back an option that was added, together with those that depend on it."""
-        if self.added.pop(name, None):
-            self.declined[name] = reason
-            for dependent in DEPENDENT_OPTIONS.get(name, ()):
-                self.added.pop(dependent, None)
+        if name not in self.added:
+            return self
+        choices = self.without(name, *DEPENDENT_OPTIONS.get(name, ()))
+        return replace(choices, declined={**self.declined, name: reason})
+
+    def without(self, *names: str) -> "Choices":
+        """Take back options that turn out not to be needed."""
+        kept = {name: value for name, value in self.added.items() if name not in names}
+        return replace(self, added=kept)
 
     def unused(self) -> list[str]:
         """Return the options that the user gave for a choice that --auto did not make."""
-        names = list(SPGR_OPTIONS if "signal" in self.declined else [])
+        names = list(CONVERSION_OPTIONS if "signal" in self.declined else [])
         for name, needed in COMPANIONS.items():
             if needed in names or not (needed in self.added or self.requested.holds(needed)):
                 names.append(name)
         return list(filter(self.requested.holds, names))
 
-    def settings(self, **overrides: Any) -> Settings:
-        """Return the settings with the added options in place of --auto."""
+    @cached_property
+    def settings(self) -> Settings:
+        """The settings with the added options in place of --auto."""
         given = {name: getattr(self.requested, name) for name in self.requested.given}
         if "register" in self.declined:
             given["save"] = [name for name in self.requested.save if name != "registered"]
         removed = dict.fromkeys([*self.unused(), "auto"])
-        return Settings.of(given | self.added | removed | overrides)
+        return Settings.of({**given, **self.added, **removed, **self.place})
 
     def words(self) -> list[str]:
         """Return the words of a command line that give the same maps as --auto did."""
@@ -61,14 +72,14 @@ class Choices:
 
     def advice(self) -> list[str]:
         """Return a sentence for each further input that would improve the result."""
-        settings = self.settings()
+        settings = self.settings
         advice = []
         if settings.auto_aif:
             advice.append(
                 "The artery was found automatically. Check its outline in the report, and give "
                 "--aif-mask if it is not the one that you want."
             )
-        if settings.signal == "spgr" and not (settings.vfa or isinstance(settings.t1, Path)):
+        if settings.has_signal_model and not settings.has_t1_map:
             advice.append(
                 "There is no T1 map, so the result is not corrected for the T1 of each tissue or "
                 "for inflow. To correct both, give a T1 map with --t1, or images with --vfa."

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..aif.curves import PreparedAif
 from ..deconvolution.fit import Fit
+from ..enhancement.signal_models import HOW_TO_CONVERT
 from ..kinetics.base import KineticModel
 from ..maps import VOLUME_UNIT, is_enhancing
 from ..quality.portal import find_portal_fault
 from ..settings import Settings
-from ..support.defaults import DEFAULT_BLOOD_T1_S, DEFAULT_RELAXIVITY
 from ..support.findings import Warn
 from ..support.wording import quote_names
 
@@ -53,7 +53,7 @@ def build_kinetic_model(
     check_kinetic_assumptions(settings, prepared, warn)
     options: dict[str, Any] = {}
     if "portal" in kind.inputs:
-        blood_relaxivity = settings.relaxivity or DEFAULT_RELAXIVITY
+        blood_relaxivity = settings.value_of("relaxivity")
         options["relaxivity_ratio"] = (
             settings.cell_relaxivity or blood_relaxivity
         ) / blood_relaxivity
@@ -83,8 +83,8 @@ def check_kinetic_assumptions(settings: Settings, prepared: PreparedAif, warn: W
         warn(
             "kinetics_signal",
             "The signal was not converted to concentration, so the kinetic values are only "
-            "semi-quantitative. For a spoiled gradient echo, convert it with --signal spgr, which "
-            "needs the TR and the flip angle.",
+            f"semi-quantitative. To convert it, give {HOW_TO_CONVERT}, which needs the TR and the "
+            "flip angle.",
         )
 
 
@@ -129,7 +129,7 @@ def prepare_portal_curve(
         )
         return None
     signal = portal.signal[prepared.kept, None].astype(float)
-    curves, status = prepared.enhance(signal, settings.t1_blood or DEFAULT_BLOOD_T1_S, portal.b1)
+    curves, status = prepared.enhance(signal, settings.value_of("t1_blood"), portal.b1)
     curve = curves[0] * (status[0] == 0)
     times = prepared.times[prepared.kept] - prepared.times[prepared.origin]
     if fault := find_portal_fault(times, prepared.aif[prepared.kept], curve):

@@ -1,7 +1,6 @@
 """A run in progress: what its steps are given, and what they hand on."""
 
 from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,32 +8,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..aif.curves import ArterialCurve, PreparedAif
-from ..aif.inflow import Inflow
+from ..aif.curves import Bolus, PreparedAif
 from ..core.grid import Grid
 from ..core.signal import Signal
 from ..deconvolution.fit import Fit
+from ..enhancement.calibration import Calibration
 from ..files.images.output import Spool
 from ..files.inputs import Inputs
 from ..maps import MAPS, map_title
 from ..motion.measure import Motion
+from ..numerics.arrays import as_slice
+from ..numerics.grids import as_finite
+from ..runtime.parallel import ThreadPool
 from ..settings import Settings
-from ..support.arrays import as_slice
 from ..support.defaults import MIN_BODY_BRIGHTNESS
 from ..support.findings import Findings
-from ..support.grids import as_finite
-from ..support.machine import BackgroundTasks
-from ..support.parallel import ThreadPool
 from .aif_sources import AifSource
 from .analysis import Analysis
 from .choices import Choices
 from .display import Range
-from .results import MotionCorrection, RegionSummary
+from .finished import Maps, MotionCorrection, RegionSummary
 
 if TYPE_CHECKING:
     from ..pooling.pool import SpatialAverage
 
-Maps = dict[str, np.ndarray]  # Each map is flat, in the file's order of voxels.
 CurveObserver = Callable[[np.ndarray, np.ndarray], None]  # Sees voxels and their fitted curves.
 
 
@@ -42,28 +39,23 @@ CurveObserver = Callable[[np.ndarray, np.ndarray], None]  # Sees voxels and thei
 class RunState:
     """Everything that the steps of one run share. Each step reads some fields and sets others."""
 
-    choices: Choices  # These include the settings as they were requested.
-    settings: Settings  # With the choices of --auto filled in.
+    choices: Choices  # These are final. They include the settings as they were requested.
     inputs: Inputs
     source: AifSource
+    signal: Signal  # Motion correction replaces this and the bolus.
+    bolus: Bolus
+    checksums: list[dict[str, Any]]  # Of the inputs.
+    stamps: dict[str, object]  # The change stamp of each input, from before it was read.
     staging: Path  # Files that are written here are published if every step succeeds.
     threads: ThreadPool
-    background: BackgroundTasks
     cleanup: ExitStack
     warn: Findings
-    stamps: dict[str, object]  # The change stamp of each input, from before it was read.
-
-    labels: dict[str, str] = field(default_factory=dict)  # The id, subject and visit in a cohort.
 
     # The steps set these fields, in this order.
-    signal: Signal = field(init=False)
-    checksums: "Future[list[dict[str, Any]]]" = field(init=False)
-    artery: ArterialCurve = field(init=False)
     motion: Motion = field(init=False)  # As measured before any correction.
     correction: MotionCorrection | None = None
-    t1: np.ndarray | float | None = None
+    calibration: Calibration = field(init=False)
     prepared: PreparedAif = field(init=False)
-    inflow: Inflow | None = None
     analysis: Analysis = field(init=False)
     pool: "SpatialAverage | None" = None
     observers: list[CurveObserver] = field(default_factory=list)
@@ -74,8 +66,11 @@ class RunState:
     spools: dict[str, Spool] = field(default_factory=dict)  # The 4D outputs.
     classes: list[RegionSummary] = field(default_factory=list)
     regions: list[RegionSummary] = field(default_factory=list)
-    record: dict[str, Any] = field(init=False)  # The content of run.json.
-    pending: list[Future] = field(default_factory=list)  # The files that are being written.
+
+    @property
+    def settings(self) -> Settings:
+        """The settings, with the choices of --auto filled in."""
+        return self.choices.settings
 
     @property
     def grid(self) -> Grid:
@@ -105,11 +100,9 @@ class RunState:
         if frames is None:
             kept = self.prepared.kept
             frames = as_slice(kept) or kept
-        t1 = self.t1[voxels].astype(float) if isinstance(self.t1, np.ndarray) else self.t1
-        b1 = 1.0 if self.inputs.b1 is None else self.inputs.b1[voxels]
-        known_t1 = None if t1 is None else t1 * (b1 > 0)
         signal = self.signal.at(voxels, frames, self.signal.precision)
-        return self.prepared.enhance(signal, known_t1, b1)
+        calibration = self.calibration
+        return self.prepared.enhance(signal, calibration.t1_at(voxels), calibration.b1_at(voxels))
 
     def fit(self, voxels: np.ndarray) -> tuple[Fit, np.ndarray]:
         """Fit these voxels. Also return the curves (voxel, kept frame), averaged

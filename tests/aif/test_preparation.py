@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 
 from benchmarks.tissues import AIFS, PROTOCOLS, TUNING_SHAPES, simulate
 from dcedeconv import Settings
+from dcedeconv.aif.bolus import locate_bolus
 from dcedeconv.aif.curves import ArterialCurve
-from dcedeconv.aif.preparation import prepare_frames_and_aif
+from dcedeconv.aif.preparation import convert_bolus
+from dcedeconv.enhancement.calibration import Calibration
 from dcedeconv.support.findings import Findings
 from dcedeconv.workflow.analysis import aif_options, requested_frames
 
@@ -21,7 +23,8 @@ def prepared(aif=BLOOD, mean=MEAN, times=TIMES, **options):
     sample = np.empty((times.size, 0)) if noisy[1] is None else noisy[1][:, None]
     settings = Settings(**options)
     frames, artery = requested_frames(settings, times), ArterialCurve(noisy[0], "")
-    found = prepare_frames_and_aif(frames, artery, sample, aif_options(settings), None, warn)
+    bolus = locate_bolus(frames, artery, sample, aif_options(settings))
+    found = convert_bolus(bolus, Calibration(None, 1.44), aif_options(settings), warn)
     warn.finish()
     return found, [each.code for each in warn.warnings]
 

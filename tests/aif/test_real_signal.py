@@ -8,8 +8,8 @@ from scipy.integrate import quad
 
 import dcedeconv
 from dcedeconv import BayesLaguerre, SettingsError, Tofts
+from dcedeconv.core.acquisition import Acquisition
 from dcedeconv.enhancement.signal_models import SpoiledGradientEcho
-from dcedeconv.files.images.acquisition import Acquisition
 from dcedeconv.workflow.aif_sources.population_aif import georgiou, parker
 
 from ..helpers import ARRIVAL, TIMES, blood, body, codes, command, image, refused, tissue
@@ -107,7 +107,7 @@ def test_auto_records_options_that_give_the_same_maps(case):
 )
 def test_which_sequence_it_is(fields, plain):
     found = Acquisition.of(SEQUENCE | fields)
-    assert (found.objection() is None) == plain
+    assert (SpoiledGradientEcho.find_objection(found) is None) == plain
     assert Acquisition.of(json.loads(json.dumps(found.as_fields()))) == found
 
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import dcedeconv
-from dcedeconv.files.results import PARTIAL_FOLDER
+from dcedeconv.files.result_folder import PARTIAL_FOLDER
 
 from ..helpers import ARTERY, PROGRAM, SIGNAL, Case, command, rows_of, snapshot, wait_for
 

@@ -10,7 +10,7 @@ from dcedeconv.cohort.methods import merge_paragraphs
 from dcedeconv.cohort.outcome import Outcome
 from dcedeconv.cohort.repeatability import mean_change, repeatability
 from dcedeconv.cohort.visits import Study
-from dcedeconv.result import DEFINING_SETTINGS
+from dcedeconv.settings import DEFINING_OPTIONS
 
 from ..helpers import ARRIVAL, TIMES, blood, command, refusal, rows_of, tissue
 
@@ -39,7 +39,7 @@ def scan(subject, visit, flow=100.0, region="tumour", error="", **settings):
         {"subject": subject, "visit": visit},
         [{"region": region, "beta_median": flow}],
     )
-    meaning = dict.fromkeys(DEFINING_SETTINGS) | {"hematocrit": 0.4} | settings
+    meaning = dict.fromkeys(DEFINING_OPTIONS) | {"hematocrit": 0.4} | settings
     return Outcome(subject + visit, error, labels=labels, regions=regions, meaning=meaning)
 
 

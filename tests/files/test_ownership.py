@@ -15,7 +15,7 @@ import dcedeconv
 from dcedeconv import OutputError
 from dcedeconv.cohort import batch as cohort
 from dcedeconv.files.ownership import write_record
-from dcedeconv.files.results import ResultFolder
+from dcedeconv.files.result_folder import ResultFolder
 
 from ..helpers import ARTERY, command, refused, rows_of, snapshot
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dcedeconv.files.locks import locked
-from dcedeconv.files.results import PARTIAL_FOLDER, ResultFolder
+from dcedeconv.files.result_folder import PARTIAL_FOLDER, ResultFolder
 from dcedeconv.workflow.steps import deconvolution
 
 from ..helpers import AFFINE, PROGRAM, SIGNAL, image, make_signal, refused, snapshot, wait_for

@@ -11,8 +11,8 @@ from dcedeconv.motion.jacobians import CENTRAL_VOLUME_LIMITS, find_strained_voxe
 from dcedeconv.motion.level import Level
 from dcedeconv.motion.relaxation import SmoothingSystem
 from dcedeconv.motion.warping import Warp
-from dcedeconv.support.grids import gradient
-from dcedeconv.support.parallel import SINGLE_THREAD
+from dcedeconv.numerics.grids import gradient
+from dcedeconv.runtime.parallel import SINGLE_THREAD
 
 shapes = st.tuples(st.integers(1, 6), st.integers(1, 20), st.integers(1, 40))
 seeds = st.integers(0, 1000)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import dcedeconv
-from dcedeconv.files.images.acquisition import Acquisition
+from dcedeconv.core.acquisition import Acquisition
+from dcedeconv.enhancement.signal_models import SpoiledGradientEcho
 from dcedeconv.files.images.b1 import read_b1
 from dcedeconv.files.images.output import make_grid
 
@@ -102,7 +103,7 @@ def test_an_earlier_runs_aif_is_not_taken_for_a_concentration(case):
     ],
 )
 def test_which_headers_show_a_spoiled_gradient_echo(fields, is_spoiled):
-    assert (Acquisition.of(fields).objection() is None) == is_spoiled
+    assert (SpoiledGradientEcho.find_objection(Acquisition.of(fields)) is None) == is_spoiled
 
 
 def test_slices_on_the_slab_profile_are_flagged(case):

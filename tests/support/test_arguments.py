@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import dcedeconv
 from dcedeconv import BayesLaguerre, DcedeconvError, Status
-from dcedeconv.support.parallel import serial_blas
+from dcedeconv.runtime.parallel import serial_blas
 
 from ..helpers import ARRIVAL, TIMES, blood, image, refused, tissue
 

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
+from ...core.acquisition import Acquisition
 from ...errors import InputError
 from ...files.bids import BidsName
-from ...files.images.acquisition import Acquisition
 from ...files.images.nifti import load_header
 from ...files.images.sidecar import Sidecar
 from ...files.paths import list_files
-from ...support.findings import log_finding
+from ...files.sequence import recognise_sequence
+from ...settings import Settings
+from ...support.findings import Reason, log_finding
 from ...support.wording import list_first, natural_order
 from .scan import ListedScan
 
@@ -132,8 +134,9 @@ def describe_session(
         if mask := choose_one(images, key, f'masks of "{region}"', "None of them is listed"):
             listed.regions[region] = mask
     listed.files |= calibration
-    if calibration and acquisition.tr and acquisition.flip_angle and not acquisition.objection():
-        listed.options["signal"] = "spgr"  # Without it, the manifest would need --auto.
+    sequence = recognise_sequence(Settings(), acquisition)
+    if calibration and not isinstance(sequence, Reason):
+        listed.options["signal"] = sequence.name  # Without it, the manifest would need --auto.
     return listed
 
 

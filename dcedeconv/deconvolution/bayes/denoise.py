@@ -6,7 +6,7 @@ smoothing, slow tissue with a low flow would seem more likely than it is.
 
 import numpy as np
 
-from ...support.arrays import estimate_noise
+from ...numerics.arrays import estimate_noise
 
 # The widths of the Gaussian windows that are tried.
 WINDOW_SDS_FRAMES = 1.0, 1.5, 2.2, 3.3, 5.0, 7.5

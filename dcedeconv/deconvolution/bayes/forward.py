@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...support.arrays import squared_norms
+from ...numerics.arrays import squared_norms
 from ..basis import laguerre
 from ..convolution import Convolution, Curve
 from ..subspace import find_subspace

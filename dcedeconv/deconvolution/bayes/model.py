@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from ...enhancement.screening import flag_where
 from ...maps import FLOW_UNIT, Status
+from ...numerics.arrays import group_rows, squared_norms
 from ...support.arguments import as_whole_number, require_finite, require_positive
-from ...support.arrays import group_rows, squared_norms
 from ..basis import laguerre, laguerre_integrals
 from ..delays import USUAL_DELAYS_S
 from ..fit import POOR_FIT_VARIANCES, Values

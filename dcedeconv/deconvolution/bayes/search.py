@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...support.arrays import squared_norms
+from ...numerics.arrays import squared_norms
 from ..delays import log_delay_prior
 from .forward import ERROR_MODE_COUNT, ForwardModel, multiply_each
 from .prior import Shape

@@ -6,7 +6,7 @@ A thousand late frames, whose errors are correlated, would otherwise outweigh th
 
 import numpy as np
 
-from ...support.arrays import group_rows, squared_norms
+from ...numerics.arrays import group_rows, squared_norms
 from .forward import ForwardModel
 from .prior import SLOW_TERM_COUNT
 

@@ -1,5 +1,7 @@
 """Reading and writing images: NIfTI, DICOM, sidecars, frame times and masks."""
 
-from ...support.machine import import_without
+from ...runtime.process import import_without
 
-import_without("nibabel", "pydicom")  # it would load pydicom for a header extension that we ignore
+# nibabel would load pydicom, for a header extension that this program ignores. That adds 7 % to
+# the time and to the memory of a default run.
+import_without("nibabel", "pydicom")

@@ -1,11 +1,10 @@
 """Reading a B1 map, whose unit is often not recorded."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ...core.grid import Grid
 from ...errors import InputError, blaming
+from ...settings.parsers import Source, is_file_or_array, path_of
 from ...support.findings import Warn
 from ..paths import is_dicom
 from .flip_angles import Volume, open_study, read_dicom_volume, read_volumes
@@ -29,38 +28,40 @@ GIVE_RATIO = "Give --b1 a map of the true flip angle divided by the nominal one.
 
 
 def read_b1(
-    source: Path | float,
+    source: Source | float,
     grid: Grid,
     warn: Warn,
     scan: Series | None = None,
     unit: str | None = None,
 ) -> np.ndarray:
     """Return the true divided by the nominal flip angle in each voxel, or 0 where it is unknown."""
-    if not isinstance(source, Path):
+    if not is_file_or_array(source):
         return np.full(grid.voxels, source, np.float32)
     volume = read_b1_volume(source, scan, warn)
     known = np.isfinite(volume.values) & (volume.values > 0)
-    with blaming(source):
+    path = path_of(source)
+    with blaming(path):
         ratios = volume.values / choose_nominal_value(volume, known, unit, warn)
-    total, _ = place_linear(np.where(known, ratios, 0), volume.grid, source, grid, warn)
-    weight, _ = place_linear(known, volume.grid, source, grid, warn)
+    total, _ = place_linear(np.where(known, ratios, 0), volume.grid, path, grid, warn)
+    weight, _ = place_linear(known, volume.grid, path, grid, warn)
     if not (weight > MIN_WEIGHT).any():
         raise InputError(
             "The B1 map does not overlap the images.",
             "Check that both are from the same visit.",
             code="no_overlap",
-            path=source,
+            path=path,
         )
     return np.divide(total, weight, out=np.zeros_like(total), where=weight > MIN_WEIGHT)
 
 
-def read_b1_volume(path: Path, scan: Series | None, warn: Warn) -> Volume:
+def read_b1_volume(source: Source, scan: Series | None, warn: Warn) -> Volume:
     """Read the single volume of a B1 map, from NIfTI or DICOM."""
-    if is_dicom(path):
+    path = path_of(source)
+    if is_dicom(source):
         from .dicom.flip_angles import open_b1_series
 
         return read_dicom_volume(open_b1_series(open_study(path, scan, warn), warn))
-    volume, *others = read_volumes(path, None, warn, for_display=True)
+    volume, *others = read_volumes(source, None, warn, for_display=True)
     if others:
         raise InputError(
             "The file holds several volumes.",

@@ -9,15 +9,14 @@ import numpy as np
 
 from ...core.grid import Grid
 from ...enhancement.flip_angles import MIN_ANGLE_RATIO, FlipAngleImages
-from ...enhancement.signal_models import SpoiledGradientEcho
+from ...enhancement.signal_models import SignalModel
 from ...errors import InputError
-from ...settings.parsers import angle_list, parse_tr
+from ...settings.parsers import Source, angle_list, parse_tr, path_of
 from ...support.findings import Warn
 from ..paths import file_identity, is_dicom
-from .nifti import NiftiFile
+from .nifti import open_image
 from .placement import place_linear
 from .series import Series
-from .sidecar import Sidecar
 
 if TYPE_CHECKING:
     from .dicom.series import DicomSeries
@@ -54,20 +53,21 @@ def open_study(path: Path, scan: Series | None, warn: Warn) -> "Study":
     return scan.study if own else Study([path], warn)  # type: ignore[union-attr,return-value]
 
 
-def read_volumes(path: Path, scan: Any, warn: Warn, for_display: bool = False) -> list[Volume]:
+def read_volumes(source: Source, scan: Any, warn: Warn, for_display: bool = False) -> list[Volume]:
     """Read every volume of a NIfTI file, or the images for T1 of a DICOM study.
 
     `scan` is the dynamic series if that is DICOM. With `for_display`, Philips images keep their
     display scaling, which gives a map its unit.
     """
-    if is_dicom(path):
+    path = path_of(source)
+    if is_dicom(source):
         from .dicom.flip_angles import open_t1_series
 
         return list(
             map(read_dicom_volume, open_t1_series(open_study(path, scan, warn), scan, warn))
         )
-    image = NiftiFile(path)
-    sidecar = Sidecar(path)
+    image = open_image(source)
+    sidecar = image.read_sidecar()
     if kind := sidecar.component():
         raise InputError(
             f"The sidecar says that this is a {kind} image.",
@@ -89,35 +89,35 @@ def read_volumes(path: Path, scan: Any, warn: Warn, for_display: bool = False) -
 
 
 def read_flip_angles(
-    paths: Sequence[Path],
+    sources: Sequence[Source],
     angles: Sequence[float] | None,
     tr: float | None,
     warn: Warn,
     *,
     scan: tuple[Grid, np.ndarray] | None = None,
     series: Series | None = None,
-    spgr: SpoiledGradientEcho | None = None,
+    sequence: SignalModel | None = None,
 ) -> FlipAngleImages:
     """Read the images for T1 onto the grid of the `scan`, or else onto that of the first image.
 
     `scan` holds the grid and the voxels to fit, which the images must cover.
     """
     dicom: Any = series if series and series.study else None
-    files = [read_volumes(path, dicom, warn) for path in paths]
+    files = [read_volumes(source, dicom, warn) for source in sources]
     volumes = [volume for file in files for volume in file]
     if exported := [volume.series for volume in volumes if volume.series]:
         from .dicom.flip_angles import check_t1_series
 
         check_t1_series(exported, dicom, warn)
     degrees = choose_angles(files, angles, warn)
-    every = [*degrees, *([spgr.flip_angle] if spgr and dicom and exported else [])]
+    every = [*degrees, *([sequence.flip_angle] if sequence and dicom and exported else [])]
     if max(every) < MIN_ANGLE_RATIO * min(every):
         raise InputError(
             f"The images have only one flip angle, {degrees[0]:g} degrees, and T1 mapping needs "
             "at least two.",
             "Give the other images too, or correct --vfa-angles.",
             code="one_flip_angle",
-            path=paths[0],
+            path=path_of(sources[0]),
         )
     grid, voxels = scan or (volumes[0].grid, slice(None))
     images = np.empty((len(volumes), grid.voxels), np.float32)
@@ -132,9 +132,9 @@ def read_flip_angles(
                 code="no_overlap",
                 path=volume.path,
             )
-    repetition = [tr or read_tr(volume, spgr.tr if spgr else None) for volume in volumes]
+    repetition = [tr or read_tr(volume, sequence.tr if sequence else None) for volume in volumes]
     return FlipAngleImages(
-        paths[0],
+        path_of(sources[0]),
         grid,
         images,
         degrees,

@@ -9,12 +9,12 @@ import numpy as np
 
 from ...core.grid import Grid
 from ...errors import DcedeconvError, InputError
-from ...support.arrays import MAX_FINITE
+from ...numerics.arrays import MAX_FINITE
+from ...settings.parsers import Source, path_of
 from ...support.findings import Warn
 from ...support.wording import count_noun, list_first
-from ..memory_store import file_size
 from ..paths import first_bytes, reading_file, starts_as_dicom
-from .nifti import NiftiFile
+from .nifti import NiftiFile, NiftiImage, open_image
 from .placement import place_nearest
 from .segments import Layer, check_mask_size, select_painted_frame
 
@@ -40,7 +40,7 @@ class Segment:
     voxels: np.ndarray
 
 
-def read_finite(image: NiftiFile) -> np.ndarray:
+def read_finite(image: NiftiImage) -> np.ndarray:
     """Read a 3D image as a flat array, with 0 in place of NaN."""
     scaled = (image.slope, image.intercept) != (1, 0)
     check_mask_size(image.path, image.nbytes * (8 / image.dtype.itemsize if scaled else 1))
@@ -54,10 +54,14 @@ def zero_invalid(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def read_layers(path: Path, scan: Grid, warn: Warn) -> Iterator[Layer]:
-    """Yield the layers of a mask file in any of the supported formats."""
+def read_layers(source: Source, scan: Grid, warn: Warn) -> Iterator[Layer]:
+    """Yield the layers of a mask, which is in memory or in any of the supported formats."""
+    if isinstance(source, NiftiImage):
+        yield Layer(source.grid, read_finite(source))
+        return
+    path = path_of(source)
     with reading_file(path):
-        file_size(path)
+        path.stat()
     start = first_bytes(path)
     suffix = path.suffix.lower()
     try:
@@ -84,16 +88,17 @@ def read_layers(path: Path, scan: Grid, warn: Warn) -> Iterator[Layer]:
         ) from error
 
 
-def read_segments(path: Path, scan: Grid, warn: Warn, merged: bool = False) -> list[Segment]:
+def read_segments(source: Source, scan: Grid, warn: Warn, merged: bool = False) -> list[Segment]:
     """Read a mask file onto the scan's grid. With `merged`, each layer gives a single segment.
 
     Every format is placed and checked here. Every segment that the file names is returned, even
     if it is empty. The list is empty if the file neither marks nor names anything.
     """
+    path = path_of(source)
     segments = []
     outside: list[tuple[Segment, float]] = []
     grid = scan
-    for layer in read_layers(path, scan, warn):
+    for layer in read_layers(source, scan, warn):
         grid = layer.grid
         labels = as_labels(zero_invalid(layer.values), path, warn)
         labels = (labels != 0).astype(np.uint8) if merged else labels
@@ -180,12 +185,12 @@ def make_no_overlap_error(path: Path, grid: Grid, scan: Grid) -> InputError:
     )
 
 
-def read_mask(path: Path, scan: Grid, warn: Warn) -> np.ndarray:
+def read_mask(source: Source, scan: Grid, warn: Warn) -> np.ndarray:
     """Return the flat indices of all voxels that a mask file marks."""
-    segments = read_segments(path, scan, warn, merged=True)
+    segments = read_segments(source, scan, warn, merged=True)
     voxels = np.unique(np.concatenate([NO_VOXELS, *(segment.voxels for segment in segments)]))
     if not voxels.size:
-        raise make_empty_mask_error(path)
+        raise make_empty_mask_error(path_of(source))
     return voxels
 
 
@@ -236,9 +241,10 @@ def as_labels(values: np.ndarray, path: Path, warn: Warn) -> np.ndarray:
     return (values >= 0.5).astype(np.uint8)
 
 
-def read_t1(path: Path, scan: Grid, warn: Warn) -> np.ndarray:
+def read_t1(source: Source, scan: Grid, warn: Warn) -> np.ndarray:
     """Read a T1 map onto the scan's grid. It is in seconds, and 0 where T1 is not known."""
-    image = NiftiFile(path)
+    image = open_image(source)
+    path = image.path
     own = read_finite(image)
     t1 = place_nearest(own, image.grid, path, scan, warn).astype(float)
     if own.any() and not t1.any():

@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,9 +19,10 @@ from nibabel.openers import ImageOpener
 
 from ...core.grid import Grid
 from ...errors import InputError
-from ...support.machine import MAX_FRAMES, MAX_VOXELS_PER_FRAME, stop_if_cancelled, usable_memory
-from ..memory_store import file_size, is_in_memory, open_binary
+from ...runtime.limits import MAX_FRAMES, MAX_VOXELS_PER_FRAME, usable_memory
+from ...settings.parsers import Source, path_of
 from ..paths import reading_file
+from .sidecar import Sidecar
 
 CHUNK_BYTES = 2**24
 MAX_GZIP_RATIO = 1032  # No gzip stream expands by more than this.
@@ -32,28 +34,23 @@ COPY_AGAIN = "Copy, download or convert the file again."
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
 
 
-class NiftiFile:
-    """A NIfTI file whose header has been checked. `frames` is 1 for a 2D or 3D image."""
+class NiftiImage(ABC):
+    """An image with a checked NIfTI header. `frames` is 1 for a 2D or 3D image."""
 
-    def __init__(self, path: Path) -> None:
+    slope = 1.0
+    intercept = 0.0
+
+    def __init__(self, path: Path, image: Any, dtype: np.dtype) -> None:
         self.path = path
-        image = load_header(path)
         self.header = image.header
-        proxy = image.dataobj
-        self.data_path = Path(image.file_map["image"].filename or path)
-        self.dtype: np.dtype = proxy.dtype
-        self.slope = float(proxy.slope)
-        self.intercept = float(proxy.inter)
-        self._offset = int(proxy.offset)
-        if self._offset == 0 and self.header.is_single:
-            self._offset = int(self.header.single_vox_offset)  # as the standard says
+        self.dtype = dtype
         shape = (*map(int, image.shape), 1, 1, 1)[: max(len(image.shape), 3)]
         self._check_kind(shape)
         self.frames = math.prod(shape[3:])
         self.time_on_fourth_axis = len(shape) > 3 and shape[3] > 1
         self.grid = self._grid(shape)
         self.nbytes = self.frames * self.grid.voxels * self.dtype.itemsize
-        self._check_size()
+        check_limits(self.path, self.frames, self.grid.voxels, self.nbytes)
 
     def _check_kind(self, shape: tuple[int, ...]) -> None:
         """Stop unless the file holds real numbers, with at most one axis beyond space."""
@@ -103,11 +100,49 @@ class NiftiFile:
         placed = bool(self.header["qform_code"] or self.header["sform_code"])
         return Grid((shape[0], shape[1], shape[2]), affine, qform, placed, self.header)
 
+    @property
+    def interval(self) -> tuple[float, float | None]:
+        """The value of pixdim[4], and the seconds in its unit if the header names
+        a unit of time.
+        """
+        value = float(str(self.header["pixdim"][4]))  # 2.2, not float32's 2.2000000477
+        return value, SECONDS_PER_UNIT.get(int(self.header["xyzt_units"]) & 56)
+
+    @abstractmethod
+    def read(self) -> np.ndarray:
+        """Return a new array (frame, voxel) of the stored values, without their scaling."""
+
+    @abstractmethod
+    def read_sidecar(self) -> Sidecar:
+        """Read the JSON fields that belong to the image."""
+
+    def read_scaled(self) -> np.ndarray:
+        """Read the values with the header's slope and intercept applied, shaped (frame, voxel)."""
+        data = self.read()
+        if (self.slope, self.intercept) == (1, 0):
+            return data
+        return data * np.float64(self.slope) + self.intercept
+
+
+class NiftiFile(NiftiImage):
+    """A NIfTI file, whose data is read in a single forward pass."""
+
+    def __init__(self, path: Path) -> None:
+        image = load_header(path)
+        proxy = image.dataobj
+        super().__init__(path, image, proxy.dtype)
+        self.data_path = Path(image.file_map["image"].filename or path)
+        self.slope = float(proxy.slope)
+        self.intercept = float(proxy.inter)
+        self._offset = int(proxy.offset)
+        if self._offset == 0 and self.header.is_single:
+            self._offset = int(self.header.single_vox_offset)  # as the standard says
+        self._check_size()
+
     def _check_size(self) -> None:
-        """Stop if the data would not fit in memory, or if the file is too short to hold it."""
-        check_limits(self.path, self.frames, self.grid.voxels, self.nbytes)
+        """Stop if the file is too short to hold its data."""
         with reading_file(self.data_path):
-            stored = file_size(self.data_path)
+            stored = self.data_path.stat().st_size
         ratio = {".gz": MAX_GZIP_RATIO, ".nii": 1, ".img": 1}.get(self.data_path.suffix.lower())
         if self._offset < 0 or (ratio and self._offset + self.nbytes > ratio * stored):
             raise InputError(
@@ -118,14 +153,6 @@ class NiftiFile:
                 path=self.path,
             )
 
-    @property
-    def interval(self) -> tuple[float, float | None]:
-        """The value of pixdim[4], and the seconds in its unit if the header names
-        a unit of time.
-        """
-        value = float(str(self.header["pixdim"][4]))  # 2.2, not float32's 2.2000000477
-        return value, SECONDS_PER_UNIT.get(int(self.header["xyzt_units"]) & 56)
-
     def read(self) -> np.ndarray:
         """Read the stored values without their scaling, shaped (frame, voxel)."""
         data = np.empty((self.frames, self.grid.voxels), self.dtype)
@@ -133,7 +160,6 @@ class NiftiFile:
         with self._stream() as stream:
             stream.seek(self._offset)
             while room:
-                stop_if_cancelled()
                 if not (count := stream.readinto(room[:CHUNK_BYTES])):
                     raise EOFError
                 room = room[count:]
@@ -146,22 +172,16 @@ class NiftiFile:
             data = data.byteswap(inplace=True).view(self.dtype.newbyteorder())
         return data
 
-    def read_scaled(self) -> np.ndarray:
-        """Read the values with the header's slope and intercept applied, shaped (frame, voxel)."""
-        data = self.read()
-        if (self.slope, self.intercept) == (1, 0):
-            return data
-        return data * np.float64(self.slope) + self.intercept
+    def read_sidecar(self) -> Sidecar:
+        """Read the JSON fields that belong to the image."""
+        return Sidecar(self.path)
 
     @contextmanager
     def _stream(self) -> Iterator[Any]:
         """Open the file's data, and turn a failure to read it into an `InputError`."""
         opener: Any = igzip.open if self.data_path.suffix.lower() == ".gz" else ImageOpener
         try:
-            in_memory = is_in_memory(self.path)
-            with (
-                open_binary(self.path) if in_memory else opener(str(self.data_path), "rb") as stream
-            ):
+            with opener(str(self.data_path), "rb") as stream:
                 yield stream
         except EOFError as error:
             raise InputError(
@@ -171,6 +191,11 @@ class NiftiFile:
             raise InputError(
                 f"The file is damaged ({error}).", COPY_AGAIN, code="file_damaged", path=self.path
             ) from error
+
+
+def open_image(source: Source) -> NiftiImage:
+    """Open a NIfTI file, unless the image is already in memory."""
+    return source if isinstance(source, NiftiImage) else NiftiFile(path_of(source))
 
 
 def is_valid_affine(affine: np.ndarray) -> bool:
@@ -218,12 +243,9 @@ def load_header(path: Path) -> Any:
                 code="not_a_file",
                 path=path,
             )
-        with open_binary(path) as file:
+        with path.open("rb") as file:
             start = file.read(132)
     check_format(path, start)
-    if is_in_memory(path):
-        is_nifti2 = nib.Nifti2Header.sizeof_hdr in np.frombuffer(start[:4], "<i4")
-        return (nib.Nifti2Image if is_nifti2 else nib.Nifti1Image).from_stream(open_binary(path))  # type: ignore[arg-type]
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")

@@ -15,8 +15,7 @@ from isal import igzip
 from numpy.typing import DTypeLike
 
 from ...core.grid import Grid
-from ...support.arrays import as_slice
-from ...support.machine import stop_if_cancelled
+from ...numerics.arrays import as_slice
 from .nifti import CHUNK_BYTES
 
 # The description of every image that this program writes starts with this.
@@ -70,7 +69,6 @@ def write_stream(path: Path, header: Any, chunks: Iterable[Any]) -> None:
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))
         for chunk in chunks:
-            stop_if_cancelled()
             file.write(chunk)
 
 

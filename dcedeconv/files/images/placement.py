@@ -8,7 +8,6 @@ import numpy as np
 from ...core.grid import Grid
 from ...errors import InputError
 from ...support.findings import Warn
-from ..memory_store import is_in_memory
 
 MAX_DISAGREEMENT_VOXELS = 0.25  # The qforms and the sforms may place an image this far apart.
 ROUNDING_VOXELS = 0.02  # Two headers of the same grid may differ by this much.
@@ -49,9 +48,8 @@ def find_index_transform(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.n
                 code="no_geometry",
                 path=path,
             )
-        if (
-            grid.placed or scan.placed or not is_in_memory(path)
-        ):  # Two bare arrays share their axes.
+        # Two bare arrays share their axes.
+        if grid.placed or scan.placed or not grid.is_in_memory:
             warn(
                 "placement",
                 f"{path.name} is matched with the scan voxel for voxel, because {lacking} no "

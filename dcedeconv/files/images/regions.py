@@ -1,6 +1,5 @@
 """Giving names to the segments of mask files: the artery, and the regions of --roi."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ import numpy as np
 
 from ...core.grid import Grid, Region
 from ...errors import InputError
-from ...settings.parsers import NamedFile
+from ...settings.parsers import NamedFile, Source, file_of, path_of
 from ...support.findings import Warn
 from ...support.wording import list_first
 from ..paths import printable, stem
@@ -22,11 +21,12 @@ MAX_LISTED_LABELS = 20
 
 
 def read_artery(
-    path: Path, label: int | str | None, names: Path | None, scan: Grid, warn: Warn
+    source: Source, label: int | str | None, names: Path | None, scan: Grid, warn: Warn
 ) -> np.ndarray:
     """Return the flat indices of the artery's voxels. `label` is the artery's value or name."""
     table = read_label_names(names, warn) if names and isinstance(label, str) else {}
-    segments = [segment for segment in read_segments(path, scan, warn) if segment.voxels.size]
+    path = path_of(source)
+    segments = [segment for segment in read_segments(source, scan, warn) if segment.voxels.size]
     if not segments:
         raise make_empty_mask_error(path)
     titles = [
@@ -56,9 +56,10 @@ def read_artery(
     return chosen[0].voxels
 
 
-def read_portal_vein(path: Path, scan: Grid, warn: Warn) -> np.ndarray:
+def read_portal_vein(source: Source, scan: Grid, warn: Warn) -> np.ndarray:
     """Return the flat indices of the portal vein's voxels."""
-    segments = [segment for segment in read_segments(path, scan, warn) if segment.voxels.size]
+    path = path_of(source)
+    segments = [segment for segment in read_segments(source, scan, warn) if segment.voxels.size]
     if not segments:
         raise make_empty_mask_error(path)
     named = [segment for segment in segments if "port" in (segment.name or "").casefold()]
@@ -74,19 +75,19 @@ def read_portal_vein(path: Path, scan: Grid, warn: Warn) -> np.ndarray:
 
 
 def read_regions(
-    files: Sequence[os.PathLike], names: Path | None, scan: Grid, warn: Warn
+    files: Sequence[Source | NamedFile], names: Path | None, scan: Grid, warn: Warn
 ) -> list[Region]:
     """Return a region for each segment, named by the user, by its file or by the table `names`."""
     table = read_label_names(names, warn) if names and files else {}
-    contents = [read_segments(Path(file), scan, warn) for file in files]
-    stems = Counter(stem(Path(file)) for file in files)
+    contents = [read_segments(file_of(file), scan, warn) for file in files]
+    stems = Counter(stem(path_of(file_of(file))) for file in files)
     has_label_image = any(
         len(segments) > 1 and not is_named(file, segments)
         for file, segments in zip(files, contents, strict=True)
     )
     regions = []
     for file, segments in zip(files, contents, strict=True):
-        path = Path(file)
+        path = path_of(file_of(file))
         own_table = {}
         if (
             table
@@ -113,7 +114,7 @@ def read_regions(
     return regions
 
 
-def is_named(file: os.PathLike, segments: list[Segment]) -> bool:
+def is_named(file: Source | NamedFile, segments: list[Segment]) -> bool:
     """Tell whether the user or the file itself names the segments, so that no table is needed."""
     return isinstance(file, NamedFile) or any(segment.name for segment in segments)
 

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.acquisition import Acquisition
 from ...core.grid import Grid
 from ...core.signal import Signal
 from ...core.timing import Timing
 from ...errors import InputError
+from ...settings.parsers import Source, path_of
 from ...support.findings import Warn, log
 from ..paths import stem
-from .acquisition import Acquisition
-from .nifti import NiftiFile, check_limits
-from .sidecar import Sidecar
+from .nifti import check_limits, open_image
 from .timing import read_recorded_times
 
 if TYPE_CHECKING:
@@ -59,18 +59,20 @@ class Series(ABC):
 class NiftiSeries(Series):
     """A series in one 4D NIfTI file, or in one 3D file for each frame."""
 
-    def __init__(self, paths: Sequence[Path], warn: Warn) -> None:
-        if not paths:
+    def __init__(self, sources: Sequence[Source], warn: Warn) -> None:
+        if not sources:
             raise InputError(
                 "No scan was given.",
                 "Give a 4D NIfTI file, or one 3D file for each frame.",
                 code="no_scan",
             )
-        self.paths = sort_frame_files(paths, warn) if len(paths) > 1 else list(paths)
-        self.images = [NiftiFile(path) for path in self.paths]
+        if len(sources) > 1:
+            sources = sort_frame_files(list(map(path_of, sources)), warn)
+        self.images = list(map(open_image, sources))
+        self.paths = [image.path for image in self.images]
         self.path = self.paths[0]
         self.grid = self.images[0].grid
-        self.sidecar = Sidecar(self.path)
+        self.sidecar = self.images[0].read_sidecar()
         self.acquisition = Acquisition.of(self.sidecar.fields)
         self.frames = sum(image.frames for image in self.images)
         self._check_frames()

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...errors import InputError
 from ..bids import find_inherited_sidecars
-from ..memory_store import is_readable_file
 from ..paths import stem
 from ..tables.text import read_text
 
@@ -32,7 +31,7 @@ def find_sidecars(image: Path) -> list[Path]:
     """
     own = sidecar_path(image)
     inherited = [path for path in find_inherited_sidecars(image) if path != own.absolute()]
-    return [*inherited, own] if is_readable_file(own) else inherited
+    return [*inherited, own] if own.is_file() else inherited
 
 
 def read_fields(path: Path) -> dict[str, Any]:
@@ -50,13 +49,16 @@ def read_fields(path: Path) -> dict[str, Any]:
 
 
 class Sidecar:
-    """The fields of an image's sidecar, and of those that it inherits in a BIDS tree."""
+    """The fields of an image's sidecar, and of those that it inherits in a BIDS tree.
 
-    def __init__(self, image: Path) -> None:
+    An image that is not `on_disk` has no fields.
+    """
+
+    def __init__(self, image: Path, on_disk: bool = True) -> None:
         self.path = sidecar_path(image)
         self.fields: dict[str, Any] = {}
         self._origins: dict[str, Path] = {}  # The file that each field came from.
-        for path in find_sidecars(image):
+        for path in find_sidecars(image) if on_disk else []:
             own = read_fields(path)
             self.fields |= own
             self._origins |= dict.fromkeys(own, path)

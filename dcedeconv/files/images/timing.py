@@ -6,17 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from ...core.timing import INTERVAL_TOLERANCE, Timing
+from ...core.timing import INTERVAL_TOLERANCE, MAX_INTERVAL_S, MIN_INTERVAL_S, Timing
 from ...errors import InputError
 from ...settings import Settings
+from ...settings.parsers import path_of
 from ...support.findings import Warn
 from .. import clock
 from ..tables.columns import read_times
-from .nifti import NiftiFile
+from .nifti import NiftiImage
 from .sidecar import Sidecar
 
-MIN_INTERVAL_S = 0.1
-MAX_INTERVAL_S = 120.0
 MAX_SEQUENCE_TR_S = 1.0  # A shorter interval may be the TR of a 2D sequence.
 GIVE_TIMES = "Give the frame interval with --dt SECONDS, or the frame times with --times FILE."
 
@@ -26,7 +25,7 @@ class NiftiHeaders(Protocol):
 
     paths: list[Path]
     path: Path
-    images: list[NiftiFile]
+    images: list[NiftiImage]
     sidecar: Sidecar
     frames: int
 
@@ -82,9 +81,8 @@ def read_given_times(settings: Settings, frames: int, warn: Warn) -> Timing | No
         return Timing(settings.dt * np.arange(frames), "--dt")
     if settings.times is not None:
         times, has_unit = read_times(settings.times, warn)
-        return check_time_list(
-            times, frames, settings.times, f"--times {settings.times.name}", has_unit
-        )
+        path = path_of(settings.times)
+        return check_time_list(times, frames, path, f"--times {path.name}", has_unit)
     return None
 
 
@@ -181,7 +179,7 @@ def read_clock_times(series: NiftiHeaders) -> Timing | None:
     """Return the times from each 3D file's AcquisitionTime, unless some lack it
     or all are equal.
     """
-    readings = [Sidecar(path).clock() for path in series.paths]
+    readings = [image.read_sidecar().clock() for image in series.images]
     if None in readings or len(set(readings)) == 1:
         return None
     times = clock.undo_rounding(clock.unwrap_clock(np.array(readings)))

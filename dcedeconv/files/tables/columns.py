@@ -1,15 +1,14 @@
 """Finding the columns of a table that hold the times, the AIF and the curves."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
+from ...runtime.limits import MAX_FRAMES
+from ...settings.parsers import Source, path_of
 from ...support.findings import Warn, log_finding
-from ...support.machine import MAX_FRAMES
 from .. import clock
-from . import numbers
 from .table import Table, read_table
 
 # The seconds in each unit of time, by its spellings in several languages.
@@ -52,13 +51,12 @@ def is_counter(table: Table, column: int) -> bool:
         return named
     if not named and (TIME_NAME.search(name) or seconds_per_unit(name)):
         return False
-    readings = [numbers.read_number(row.cells[column]) for row in table.rows]
-    values = np.array([next(iter(each.values()), np.nan) for each in readings])
+    values = table.rough_column(column)
     values = values[np.abs(values) < 1e15]
     steps = np.diff(values)
     if not steps.size or (named and not steps.any()):
         return named
-    if (values % 1).any() or (steps <= 0).any() or ":" in table.rows[0].cells[column]:
+    if (values % 1).any() or (steps <= 0).any() or ":" in table.first_cell(column):
         return False
     if named:
         return bool(np.mean(steps == np.median(steps)) > 0.7)
@@ -96,7 +94,7 @@ def read_as_clock(table: Table, column: int, complete: bool = False) -> tuple[np
     """
     values = table.column(column, complete=complete)
     name = table.names[column]
-    if ":" in table.rows[0].cells[column]:
+    if ":" in table.first_cell(column):
         in_minutes = re.search(r"(?i)hh?:mm(?!:)", name)
         return clock.unwrap_clock(values * (60 if in_minutes else 1)), True
     seconds = clock.parse_clock_digits(values) if np.isfinite(values).all() else None
@@ -107,7 +105,7 @@ def read_as_clock(table: Table, column: int, complete: bool = False) -> tuple[np
     steps = np.diff(values)
     leaps = np.abs(np.diff(seconds) - steps) > 1
     evener = np.ptp(np.diff(seconds)) < np.ptp(steps) - 1 and leaps.mean() < 0.55
-    padded = re.fullmatch(r"\d{6}([.,]\d*)?", table.rows[0].cells[column])
+    padded = re.fullmatch(r"\d{6}([.,]\d*)?", table.first_cell(column))
     if (evener and (padded or values[0] >= 10_000)) or (padded and CLOCK_NAME.search(name)):
         return seconds, True
     return values, False
@@ -155,9 +153,9 @@ def read_time_column(table: Table, column: int, warn: Warn) -> tuple[np.ndarray,
     return times, False
 
 
-def read_times(path: Path, warn: Warn = log_finding) -> tuple[np.ndarray, bool]:
+def read_times(source: Source, warn: Warn = log_finding) -> tuple[np.ndarray, bool]:
     """Read a table of frame times. Return them in seconds, and whether their unit is known."""
-    table = read_table(path, warn, MAX_FRAMES)
+    table = read_table(source, warn, MAX_FRAMES)
     columns = find_named_time_columns(table) or [
         i for i in numeric_columns(table) if not is_counter(table, i)
     ]
@@ -166,16 +164,16 @@ def read_times(path: Path, warn: Warn = log_finding) -> tuple[np.ndarray, bool]:
             f"It is not clear which column holds the times. The columns are: {table}.",
             "Name exactly one column 'time (s)'. If the table has only frame numbers, give --dt.",
             code="time_column_unclear",
-            path=path,
+            path=path_of(source),
         )
     return read_time_column(table, columns[0], warn)
 
 
 def read_aif_table(
-    path: Path, name: str | None, times: np.ndarray, warn: Warn
+    source: Source, name: str | None, times: np.ndarray, warn: Warn
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the table's own times, or else the scan's `times`, and the AIF at those times."""
-    table = read_table(path, warn)
+    table = read_table(source, warn)
     columns = numeric_columns(table)
     timed = find_named_time_columns(table)[:1]
     # Unnamed numbers that count up are times only if they are the scan's.
@@ -190,7 +188,7 @@ def read_aif_table(
             "It is not clear which column holds the AIF.",
             f"Give --aif-column one of these: {table}.",
             code="aif_column_unclear",
-            path=path,
+            path=path_of(source),
         )
     aif = table.column(chosen[0])
     if not timed or timed == chosen:
@@ -199,7 +197,7 @@ def read_aif_table(
                 f"The AIF has {aif.size} values, but the scan has {times.size} frames.",
                 "Give one value for every frame, or add a column of times.",
                 code="aif_length",
-                path=path,
+                path=path_of(source),
             )
         return times, aif
     own = read_time_column(table, timed[0], warn)[0]
@@ -208,9 +206,9 @@ def read_aif_table(
     return own, aif
 
 
-def read_aif(path: Path, name: str | None, times: np.ndarray, warn: Warn) -> np.ndarray:
+def read_aif(source: Source, name: str | None, times: np.ndarray, warn: Warn) -> np.ndarray:
     """Read the AIF from a table, at the scan's `times`."""
-    (own, aif) = read_aif_table(path, name, times, warn)
+    own, aif = read_aif_table(source, name, times, warn)
     slack = TIME_TOLERANCE * np.diff(times).min()
     if own.size == times.size and np.abs(own - times).max() <= slack:
         return aif
@@ -222,11 +220,11 @@ def read_aif(path: Path, name: str | None, times: np.ndarray, warn: Warn) -> np.
             "Correct the table or its unit, or give the scan's times with --dt or --times. If "
             "the AIF was measured on another clock, give --align-aif.",
             code="aif_times_differ",
-            path=path,
+            path=path_of(source),
         )
     warn(
         "aif_times",
-        f"The AIF in {path.name} has other times than the scan, so it was interpolated to the "
-        "scan's frames. Check that both use the same clock.",
+        f"The AIF in {path_of(source).name} has other times than the scan, so it was interpolated "
+        "to the scan's frames. Check that both use the same clock.",
     )
     return np.interp(times, own, aif)

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from ...support.arrays import MAX_FINITE
+from ...numerics.arrays import MAX_FINITE
 
 MISSING_WORDS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "+inf"}
 UNGROUPED_PATTERN = r"[-+]?(\d+({0}\d*)?|{0}\d+)([eE][-+]?\d+)?"

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...settings.parsers import Source, path_of
 from ...support.findings import Warn, log_finding
 from . import numbers
 from .layout import drop_statistics_rows, transpose_if_needed
@@ -20,7 +21,7 @@ MAX_ROWS = 200_000
 UNIT_CELL = re.compile(r"(?i)[(\[].*[)\]]|m?s|m?secs?|(milli)?seconds|mins?|minutes")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """The cells of a table, with one row for each frame.
 
@@ -41,6 +42,15 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         """Tell whether a column holds any number."""
         return any(is_number(row.cells[column]) for row in self.rows)
+
+    def first_cell(self, column: int) -> str:
+        """Return the first value of a column as text."""
+        return self.rows[0].cells[column]
+
+    def rough_column(self, column: int) -> np.ndarray:
+        """Return a column's numbers, without testing its cells. Each gets its first reading."""
+        readings = [numbers.read_number(row.cells[column]) for row in self.rows]
+        return np.array([next(iter(each.values()), np.nan) for each in readings])
 
     def column(self, column: int, *, complete: bool = False) -> np.ndarray:
         """Return a column's numbers. Missing ones are NaN, unless the column must be `complete`."""
@@ -117,8 +127,11 @@ def numeric_fraction(rows: list[Row]) -> float:
     return float(np.quantile(shares, 0.6, method="higher")) if shares else 0.0
 
 
-def read_table(path: Path, warn: Warn = log_finding, max_rows: int = MAX_ROWS) -> Table:
-    """Read a table of numbers, with at most `max_rows` rows."""
+def read_table(source: Source, warn: Warn = log_finding, max_rows: int = MAX_ROWS) -> Table:
+    """Read a table of numbers with at most `max_rows` rows, unless it is already in memory."""
+    if isinstance(source, Table):
+        return source
+    path = path_of(source)
     rows, delimiter = read_cells(path, warn, max_rows)
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric:

@@ -2,7 +2,6 @@
 into rows of cells.
 """
 
-import codecs
 import csv
 import io
 import re
@@ -12,18 +11,15 @@ from itertools import islice
 from pathlib import Path
 
 from ...errors import InputError
+from ...runtime.limits import MAX_TABLE_BYTES
 from ...support.findings import Warn, log_finding
-from ...support.machine import MAX_TABLE_BYTES
-from ..memory_store import open_binary
 from ..paths import reading_file
-from .code_pages import CODE_PAGES, guess_code_page
 
-BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+# What Excel and Notepad write if they do not write UTF-8: "Unicode text", or the Windows code page
+# of Western, Japanese, Chinese, Korean or Cyrillic text.
+UNICODE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+CODE_PAGES = ["cp1252", "cp932", "gbk", "cp950", "euc_kr", "cp1251"]
+NUMBER_RUN = re.compile(rb"[-+\d.,;\s]{8,}")  # The numbers of a table say nothing of its language.
 # In the order of preference. " " stands for any run of blanks.
 DELIMITERS = "\t", ";", "|", ",", " "
 MAX_CELLS = 5_000_000
@@ -43,7 +39,7 @@ class Row:
 
 def read_text(path: Path, warn: Warn = log_finding) -> str:
     """Read a text file in any common encoding, with its line ends normalised."""
-    with reading_file(path), open_binary(path) as file:
+    with reading_file(path), path.open("rb") as file:
         data = file.read(MAX_TABLE_BYTES + 1)
     if len(data) > MAX_TABLE_BYTES:
         raise InputError(
@@ -59,24 +55,31 @@ def read_text(path: Path, warn: Warn = log_finding) -> str:
             code="file_format",
             path=path,
         )
-    encodings = [name for mark, name in BYTE_ORDER_MARKS if data.startswith(mark)][:1]
-    if not encodings and data[:200].count(0) > len(data[:200]) // 4:  # UTF-16 with no mark
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    encoding = encodings[0] if encodings else "utf-8"
-    text = decode_text(data, encoding)
-    if text is None and not encodings and not re.search(rb"[\x00-\x08]", data.rstrip(b"\0")):
-        encoding = guess_code_page(data)
-        if (text := decode_text(data, encoding)) is not None:
+    text = decode_text(data, "utf-8")
+    if text is None and (encoding := detect_encoding(data)):
+        text = decode_text(data, encoding)
+        if text is not None and encoding in CODE_PAGES:
             warn(
                 "encoding",
-                f"{path.name} is not UTF-8 text, so it was read as {CODE_PAGES[encoding]}. Check "
-                "that the names in it are spelled correctly in the results.",
+                f"{path.name} is not UTF-8 text, so it was read with the encoding {encoding}. That "
+                "is a guess, which a short header often misleads. If the names or the unit of time "
+                "are wrong in the results, save the file as CSV UTF-8.",
             )
     if text is None:
         raise InputError(
             "This is not a text file.", "Save it as CSV, in UTF-8.", code="file_format", path=path
         )
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u200b", "")
+
+
+def detect_encoding(data: bytes) -> str | None:
+    """Return the likeliest encoding of text that is not UTF-8. A tie goes to Western text."""
+    from charset_normalizer import from_bytes
+
+    candidates = UNICODE_ENCODINGS if b"\0" in data.rstrip(b"\0") else CODE_PAGES
+    matches = from_bytes(NUMBER_RUN.sub(b" ", data), cp_isolation=candidates, threshold=10)
+    ranked = sorted(matches, key=lambda each: (round(each.chaos, 2), each.encoding != "cp1252"))
+    return ranked[0].encoding if ranked else None
 
 
 def decode_text(data: bytes, encoding: str) -> str | None:

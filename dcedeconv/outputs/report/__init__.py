@@ -1,14 +1,16 @@
-"""Writing report.html and run.json. Importing this package loads no drawing library."""
+"""Writing report.html. Importing this package loads no drawing library."""
 
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...support.findings import log
+from ...runtime.parallel import ThreadPool
+from ...support.findings import Warn, log
 from .style import default_matplotlib, import_matplotlib
 
 if TYPE_CHECKING:
-    from ...workflow.state import RunState
+    from ...workflow.finished import FinishedRun
 
 
 def preload_report() -> None:
@@ -25,24 +27,22 @@ def preload_report() -> None:
             template_environment().get_template(name)
 
 
-def write_report(state: "RunState") -> None:
-    """Write report.html.
+def write_report(run: "FinishedRun", folder: Path, threads: ThreadPool, warn: Warn) -> None:
+    """Write report.html into `folder`.
 
     A failure in drawing becomes a warning, so that it cannot cost the user any map.
     """
-    if state.settings.no_report:
-        return
     try:
         with default_matplotlib():
             from .page import render_report
 
-            page = render_report(state)
+            page = render_report(run, threads)
     except Exception as error:
         log.debug("The report failed here:", exc_info=True)
-        state.warn(
+        warn(
             "report",
             f"The report could not be drawn ({type(error).__name__}: {error}). The maps are "
             "complete. Run again with -v to see where it failed.",
         )
     else:
-        (state.staging / "report.html").write_bytes(page)  # a full disk must keep the old result
+        (folder / "report.html").write_bytes(page)  # a full disk must keep the old result

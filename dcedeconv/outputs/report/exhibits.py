@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ...aif.curves import PreparedAif
 from ...maps import FLOW_UNIT, MAPS
-from ...workflow.results import FittedCurve, MotionProfile
+from ...workflow.finished import FittedCurve, MotionProfile
 from .plots import DPI, FIT_COLOUR, figure_to_png, style_axes
 
 

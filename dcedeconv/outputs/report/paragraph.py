@@ -7,6 +7,7 @@ scans differ only in their numbers and can be merged.
 from collections.abc import Iterator
 from typing import Any
 
+from ...enhancement.signal_models import SIGNAL_MODELS
 from ...maps import map_title
 from ...settings import Settings
 from ...support.wording import count_noun
@@ -121,20 +122,18 @@ def describe_conversion(record: Record) -> Iterator[str]:
             "concentration, so the results are semi-quantitative."
         )
     else:
-        sequence = (
-            f"TR {1000 * settings['tr']:g} ms, flip angle {settings['flip_angle']:g} degrees, "
-            f"blood T1 {settings['t1_blood']:g} s"
-        )
-        if kind == "spgr":
+        model = SIGNAL_MODELS[settings["signal"]]
+        sequence = f"{model.describe_parameters(settings)}, blood T1 {settings['t1_blood']:g} s"
+        if kind == model.name:
             t1 = f"{settings['t1']:g} s" if isinstance(settings["t1"], float) else "from the T1 map"
             yield (
-                "The signal was converted to concentration with the spoiled gradient echo equation "
+                f"The signal was converted to concentration with the {model.title} equation "
                 f"({sequence}, tissue T1 {t1}, relaxivity {settings['relaxivity']:g} /mM/s)."
             )
         else:
             yield (
-                "The signal enhancement was corrected for the saturation of a spoiled gradient "
-                f"echo ({sequence}) without a tissue T1, so the results are semi-quantitative."
+                f"The signal enhancement was corrected for the saturation of a {model.title} "
+                f"({sequence}) without a tissue T1, so the results are semi-quantitative."
             )
 
 

@@ -4,7 +4,7 @@ from math import ceil
 from typing import Any, NamedTuple
 
 from ...maps import FRACTION_COLUMNS, KINETIC_SYMBOLS, MAPS, STATUS_MEANINGS, UNRELIABLE, Status
-from ...workflow.state import RunState
+from ...workflow.finished import FinishedRun
 
 MAX_COLUMNS = 5
 MIN_MENTIONED_FRACTION = 0.05  # A flag on fewer of a region's voxels is not mentioned.
@@ -24,12 +24,12 @@ class Column(NamedTuple):
     unit: str
 
 
-def plan_tables(state: RunState, rows: list[dict[str, Any]]) -> list[tuple[str, list[Column]]]:
+def plan_tables(run: FinishedRun, rows: list[dict[str, Any]]) -> list[tuple[str, list[Column]]]:
     """Return the heading and the columns of each table. A map without any value is left out."""
     tables = []
     for heading, names in TABLES.items():
         columns = [
-            Column(name, state.title(name), MAPS[name].unit)
+            Column(name, run.title(name), MAPS[name].unit)
             for name in names
             if any(
                 row.get(f"{name}_median") is not None or row.get(f"curve_{name}") is not None

@@ -10,15 +10,17 @@ import numpy as np
 from ...core.signal import Signal
 from ...errors import DcedeconvError
 from ...files.images.timing import read_given_times
-from ...files.inputs import input_files, open_series
+from ...files.inputs import open_series
 from ...files.ownership import write_record
-from ...files.results import ResultFolder
+from ...files.provenance import input_files
+from ...files.result_folder import ResultFolder
 from ...maps import MAPS
+from ...numerics.arrays import sample_voxels
+from ...numerics.grids import as_finite
+from ...runtime.parallel import make_thread_pool
 from ...settings import Settings
-from ...support.arguments import as_path, as_paths, make_thread_pool
-from ...support.arrays import sample_voxels
+from ...support.arguments import as_path, as_paths
 from ...support.findings import Findings
-from ...support.grids import as_finite
 from ...workflow.display import SliceView, display_range
 from .page import DATA_FOLDER, VIEWER_PAGE, ShownMap, ViewerContent, repeat_options, write_page
 

@@ -15,9 +15,9 @@ from ...core.grid import Grid, Region
 from ...core.signal import Signal
 from ...files.images.output import make_header
 from ...maps import STATUS_MEANINGS
+from ...runtime.parallel import ThreadPool
 from ...settings import Settings
 from ...settings.rules import option_name
-from ...support.parallel import ThreadPool
 from ...workflow.display import Range, SliceView, colour_map_of, outline_colour, paint_region_layers
 from ..report.html import render
 from ..report.style import import_matplotlib

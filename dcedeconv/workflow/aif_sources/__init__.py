@@ -15,10 +15,10 @@ from ...aif.curves import ArterialCurve
 from ...core.signal import Signal
 from ...deconvolution.convolution import Curve
 from ...files.inputs import Inputs
+from ...numerics.arrays import sample_voxels
 from ...settings import Settings
 from ...settings.frames import select_frames
 from ...settings.rules import AIF_SOURCES
-from ...support.arrays import sample_voxels
 from ...support.findings import Warn
 
 NEGLIGIBLE_AREA = 0.01  # Until this fraction of its first minute has passed, the AIF counts as 0.

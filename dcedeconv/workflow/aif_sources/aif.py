@@ -12,9 +12,9 @@ from ...enhancement.arrival import count_baseline
 from ...errors import InputError, blaming
 from ...files.inputs import Inputs
 from ...files.tables.columns import read_aif, read_aif_table
+from ...numerics.arrays import sample_voxels
 from ...settings import Settings
 from ...settings.frames import select_frames
-from ...support.arrays import sample_voxels
 from ...support.defaults import DEFAULT_DELAY_RANGE_S
 from ...support.findings import Warn
 from . import AifSource, align_to_tissue

@@ -8,9 +8,9 @@ from ...enhancement.screening import screen_curves
 from ...errors import InputError
 from ...files.images.regions import read_artery
 from ...files.inputs import Inputs
+from ...numerics.arrays import SAMPLE_SIZE
 from ...settings import Settings
 from ...settings.frames import select_frames
-from ...support.arrays import SAMPLE_SIZE
 from ...support.findings import Warn
 from ...support.wording import count_noun, format_ranges
 from . import AifSource
@@ -22,13 +22,11 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
     voxels = read_artery(
         settings.aif_mask, settings.aif_label, settings.labels, inputs.series.grid, warn
     )
-    return AifSource(
-        lambda signal: average_artery(signal, voxels, "a mask", settings, inputs), voxels
-    )
+    return AifSource(lambda signal: average_artery(signal, voxels, "a mask", settings), voxels)
 
 
 def average_artery(
-    signal: Signal, artery: np.ndarray, mask: str, settings: Settings, inputs: Inputs
+    signal: Signal, artery: np.ndarray, mask: str, settings: Settings
 ) -> ArterialCurve:
     """Average the usable curves of the `artery`'s voxels.
 
@@ -56,13 +54,5 @@ def average_artery(
             remedy,
             code="no_bolus",
         )
-    b1 = np.ones(1) if inputs.b1 is None else inputs.b1[artery]
-    if not b1.any():
-        raise InputError(
-            "The B1 map has no value in the artery.",
-            "Give a map that covers the artery.",
-            code="b1_missing_in_artery",
-            path=settings.b1,
-        )
     origin = f"the mean over {mask} of {count_noun(artery.size, 'voxel')}"
-    return ArterialCurve(total / count, origin, artery, count, float(b1[b1 > 0].mean()))
+    return ArterialCurve(total / count, origin, artery, count)

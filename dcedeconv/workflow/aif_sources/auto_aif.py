@@ -7,13 +7,13 @@ from ...core.signal import Signal
 from ...enhancement.dropouts import find_outliers
 from ...enhancement.screening import screen_curves
 from ...files.images.nifti import axis_orientation
-from ...files.inputs import Inputs, identify_sequence
+from ...files.inputs import Inputs
+from ...numerics.arrays import sample_voxels
 from ...quality.dose import measure_late_concentration, plausible_levels
 from ...settings import Settings
 from ...settings.frames import select_frames
-from ...support.arrays import sample_voxels
-from ...support.defaults import DEFAULT_BLOOD_T1_S
-from ...support.findings import Reason, Warn
+from ...support.findings import Warn
+from ..calibration import collect_calibration
 from . import AifSource
 from .aif_mask import average_artery
 
@@ -54,7 +54,7 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
             ),
         )
         found = np.sort(voxels[rows])
-        return average_artery(signal, found, "an automatically found mask", settings, inputs)
+        return average_artery(signal, found, "an automatically found mask", settings)
 
     return AifSource(measure)
 
@@ -66,13 +66,12 @@ def has_plausible_level(
 
     A candidate passes if the sequence is not known, or if the scan is too short for the test.
     """
-    sequence = inputs.spgr or identify_sequence(settings, inputs.series.acquisition)
+    calibration = collect_calibration(inputs, settings)
+    sequence = calibration.sequence
     baseline = np.median(curve[:3])
-    if isinstance(sequence, Reason) or baseline <= 0:
+    if sequence is None or baseline <= 0:
         return True
-    concentration = sequence.concentration(
-        curve / baseline, settings.t1_blood or DEFAULT_BLOOD_T1_S
-    )
+    concentration = sequence.concentration(curve / baseline, calibration.t1_blood)
     arrival = times[np.argmax(curve - baseline > (curve.max() - baseline) / 10)]
     level = measure_late_concentration(times - arrival, concentration)
     low, high = plausible_levels(settings.dose)

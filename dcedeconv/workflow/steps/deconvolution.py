@@ -6,9 +6,10 @@ import numpy as np
 
 from ...files.images.output import Spool
 from ...maps import MAPS, NOT_FITTED, Status
-from ...support.arrays import as_slice
+from ...numerics.arrays import as_slice
 from ...support.findings import log
-from ..state import Maps, RunState
+from ..finished import Maps
+from ..state import RunState
 
 
 def fit_flow(state: RunState) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...maps import is_enhancing
-from ...support.grids import as_finite
+from ...numerics.grids import as_finite
 from ..display import MAX_RANGE_VOXELS, SliceView, display_range, enclosing_range
 from ..state import RunState
 
@@ -26,7 +26,7 @@ def mark_tissue(state: RunState) -> np.ndarray:
     maps = state.maps
     shown = is_enhancing(maps["status"])
     tissue = shown & ~((maps["volume"] > MIN_VESSEL_VOLUME) & (maps["mtt"] < MAX_VESSEL_MTT_S))
-    tissue[state.artery.voxels] = False
+    tissue[state.bolus.artery.voxels] = False
     return tissue if tissue.any() else shown
 
 

@@ -1,11 +1,12 @@
 """The steps that measure motion and correct it."""
 
 from dataclasses import replace
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...aif.curves import PreparedAif
+from ...aif.curves import Bolus
 from ...core.grid import Grid
 from ...core.signal import Signal
 from ...errors import InputError
@@ -15,13 +16,13 @@ from ...motion.measure import (
     Motion,
     measure_motion,
 )
+from ...numerics.grids import as_finite, blur_images, gradient
+from ...runtime.parallel import SINGLE_THREAD, ThreadPool
 from ...support.findings import Warn, ignore_finding, log
-from ...support.grids import as_finite, blur_images, gradient
-from ...support.parallel import SINGLE_THREAD, ThreadPool
 from ...support.wording import join_words
-from ..results import MotionCorrection, MotionProfile
+from ..finished import MotionCorrection, MotionProfile
+from ..reading import measure_bolus
 from ..state import RunState
-from .aif import measure_aif, prepare_unconverted
 
 if TYPE_CHECKING:
     from ...motion.registration import Resampler
@@ -36,23 +37,25 @@ STAGE_NAMES = {"shifts": "rigid translation", "fields": "non-rigid registration"
 
 def measure_scan_motion(
     state: RunState,
-    prepared: PreparedAif,
+    bolus: Bolus,
+    aif: np.ndarray,
     warn: Warn = ignore_finding,
     threads: ThreadPool = SINGLE_THREAD,
 ) -> Motion:
     """Measure the motion of the signal as it now is."""
-    times = prepared.times
-    kept = prepared.kept
-    late = kept[times[kept] > times[prepared.peak] + FIRST_PASS_S]
+    times = bolus.times
+    kept = bolus.kept
+    late = kept[times[kept] > times[bolus.peak] + FIRST_PASS_S]
     frames = state.signal.stored.reshape(-1, *state.grid.zyx)
     spacing = state.grid.zyx_spacing
-    return measure_motion(frames, times, prepared.aif, kept, late, spacing, warn, threads)
+    return measure_motion(frames, times, aif, kept, late, spacing, warn, threads)
 
 
 def check_motion(state: RunState) -> None:
     """Warn of motion in a scan that is not corrected for it."""
     if not state.correction:
-        state.motion = measure_scan_motion(state, state.prepared, state.warn, state.threads)
+        prepared = state.prepared
+        state.motion = measure_scan_motion(state, prepared, prepared.aif, state.warn, state.threads)
 
 
 def register_frames(state: RunState) -> None:
@@ -61,9 +64,9 @@ def register_frames(state: RunState) -> None:
         return
     grid = state.grid
     signal = state.signal
-    prepared = prepare_unconverted(state)
-    times = prepared.times
-    kept = prepared.kept
+    bolus = state.bolus
+    times = bolus.times
+    kept = bolus.kept
     reference = state.settings.reference_frame
     if reference is not None and reference not in kept:
         raise InputError(
@@ -79,29 +82,29 @@ def register_frames(state: RunState) -> None:
     def read_finite(frame: int) -> np.ndarray:
         return fill_missing(read(frame))[0]
 
-    measuring = state.background.start(measure_scan_motion, state, prepared)
-    from ...motion.estimation import estimate_movement  # The compiler loads meanwhile.
-    from ...motion.registration import Resampler, fill_missing
-    from ...support.compiled import compiling_alongside
+    def measure() -> Motion:
+        return measure_scan_motion(state, bolus, bolus.rise)
 
-    if state.background.has_free_core:
-        state.cleanup.enter_context(compiling_alongside("dcedeconv.workflow.precompile"))
-    state.motion = measuring.result()
+    # The compiler takes as long to load as the motion takes to measure.
+    state.motion, _ = state.threads.run(measure, lambda: import_module("numba"))
+    from ...motion.estimation import estimate_movement
+    from ...motion.registration import Resampler, fill_missing
+
     movement = estimate_movement(
-        read_finite, grid.zyx, grid.zyx_spacing, times, state.artery.curve, kept, state.threads
+        read_finite, grid.zyx, grid.zyx_spacing, times, bolus.artery.curve, kept, state.threads
     )
     resampler = Resampler(movement, grid.zyx, reference)
     (profile, profile_voxels), displacement = state.threads.run(
-        lambda: extract_profile(resampler, signal, prepared), lambda: resampler.displacement(kept)
+        lambda: extract_profile(resampler, signal, bolus), lambda: resampler.displacement(kept)
     )
     frames_outside = np.zeros(grid.zyx, np.uint16)
     remaining = state.motion
     if movement.applied:
         state.signal = signal.rewritable(kept)
         frames_outside = resampler.resample_all(read, state.signal.put, kept, state.threads)
-        measuring = state.background.start(measure_scan_motion, state, prepared)
-        measure_aif(state)
-        remaining = measuring.result()
+        remaining, state.bolus = state.threads.run(
+            measure, lambda: measure_bolus(state.signal, state.source, state.inputs, state.settings)
+        )
 
     body = state.inputs.voxels[state.in_body(kept[-1])[state.inputs.voxels]]
     after = state.signal.at(profile_voxels)[:: 1 + times.size // MAX_PROFILE_FRAMES]
@@ -178,15 +181,15 @@ def find_mobile_edge(
 
 
 def extract_profile(
-    resampler: "Resampler", signal: Signal, prepared: PreparedAif
+    resampler: "Resampler", signal: Signal, bolus: Bolus
 ) -> tuple[MotionProfile, np.ndarray]:
     """Return the report's motion profile before the correction, and the flat
     indices of its line.
     """
     shape = resampler.shape
-    times = prepared.times
+    times = bolus.times
     spacing = resampler.movement.extent / shape
-    late_image = as_finite(signal.frame((prepared.peak + times.size) // 2).reshape(shape))
+    late_image = as_finite(signal.frame((bolus.peak + times.size) // 2).reshape(shape))
     axis, voxel = find_mobile_edge(resampler, late_image, spacing)
     along = np.arange(shape[axis])
     along = along[np.abs(along - voxel[axis]) <= max(shape[axis] // 5, 12)]

@@ -8,16 +8,15 @@ from ...files.images.output import Spool, make_header, write_image, write_stream
 from ...files.images.sidecar import format_sidecar
 from ...maps import MAPS, file_name
 from ..curve_tables import format_curve_table
-from ..state import Maps, RunState
+from ..finished import Maps
+from ..state import RunState
 
 
 def write_maps(state: RunState) -> None:
-    """Start writing the maps in the background, while the later steps go on."""
-    state.pending.append(
-        state.background.start(write_arrays, state.staging, state, state.maps, state.spools)
-    )
+    """Write the maps, the AIF and the 4D outputs."""
+    write_arrays(state.staging, state, state.maps, state.spools)
     if "registered" in state.settings.save:
-        state.pending.append(state.background.start(write_registered, state))
+        write_registered(state)
 
 
 def write_registered(state: RunState) -> None:
@@ -31,8 +30,8 @@ def write_registered(state: RunState) -> None:
     frames = (state.signal.frame(frame).data for frame in range(series.frames))
     write_stream(state.staging / "registered.nii.gz", header, frames)
     fields = series.acquisition.as_fields()
-    if spgr := state.inputs.spgr:
-        fields |= {"RepetitionTimeExcitation": spgr.tr, "FlipAngle": spgr.flip_angle}
+    if sequence := state.prepared.signal_model:
+        fields |= sequence.as_header_fields()
     (state.staging / "registered.json").write_bytes(format_sidecar(timing.times, fields))
 
 
@@ -40,7 +39,8 @@ def write_arrays(folder: Path, scan: RunState, maps: Maps, spools: dict[str, Spo
     """Write aif.csv, the 3D `maps` and the 4D outputs that --save asks for into `folder`."""
     timing = scan.inputs.timing
     (folder / "aif.csv").write_bytes(format_curve_table(scan.prepared))
-    for name in MAPS:
+
+    def write(name: str) -> None:
         path = folder / file_name(name)
         shown_name = f"beta: {scan.title(name).lower()}" if name == "beta" else name
         text = f"{shown_name} [{scan.unit(name)}]"
@@ -51,3 +51,5 @@ def write_arrays(folder: Path, scan: RunState, maps: Maps, spools: dict[str, Spo
         elif name in spools and name in scan.settings.save:
             timed = timing.even and name != "coefficients"
             spools[name].write(path, text, timing.interval if timed else 0)
+
+    scan.threads.map(write, MAPS)

@@ -1,6 +1,5 @@
 """The step that prepares the spatial averaging of --pool."""
 
-from ...support.machine import release_memory
 from ..state import RunState
 
 
@@ -13,13 +12,12 @@ def pool_neighbours(state: RunState) -> None:
         return
     from ...pooling.pool import SpatialAverage
 
-    release_memory()  # Registration has freed much memory, and the next lines need their own.
     grid = state.grid
     state.pool = SpatialAverage(
         state.analysis.model,
         state.enhancement,
         grid.zyx,
         grid.zyx_spacing,
-        state.artery.voxels,
+        state.bolus.artery.voxels,
         state.threads,
     )

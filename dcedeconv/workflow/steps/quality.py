@@ -1,76 +1,33 @@
 """The steps that run the quality checks on a scan and on its maps."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from ...aif.inflow import BEFORE_INFLOW_CORRECTION
 from ...enhancement.screening import screen_curves
-from ...errors import InputError, blaming
+from ...errors import InputError
 from ...maps import NOT_FITTED, Status, is_enhancing
+from ...numerics.arrays import MAX_FINITE
 from ...quality.artery import check_artery_mask, find_neighbours
 from ...quality.physiology import FIRST_PASS_S, check_plausibility, check_region
-from ...quality.series import check_frame_order
 from ...quality.slab import find_slab_edges
-from ...quality.storage import check_axes, find_fill_values, is_really_unsigned
-from ...settings.frames import select_frames
-from ...support.arrays import MAX_FINITE, sample_voxels
 from ...support.wording import count_noun, format_ranges
 from ..display import SliceView
+from ..reading import thin_out
 from ..state import RunState
 
 MAX_BEYOND_MODEL_FRACTION = 0.01  # Pulsating blood can exceed the signal model in this much body.
 MAX_FLAGGED_FRACTION = 0.1  # A flag on more of the enhancing voxels concerns the whole scan.
-MAX_ARTERY_SAMPLE = 1000  # At most this many voxels of the artery are examined.
 MAX_PLAUSIBILITY_SAMPLE = 50_000
 MAX_BRIGHTNESS_SAMPLE = 5000
 MAX_BASELINE_SAMPLE = 10  # The last baseline frames suffice to measure a voxel's rise.
 ORGAN_SIZE_ML = 100.0  # The brightest part of the image is tested as a region of this size.
 
 
-def check_series(state: RunState) -> None:
-    """Repair how the values are stored, and check the order and the gain of the frames."""
-    repair_storage(state)
-    series = state.inputs.series
-    signal = state.signal
-    wanted = select_frames(state.settings, series.frames)
-    with blaming(series.path):
-        check_axes(signal.stored, series.grid.shape[2])
-        some_artery = thin_out(state.source.voxels)[:100]
-        sample = signal.at(np.union1d(sample_voxels(*signal.stored.shape), some_artery), wanted)
-        check_frame_order(
-            state.inputs.timing.times[wanted], wanted, sample, state.warn, images=True
-        )
-
-
-def repair_storage(state: RunState) -> None:
-    """Turn fill values into NaN, and read unsigned values that were stored in a signed type."""
-    stored = state.signal.stored
-    if stored.dtype.kind != "i" or stored.min() > np.iinfo(np.int8).min // 2:
-        return
-    fills = find_fill_values(stored)
-    if fills is not None:
-        with_nan = np.where(fills, np.float32("nan"), stored.astype(np.float32))
-        state.signal = replace(state.signal, stored=with_nan)
-    elif is_really_unsigned(stored):
-        state.signal = replace(state.signal, stored=stored.view(f"u{stored.itemsize}"))
-        state.warn(
-            "wrapped",
-            f"{state.inputs.series.path.name} holds unsigned values in a signed data type, so its "
-            "brightest voxels had wrapped around to negative values. They were read as unsigned. "
-            "Check the AIF in the report.",
-        )
-
-
-def thin_out(voxels: np.ndarray) -> np.ndarray:
-    """Return an evenly spread sample of the artery's voxels."""
-    return voxels[:: 1 + voxels.size // MAX_ARTERY_SAMPLE]
-
-
 def check_artery(state: RunState) -> None:
     """Check that the AIF's voxels lie in the lumen of one artery."""
     prepared = state.prepared
     signal = state.signal
-    voxels = thin_out(state.artery.voxels)
+    voxels = thin_out(state.bolus.artery.voxels)
     curves = signal.at(voxels, prepared.kept).T
     usable = screen_curves(curves) == 0
     if not usable.any():
@@ -84,15 +41,15 @@ def check_artery(state: RunState) -> None:
         rise = values[0] - (values[1:].mean(axis=0) if prepared.baseline else 0)
     rise = np.where(np.abs(rise) < MAX_FINITE, rise, 0)
     highest_nearby = rise[positions.reshape(neighbours.shape)].max(axis=1)
-    inflow_is_corrected = state.inflow and state.inflow.pulses
-    divided = prepared.conversion in ("relative", "spgr") and not inflow_is_corrected
+    inflow_is_corrected = BEFORE_INFLOW_CORRECTION in prepared.uncorrected
+    divided = prepared.conversion in ("relative", "millimolar") and not inflow_is_corrected
     check_artery_mask(curves[usable], highest_nearby, prepared.baseline, divided, state.warn)
 
 
 def check_physiology(state: RunState) -> None:
     """Check that the flow and the volume of the tissue are plausible."""
     is_tissue = is_enhancing(state.maps["status"])
-    is_tissue[state.artery.voxels] = False
+    is_tissue[state.bolus.artery.voxels] = False
     voxels = np.flatnonzero(is_tissue)
     voxels = voxels[:: 1 + voxels.size // MAX_PLAUSIBILITY_SAMPLE]
 
@@ -103,7 +60,7 @@ def check_physiology(state: RunState) -> None:
 
     beta = state.maps["beta"][voxels]
     volume = state.maps["volume"][voxels]
-    check_plausibility(beta, volume, state.artery.is_external, not state.settings.mask, warn)
+    check_plausibility(beta, volume, state.bolus.artery.is_external, not state.settings.mask, warn)
     check_brightest_part(state, np.flatnonzero(is_tissue))
 
 
@@ -125,10 +82,11 @@ def check_brightest_part(state: RunState, tissue: np.ndarray) -> None:
 
 def check_slab_profile(state: RunState) -> None:
     """Flag the outer slices in which the slab's profile has made T1 too short, and warn of them."""
-    if not isinstance(state.t1, np.ndarray):
+    t1_map = state.calibration.t1_map
+    if t1_map is None:
         return
     view = SliceView(state.grid)
-    t1 = view.stack(state.t1 * state.in_body(state.prepared.kept[0]))
+    t1 = view.stack(t1_map * state.in_body(state.prepared.kept[0]))
     affected, ratios = find_slab_edges(t1.reshape(view.count, -1))
     if not affected.any():
         return
@@ -197,6 +155,6 @@ def check_unfitted_voxels(state: RunState) -> None:
         state.warn(
             "beyond_spgr",
             f"{count_noun(count, 'voxel')} could not be fitted, because their signal is outside "
-            "the range of the spoiled gradient echo equation. If they are tissue and not "
-            "vessels, check the T1, the TR and the flip angle.",
+            "the range of the signal equation. If they are tissue and not vessels, check the T1, "
+            "the TR and the flip angle.",
         )

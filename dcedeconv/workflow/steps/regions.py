@@ -22,10 +22,10 @@ from ...support.findings import Warn
 from ..analysis import curve_columns
 from ..curve_tables import format_curve_table
 from ..display import SliceView
+from ..finished import FittedCurve, Maps, RegionSummary
 from ..kinetics import check_kinetic_fits, compute_renal_function
 from ..reliability import find_main_flag
-from ..results import FittedCurve, RegionSummary
-from ..state import Maps, RunState
+from ..state import RunState
 from .display import mark_tissue
 
 STATISTICS = "median", "q1", "q3", "mean", "sd"

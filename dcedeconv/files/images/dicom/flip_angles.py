@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from ....enhancement.signal_models import SpoiledGradientEcho
 from ....errors import InputError
 from ....support.defaults import MIN_FRAMES
 from ....support.findings import Reason, Warn, log
@@ -36,7 +37,10 @@ def find_objection(stack: Stack, stacks: list[Stack], scan: Stack | None) -> str
     )
     if any(abs(image_axes(each.first)[2] @ image_axes(first)[2]) < 0.9 for each in beside):
         return "a localiser"
-    if first.acquisition.objection() not in (None, tolerated_objection(stacks, scan)):
+    if SpoiledGradientEcho.find_objection(first.acquisition) not in (
+        None,
+        tolerated_objection(stacks, scan),
+    ):
         return "another sequence, or a subtraction"
     for other in stacks:
         rival = flip_angle_of(other) == flip_angle_of(stack) and choice.is_same_acquisition(
@@ -55,7 +59,9 @@ def tolerated_objection(stacks: list[Stack], scan: Stack | None) -> str | None:
     The headers may mislead, so such images are used if the user asks for them, with a warning.
     """
     candidates = [scan] if scan else stacks
-    objections = {stack.first.acquisition.objection() for stack in candidates}
+    objections = {
+        SpoiledGradientEcho.find_objection(stack.first.acquisition) for stack in candidates
+    }
     is_subtraction = any(stack.first.acquisition.is_subtraction for stack in candidates)
     return objections.pop() if len(objections) == 1 and not is_subtraction else None
 
@@ -190,7 +196,7 @@ def check_t1_series(series: list[DicomSeries], scan: DicomSeries | None, warn: W
     """Warn if the images for T1, from all exports together, may not belong together."""
     stacks = [each.stack for each in series]
     visits = {each.visit for each in stacks} | ({scan.stack.visit} if scan else set())
-    if objection := stacks[0].first.acquisition.objection():
+    if objection := SpoiledGradientEcho.find_objection(stacks[0].first.acquisition):
         warn(
             "sequence",
             f"T1 mapping assumes a spoiled gradient echo, but {objection}. If the headers are "

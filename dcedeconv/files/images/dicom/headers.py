@@ -11,14 +11,14 @@ from functools import cache, cached_property, lru_cache
 from typing import IO, Any
 
 import numpy as np
+from pydicom import dcmread
 from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
-from pydicom.filereader import data_element_generator, dcmread
 from pydicom.multival import MultiValue
 from pydicom.tag import Tag
 
+from ....core.acquisition import Acquisition
 from ...paths import starts_as_dicom
-from ..acquisition import Acquisition
 from .export import ExpansionError, Export, Member, max_expanded_bytes
 
 KEYWORDS = """StudyInstanceUID SeriesInstanceUID SeriesNumber SeriesDescription
@@ -271,9 +271,11 @@ class HeaderReader:
                 return "not DICOM"
             if DEFLATED_SYNTAX.encode() in start:
                 check_deflated(file, start)
-            dataset, syntax = self._header(file, start)
+            file.seek(0)
+            dataset = dcmread(file, stop_before_pixels=True, force=True, specific_tags=WANTED_TAGS)
             position = file.tell()
             element = file.read(12)
+        syntax = dataset.file_meta.get("TransferSyntaxUID")
         values = self.values(dataset)
         if "Rows" not in values or "BitsAllocated" not in values:
             return "not an image, but for example a report, an index or contours"
@@ -291,36 +293,6 @@ class HeaderReader:
         values.pop("NumberOfFrames", None)
         items = enumerate(dataset[PER_FRAME_GROUPS_TAG].value)
         return [Plane(member, k, offset, values | self.groups(item)) for k, item in items]
-
-    def _header(self, file: IO[bytes], start: bytes) -> tuple[Dataset, str | None]:
-        """Read the header and its transfer syntax, and leave the file at its pixels.
-
-        For a file with the usual syntax, this skips most of the work of `dcmread`.
-        benchmarks/dicom.py measures the speed.
-        """
-        usual = re.search(rb"\x02\0\x10\0UI..(1\.2\.840\.10008\.1\.2(\.1)?)\0", start, re.DOTALL)
-        end = 144 + int.from_bytes(start[140:144], "little")
-        if not (
-            usual and start[128:136] == b"DICM\x02\0\0\0" and start[end : end + 2] == b"\x08\0"
-        ):
-            file.seek(0)
-            dataset = dcmread(file, stop_before_pixels=True, force=True, specific_tags=WANTED_TAGS)
-            return dataset, dataset.file_meta.get("TransferSyntaxUID")
-        file.seek(end)
-        implicit = not start[end + 4 : end + 6].isupper()  # whatever the file is labelled
-        elements = data_element_generator(
-            file,  # type: ignore[arg-type]
-            is_implicit_VR=implicit,
-            is_little_endian=True,
-            stop_when=is_pixel_tag,
-            specific_tags=WANTED_TAGS,  # type: ignore[arg-type]
-        )
-        return Dataset({each.tag: each for each in elements}), usual[1].decode()
-
-
-def is_pixel_tag(tag: int, *_: object) -> bool:
-    """Tell pydicom to stop reading at the pixel data."""
-    return int(tag) in PIXEL_TAGS
 
 
 def check_deflated(file: IO[bytes], start: bytes) -> None:

@@ -13,7 +13,7 @@ from tempfile import TemporaryFile
 import numpy as np
 from pydicom.filereader import dcmread
 
-from ....support.machine import python_command
+from ....runtime.process import python_command
 from .export import Export, open_export
 from .headers import Plane
 

@@ -9,7 +9,6 @@ from ....core.signal import Signal
 from ....core.timing import Timing
 from ....errors import InputError, blaming
 from ....support.findings import Warn, log
-from ....support.machine import stop_if_cancelled
 from ....support.wording import format_ranges
 from ..nifti import check_limits
 from ..output import make_grid
@@ -95,7 +94,6 @@ class DicomSeries(Series):
         stored = np.empty((self.frames, *self.grid.zyx), self.dtype)
         places = {plane: (t, z) for t, row in enumerate(self.table) for z, plane in enumerate(row)}
         for plane, image in read_pixels(group_by(places, lambda plane: plane.member)):
-            stop_if_cancelled()
             frame, z = places[plane]
             if image is None:
                 raise InputError(

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 from ....errors import InputError
 from ....support.findings import Warn
-from ....support.machine import stop_if_cancelled
 from ....support.wording import count_noun, format_ranges
 from ...paths import display_path
 from .export import ExpansionError, open_export
@@ -79,7 +78,6 @@ class Study:
         planes = []
         with open_export() as export:
             for member in export.members(self.paths):
-                stop_if_cancelled()
                 try:
                     found = reader.planes(export, member)
                 except Exception as error:  # pydicom raises a dozen types on a damaged file

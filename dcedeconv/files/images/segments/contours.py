@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....core.grid import Grid
-from ....support.arrays import squared_norms
+from ....numerics.arrays import squared_norms
 from . import LPS, Layer
 
 SAME_PLANE_MM = 0.1

@@ -1,6 +1,6 @@
 /** A voxel's enhancement, impulse response and fit, from its signal and coefficients. */
 
-/** @import { Analysis } from "./types.js" */
+/** @import { Analysis, Conversion } from "./types.js" */
 import { times } from "./scan.js";
 
 /** @type {(values: number[]) => number} */
@@ -13,23 +13,42 @@ function between(values, position) {
 }
 
 /**
+ * Interpolate in a table whose values are evenly spaced between two limits.
+ * @param {number[]} values
+ * @param {number[]} limits
+ * @param {number} at
+ */
+function lookUp(values, [first, last], at) {
+  return between(values, Math.max((at - first) / (last - first), 0) * (values.length - 1));
+}
+
+/**
+ * R1 in 1/s, from the table of the signal model. It is NaN if no R1 gives this signal.
+ * @param {Conversion} conversion
+ * @param {number} relative the signal divided by the fully relaxed signal
+ * @param {number} b1
+ */
+function relaxationRate({ logits, logB1, logRates }, relative, b1) {
+  const logit = Math.log(relative / (1 - relative));
+  const atEachB1 = logRates.map((row) => lookUp(row, logits, logit));
+  return Math.exp(lookUp(atEachB1, logB1, Math.log(b1)));
+}
+
+/**
  * As enhancement/signal.py has it, at every frame.
  * @param {Analysis} analysis
  * @param {number[]} signal
  * @param {Record<string, number>} voxel its maps' values
  */
-export function enhancement({ kind, kept, baseline, spgr, headroom }, signal, voxel) {
+export function enhancement({ kind, kept, baseline, conversion, headroom }, signal, voxel) {
   if (kind === "concentration") return signal;
   const rest = mean(kept.slice(0, baseline).map((frame) => signal[frame]));
   if (kind === "relative") return signal.map((value) => value / rest - 1);
-  if (kind === "spgr" && spgr) {
-    const cosine = Math.cos((spgr.flip_angle * voxel.b1 * Math.PI) / 180);
-    const left = Math.exp(-spgr.tr / voxel.tissue_t1);
-    return signal.map((value) => {
-      const share = ((value / rest) * (1 - left)) / (1 - left * cosine);
-      const rate = Math.log((1 - share * cosine) / (1 - share)) / spgr.tr;
-      return (rate - 1 / voxel.tissue_t1) / spgr.relaxivity;
-    });
+  if (conversion) {
+    /** @type {(value: number) => number} */
+    const rate = (value) =>
+      relaxationRate(conversion, (value / rest) * voxel.relative_baseline, voxel.true_b1);
+    return signal.map((value) => (rate(value) - rate(rest)) / conversion.relaxivity);
   }
   const ceiling = kind === "desaturated" && headroom ? headroom : Number.POSITIVE_INFINITY;
   return signal.map((value) => (value - rest) / (1 - (value - rest) / ceiling));

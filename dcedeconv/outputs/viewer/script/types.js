@@ -10,13 +10,21 @@
  */
 
 /**
+ * @typedef {object} Conversion a table of the signal model
+ * @property {number[]} logits the limits of log(s / (1 - s)), where s is the relative signal
+ * @property {number[]} logB1 the limits of log(B1)
+ * @property {number[][]} logRates log(R1), by B1 and by signal
+ * @property {number} relaxivity in 1/(mM s)
+ */
+
+/**
  * @typedef {object} Analysis
  * @property {string} kind how signal becomes enhancement
  * @property {string} unit of the enhancement
  * @property {number[]} kept the frames that were fitted
  * @property {number} baseline how many of those precede the bolus
  * @property {number} arrival in s
- * @property {{tr: number, flip_angle: number, relaxivity: number} | null} spgr
+ * @property {Conversion | null} conversion if the enhancement is in mM
  * @property {number | null} headroom
  * @property {number[]} aif at the kept frames
  * @property {number[]} fineAif at even times, from the arrival to the last of the lags

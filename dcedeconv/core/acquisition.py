@@ -5,30 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .timing import MIN_INTERVAL_S
+
 NUMBER_FIELDS = """RepetitionTimeExcitation FlipAngle InversionTime RepetitionTimeInversion
 MagneticFieldStrength""".split()  # noqa: SIM905
 WORD_FIELDS = """Modality ImageType FrameType ScanningSequence SequenceVariant EchoPulseSequence
 EchoPlanarPulseSequence InversionRecovery SaturationRecovery Spoiling SpoilingState
 PhilipsPrepulse ScanOptions SteadyStatePulseSequence""".split()  # noqa: SIM905
-MAX_TR_S = 0.1  # A longer RepetitionTime is the interval between frames.
-MAX_FAT_INVERSION_S = 0.04  # Such a short InversionTime belongs to a fat-selective pulse.
+HIGH_FIELD_RANGE_T = 2.5, 3.5  # Scanners of a nominal 3 T record a value within this range.
 FAT_SUPPRESSION_OPTIONS = {"FS", "SFS"}
 NAME_FIELDS = "SequenceName", "PulseSequenceName", "SeriesDescription", "ProtocolName"
 BALANCED_NAME = re.compile(r"(?i)(?<![a-z])(tfi|trufi|true.?fisp|fiesta|b.?(ffe|tfe|ssfp))")
-YES = {"YES", "TRUE"}
-# The sequences that are not a spoiled gradient echo, with the words that show it.
-OTHER_SEQUENCES = {
-    "a spin echo": {"ScanningSequence": {"SE"}, "EchoPulseSequence": {"SPIN", "BOTH"}},
-    "echo-planar": {"ScanningSequence": {"EP"}, "EchoPlanarPulseSequence": YES},
-    "prepared by an inversion or saturation pulse": {
-        "ScanningSequence": {"IR"},
-        "InversionRecovery": YES,
-        "SaturationRecovery": YES,
-        "PhilipsPrepulse": {"INV", "SAT"},
-    },
-    "a balanced steady state": {"SteadyStatePulseSequence": {"PRECESSION"}},
-    "not spoiled": {"Spoiling": {"NONE"}, "SpoilingState": {"FALSE"}},
-}
 
 
 @dataclass(frozen=True)
@@ -47,7 +34,8 @@ class Acquisition:
         """Extract the parameters from the fields of a sidecar or a DICOM header."""
         numbers = {name: as_single_number(fields.get(name)) for name in NUMBER_FIELDS}
         numbers = {name: number for name, number in numbers.items() if number}
-        if 0 < (tr := as_single_number(fields.get("RepetitionTime"))) < MAX_TR_S:
+        # A longer RepetitionTime can be the interval between frames, so it is not taken as the TR.
+        if 0 < (tr := as_single_number(fields.get("RepetitionTime"))) < MIN_INTERVAL_S:
             numbers.setdefault("RepetitionTimeExcitation", tr)
         words = {
             name: re.findall("[A-Z0-9]+", str(fields[name]).upper())
@@ -77,6 +65,21 @@ class Acquisition:
         return self.words.get("Modality", ["MR"]) in (["MR"], [])
 
     @property
+    def field_strength(self) -> float | None:
+        """The field strength in tesla, if it is recorded."""
+        return self.numbers.get("MagneticFieldStrength")
+
+    @property
+    def is_high_field(self) -> bool:
+        """Whether the scanner is one of 3 T."""
+        return HIGH_FIELD_RANGE_T[0] < (self.field_strength or 0) < HIGH_FIELD_RANGE_T[1]
+
+    @property
+    def suppresses_fat(self) -> bool:
+        """Whether the headers record a pulse that suppresses the signal of fat."""
+        return bool(FAT_SUPPRESSION_OPTIONS.intersection(self.words.get("ScanOptions", ())))
+
+    @property
     def is_subtraction(self) -> bool:
         """Whether the scanner subtracted the baseline."""
         kinds = self.words.get("ImageType", []) + self.words.get("FrameType", [])
@@ -86,38 +89,6 @@ class Acquisition:
     def is_of_another_kind(self) -> bool:
         """Whether the sequence is a spin echo or echo-planar, which DCE-MRI hardly ever is."""
         return bool({"SE", "EP"}.intersection(self.words.get("ScanningSequence", ())))
-
-    def objection(self) -> str | None:
-        """Return in words why the signal is not that of a spoiled gradient echo, if the headers
-        show it.
-        """
-        if not self.is_mr:
-            return f"its modality is {' '.join(self.words['Modality'])}, not MR"
-        if self.is_subtraction:
-            return "it is a subtraction, with no baseline signal"
-        for kind, signs in OTHER_SEQUENCES.items():
-            for name, words in signs.items():
-                if words.intersection(self.words.get(name, ())):
-                    return f"the header field {name} shows that the sequence is {kind}"
-        if field := self._find_preparation_field():
-            return (
-                f"the header field {field} shows that the sequence is prepared by an inversion or "
-                "saturation pulse"
-            )
-        return None
-
-    def _find_preparation_field(self) -> str | None:
-        """Return a field that suggests a preparation pulse, unless fat suppression explains it."""
-        inversion_time = self.numbers.get("InversionTime", 0)
-        suppresses_fat = FAT_SUPPRESSION_OPTIONS.intersection(self.words.get("ScanOptions", ()))
-        has_no_prepulse = self.words.get("PhilipsPrepulse") == ["NO"]
-        if 0 < inversion_time < MAX_FAT_INVERSION_S or has_no_prepulse:
-            return None
-        if inversion_time and not suppresses_fat:
-            return "InversionTime"
-        if "RepetitionTimeInversion" in self.numbers and not suppresses_fat:
-            return "RepetitionTimeInversion"
-        return "SequenceVariant" if "MP" in self.words.get("SequenceVariant", ()) else None
 
     def as_fields(self) -> dict[str, Any]:
         """Return the fields for a sidecar.

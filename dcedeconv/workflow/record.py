@@ -1,4 +1,4 @@
-"""Writing run.json, which records what was run, on which inputs, and what it found."""
+"""The content of run.json, which records what was run, on which inputs, and what it found."""
 
 import platform
 import sys
@@ -9,20 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__
-from ...aif.curves import ArterialCurve
-from ...core.timing import Timing
-from ...files.inputs import list_inventory
-from ...files.ownership import PROGRAM, write_record
-from ...files.paths import LOOSE_DICOM_FILES, change_stamp
-from ...files.results import FORMAT_VERSION, RECORD
-from ...maps import NOT_FITTED, STATUS_MEANINGS, Status, is_enhancing
-from ...settings import Settings
-from ...support.defaults import DEFAULT_BLOOD_T1_S
-from ...support.findings import Warn
-from ...workflow.analysis import Analysis
-from ...workflow.state import Maps, RunState
-from ...workflow.steps.motion import explain_correction
+from .. import __version__
+from ..core.timing import Timing
+from ..files.inputs import list_inventory
+from ..files.ownership import PROGRAM
+from ..files.paths import LOOSE_DICOM_FILES, change_stamp
+from ..files.result_folder import FORMAT_VERSION
+from ..maps import NOT_FITTED, STATUS_MEANINGS, Status, is_enhancing
+from ..settings import Settings
+from ..support.findings import Warn
+from .analysis import Analysis
+from .finished import Maps
+from .state import RunState
+from .steps.motion import explain_correction
 
 LIBRARIES = "numpy", "scipy", "nibabel", "joblib"
 
@@ -63,12 +62,12 @@ def describe_fit(
     requested: Settings,
     analysis: Analysis,
     timing: Timing,
-    artery: ArterialCurve,
 ) -> dict[str, Any]:
     """Return the entries that the record of a scan shares with that of a table of curves."""
     from importlib.metadata import version
 
     prepared = analysis.prepared
+    artery = prepared.artery
     method = analysis.model.resolved()
     resolved = settings.as_json() | {
         "auto": requested.auto,
@@ -76,9 +75,7 @@ def describe_fit(
     }
     resolved |= {name: value for name, value in method.items() if name in resolved}
     if prepared.signal_model:
-        resolved |= vars(prepared.signal_model) | {
-            "t1_blood": settings.t1_blood or DEFAULT_BLOOD_T1_S
-        }
+        resolved |= vars(prepared.signal_model) | {"t1_blood": settings.value_of("t1_blood")}
     kinetics = analysis.kinetics and {"name": settings.kinetics} | analysis.kinetics.resolved()
     return {
         "program": PROGRAM,
@@ -111,7 +108,7 @@ def describe_fit(
             ),
             "peak": float(prepared.aif[prepared.peak]),
             "unit": prepared.unit,
-            "conversion": prepared.conversion,
+            "conversion": prepared.conversion_name,
             "late_level_mm": prepared.late_level,
             "doubt": prepared.uncertainty,
             "peak_before": {
@@ -121,14 +118,12 @@ def describe_fit(
     }
 
 
-def describe_run(state: RunState) -> None:
-    """Assemble the record of the run. The report is drawn from it."""
+def describe_run(state: RunState, labels: dict[str, str]) -> dict[str, Any]:
+    """Return the record of a run. A scan of a cohort has `labels`, such as its id."""
     settings = state.settings
     maps = state.maps
     requested = state.choices.requested
-    described = describe_fit(
-        settings, requested, state.analysis, state.inputs.timing, state.artery
-    ) | {
+    described = describe_fit(settings, requested, state.analysis, state.inputs.timing) | {
         "voxels": count_voxels(maps),
         "motion": vars(state.motion),
         "regions": [each.row for each in state.regions],
@@ -136,9 +131,10 @@ def describe_run(state: RunState) -> None:
         "display_ranges": {name: list(limits) for name, limits in state.ranges.items()},
         "display_slice": state.shown_slice + 1,
         "command": command_line(state),
-        "inputs": mark_changed_inputs(state.checksums.result(), state.stamps, state.warn),
+        "inputs": mark_changed_inputs(state.checksums, state.stamps, state.warn),
     }
-    state.record = described | describe_optional_steps(state) | state.warn.as_record()
+    described |= {"cohort": labels} if labels else {}
+    return described | describe_optional_steps(state) | state.warn.as_record()
 
 
 def command_line(state: RunState) -> list[str]:
@@ -153,7 +149,7 @@ def command_line(state: RunState) -> list[str]:
 
 def describe_optional_steps(state: RunState) -> dict[str, Any]:
     """Return the entries for what the optional steps found or used."""
-    found: dict[str, Any] = {"cohort": state.labels} if state.labels else {}
+    found: dict[str, Any] = {}
     if correction := state.correction:
         movement = correction.movement
         found["registration"] = {
@@ -173,9 +169,8 @@ def describe_optional_steps(state: RunState) -> dict[str, Any]:
             "declined_codes": {name: reason.code for name, reason in choices.declined.items()},
             "advice": choices.advice(),
         }
-    if state.inflow:
-        found["inflow"] = vars(state.inflow)
-    images = state.inputs.flip_angles
+    found |= state.prepared.measurements
+    images = state.calibration.flip_angle_images
     studies = filter(None, [state.inputs.series.study, *(images.studies if images else ())])
     if rows := [row for study in dict.fromkeys(studies) for row in list_inventory(study)]:
         found["inventory"] = rows
@@ -184,10 +179,3 @@ def describe_optional_steps(state: RunState) -> dict[str, Any]:
     if state.classes:
         found["classes"] = [each.row for each in state.classes]
     return found
-
-
-def save_record(state: RunState) -> None:
-    """Wait until all other files are written, and then write run.json with their checksums."""
-    for task in state.pending:
-        task.result()
-    state.record = write_record(state.staging / RECORD, state.record | state.warn.as_record())

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from dcedeconv.support.compiled import compiled
-from dcedeconv.support.lanes import LANE_COUNT, first_lane, lanes_equal_to, load, select, store
+from dcedeconv.runtime.compiled import compiled
+from dcedeconv.runtime.lanes import LANE_COUNT, first_lane, lanes_equal_to, load, select, store
 
 sixteen_numbers = arrays(np.float32, LANE_COUNT, elements=st.floats(-32, 32, width=32))
 

@@ -3,7 +3,7 @@ import os
 import psutil
 import pytest
 
-from dcedeconv.support import machine
+from dcedeconv.runtime import limits
 
 
 @pytest.mark.parametrize(
@@ -18,10 +18,10 @@ def test_the_memory_limit_of_a_job(tmp_path, membership, limit):
     (tmp_path / limit).parent.mkdir(parents=True)
     (tmp_path / limit).write_text("4000000\n")
     (tmp_path / "memory.max").write_text("max\n")
-    assert machine.cgroup_limits(tmp_path / "cgroup", tmp_path) == [4_000_000]
+    assert limits.cgroup_limits(tmp_path / "cgroup", tmp_path) == [4_000_000]
 
 
 def test_memory_is_known_without_sysconf_as_on_windows(monkeypatch):
     monkeypatch.delattr(os, "sysconf")
-    monkeypatch.setattr(machine, "cgroup_limits", lambda *_: [])
-    assert machine.usable_memory() == psutil.virtual_memory().total
+    monkeypatch.setattr(limits, "cgroup_limits", lambda *_: [])
+    assert limits.usable_memory() == psutil.virtual_memory().total

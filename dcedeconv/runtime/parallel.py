@@ -1,7 +1,6 @@
 """Running tasks on several threads, with a progress bar."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -10,6 +9,9 @@ from typing import Any, TypeVar
 from warnings import catch_warnings, filterwarnings
 
 from threadpoolctl import threadpool_limits
+
+from ..errors import SettingsError
+from .limits import usable_cores
 
 T = TypeVar("T")
 
@@ -34,14 +36,6 @@ def serial_blas() -> Iterator[None]:
                 first.restore_original_limits()
 
 
-def take_first(waiting: deque[T]) -> T | None:
-    """Remove the first entry of a queue that threads share. Return None if the queue is empty."""
-    try:
-        return waiting.popleft()
-    except IndexError:
-        return None
-
-
 @dataclass(frozen=True)
 class ThreadPool:
     """Runs tasks on `jobs` threads. Threads share the arrays, and numpy releases the GIL."""
@@ -52,10 +46,15 @@ class ThreadPool:
     def map(self, task: Callable[[Any], T], items: Collection[Any], title: str = "") -> list[T]:
         """Apply `task` to each item, and return the results in the order of the items.
 
-        Work that takes long has a `title`. It runs on joblib, and shows a progress bar.
+        Work that takes long has a `title`. It runs on joblib, and shows a progress bar. Motion
+        correction has hundreds of calls whose work takes milliseconds. joblib looks for finished
+        tasks only every 10 ms, which would add 30 % to the time of --auto.
         """
+        if not title and min(self.jobs, len(items)) <= 1:
+            return list(map(task, items))
         if not title:
-            return self._map_short_tasks(task, items)
+            with ThreadPoolExecutor(self.jobs) as executor:
+                return list(executor.map(task, items))
         from joblib import Parallel, delayed
 
         pool = Parallel(n_jobs=self.jobs, backend="threading", return_as="generator")
@@ -64,35 +63,16 @@ class ThreadPool:
             with closing(pool(map(delayed(task), items))) as results:
                 return list(self.with_progress(results, title, len(items)))
 
-    def run(self, *tasks: Callable[[], Any]) -> list[Any]:
-        """Run different short tasks side by side, and return their results in order."""
-        return self._map_short_tasks(lambda task: task(), tasks)
+    def run(self, own: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
+        """Run different tasks side by side, and return their results in order.
 
-    def _map_short_tasks(self, task: Callable[[Any], T], items: Collection[Any]) -> list[T]:
-        """Run tasks that take milliseconds, of which registration has thousands.
-
-        joblib looks for finished tasks only every 10 ms. benchmarks/shortcuts.py measures that
-        cost. The calling thread works too, so that no thread wakes up only to collect a result.
+        The first task runs on the calling thread, so that an interrupt stops it at once.
         """
-        helper_count = min(self.jobs, len(items)) - 1
-        if helper_count < 1:
-            return list(map(task, items))
-        waiting = deque(enumerate(items))
-        results: dict[int, T] = {}
-
-        def work() -> None:
-            try:
-                while entry := take_first(waiting):
-                    results[entry[0]] = task(entry[1])
-            finally:
-                waiting.clear()  # After a failure or an interrupt, no further task starts.
-
-        with ThreadPoolExecutor(helper_count) as pool:
-            helpers = [pool.submit(work) for _ in range(helper_count)]
-            work()
-            for helper in helpers:
-                helper.result()
-        return [results[index] for index in range(len(items))]
+        if self.jobs == 1:
+            return [task() for task in (own, *others)]
+        with ThreadPoolExecutor(self.jobs) as executor:
+            results = executor.map(lambda task: task(), others)
+            return [own(), *results]
 
     def with_progress(
         self, items: Iterable[T], title: str, total: int | None = None
@@ -104,3 +84,14 @@ class ThreadPool:
 
 
 SINGLE_THREAD = ThreadPool()
+
+
+def make_thread_pool(jobs: int | None, progress: bool) -> ThreadPool:
+    """Make a thread pool for a caller's number of `jobs`. None means all available cores."""
+    if jobs is not None and jobs not in range(1, 4097):
+        raise SettingsError(
+            f"The argument jobs is {jobs!r}.",
+            "Give a whole number from 1 to 4096.",
+            code="option_value",
+        )
+    return ThreadPool(int(jobs or usable_cores()), progress)

@@ -1,6 +1,6 @@
 import pytest
 
-from dcedeconv.support.parallel import ThreadPool
+from dcedeconv.runtime.parallel import ThreadPool
 
 
 @pytest.mark.parametrize("jobs", [1, 2, 5])

@@ -1,0 +1,15 @@
+"""The registry of signal models.
+
+To add a pulse sequence, write a subclass of `SignalModel` in a file of its own, and list it here.
+Then declare its options in `settings`.
+"""
+
+from .base import SignalModel as SignalModel
+from .spgr import SpoiledGradientEcho
+
+# By the value of --signal. --auto takes the first model to which the headers do not object.
+SIGNAL_MODELS: dict[str, type[SignalModel]] = {model.name: model for model in [SpoiledGradientEcho]}
+# These words complete "To convert the signal, give ...".
+HOW_TO_CONVERT = ", or ".join(
+    f"--signal {name} for a {model.title}" for name, model in SIGNAL_MODELS.items()
+)

@@ -1,0 +1,67 @@
+"""What every signal model provides. A signal model relates the signal to the relaxation rate R1.
+
+A *relative signal* is the signal divided by the fully relaxed signal, M0 sin(flip angle).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from ...core.acquisition import Acquisition
+
+Model = TypeVar("Model", bound="SignalModel")
+
+
+@dataclass(frozen=True)
+class SignalModel(ABC):
+    """The relation between signal and R1 (in 1/s), for one pulse sequence and one contrast agent.
+
+    Each field has the name of the option that sets it.
+    """
+
+    name: ClassVar[str]  # The value of --signal that selects the model.
+    title: ClassVar[str]  # The name of the sequence in a sentence, after "a" or "the".
+    # For each field that the headers can give, the name that BIDS has for it.
+    header_fields: ClassVar[dict[str, str]]
+
+    tr: float  # In seconds.
+    flip_angle: Any  # In degrees: one value, or an array with one for each curve.
+    relaxivity: float  # Of the contrast agent, in 1/(mM s).
+
+    @classmethod
+    @abstractmethod
+    def find_objection(cls, acquisition: Acquisition) -> str | None:
+        """Return in words why the images are not of this sequence, if their headers show it."""
+
+    @classmethod
+    @abstractmethod
+    def describe_parameters(cls, settings: Mapping[str, Any]) -> str:
+        """List the sequence's parameters for a methods paragraph, from the settings of a run."""
+
+    @abstractmethod
+    def relative_signal(self, r1: Any) -> Any:
+        """Return the relative signal at this R1."""
+
+    @abstractmethod
+    def relaxation_rate(self, relative_signal: np.ndarray) -> np.ndarray:
+        """Return the R1 that gives this relative signal, or NaN if no R1 gives it."""
+
+    def at_b1(self: Model, b1: Any) -> Model:
+        """Return the model at the true flip angle. `b1` is one ratio, or one for each curve."""
+        return replace(self, flip_angle=self.flip_angle * b1)
+
+    def max_enhancement(self, baseline_signal: float, t1: float) -> float:
+        """Return how far a signal can rise from its baseline, until it is fully relaxed."""
+        return float(baseline_signal / self.relative_signal(1 / t1) - baseline_signal)
+
+    def concentration(self, ratio: np.ndarray, t1: np.ndarray | float) -> np.ndarray:
+        """Convert S / S0 to mM, given the T1 in seconds at S0. Impossible signals give NaN."""
+        r1 = self.relaxation_rate(ratio * self.relative_signal(1 / t1))
+        return (r1 - 1 / t1) / self.relaxivity
+
+    def as_header_fields(self) -> dict[str, float]:
+        """Return the parameters under the names that a sidecar has for them."""
+        return {field: getattr(self, option) for option, field in self.header_fields.items()}

@@ -1,0 +1,1 @@
+"""Operations on curves and grids that several parts of the science share."""

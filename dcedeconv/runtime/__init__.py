@@ -1,0 +1,1 @@
+"""How the program uses the computer: its limits, its threads, and its compiled loops."""
