@@ -1,3 +1,5 @@
+from .aif.corrections import correct_inflow as correct_inflow
+from .aif.corrections import correct_saturation as correct_saturation
 from .cohort.batch import batch as batch
 from .conversions import convert as convert
 from .conversions import map_t1 as map_t1

@@ -35,6 +35,7 @@ def example_data(tmp_path_factory):
         "tissue": curve,
         "scan": nib.load(files["scan_file"]).get_fdata(),
         "aorta": nib.load(files["aorta_file"]).get_fdata() > 0,
+        "t1_map": nib.load(folder / "true_t1.nii.gz").get_fdata(),
         "scan_times": 3.0 * np.arange(40),
         "curves_file": folder / "curves.csv",
         "manifest_file": folder / "manifest.csv",

@@ -19,11 +19,18 @@ from ..settings import Settings
 from ..support.arguments import as_path
 from ..support.findings import log, log_finding
 from .design import Design, find_misspellings
-from .manifest import LABEL_COLUMNS, SUMMARY_FILES, SUMMARY_RECORD, Job, read_manifest
+from .manifest import (
+    LABEL_COLUMNS,
+    SUMMARY_FILES,
+    SUMMARY_RECORD,
+    Job,
+    normalise_column,
+    read_manifest,
+)
 from .outcome import Outcome, read_outcome
 from .resume import clear_debris, is_finished, update_labels
 from .schedulers import run_locally, run_on_dask
-from .summary import planned_summary, write_summary
+from .summary import explain_any_column, planned_summary, write_summary
 
 Names = str | Iterable[str]  # A list of names, or one text with commas between them.
 UNFINISHED = "The batch has not finished this scan. If it was stopped, run it again."
@@ -54,7 +61,8 @@ def plan_cohort(
         Settings.parse(name, value)  # a fault in an option is not the manifest's
     shared = {name: value for name, value in options.items() if name != "jobs"}
     copied = split_names([*split_names(covariates), group_by or ""])
-    jobs = read_manifest(manifest, output, shared, copied)
+    reserved = set(filter(explain_any_column, map(normalise_column, copied)))
+    jobs = read_manifest(manifest, output, shared, copied, reserved)
     for finding in find_misspellings(jobs, [*LABEL_COLUMNS, group_by or ""]):
         log_finding(finding.code, finding.text)
     baseline = None if baseline_visit is None else str(baseline_visit)

@@ -1,8 +1,12 @@
-"""What each column of a cohort's tables means, for columns.csv."""
+"""The units and meanings of the columns that a cohort copies from each scan's record.
+
+The other columns are declared in the modules that compute them.
+"""
 
 from ..maps import CHOSEN_MODELS, FRACTION_COLUMNS, MAPS, REGION_QUANTITIES, STATUS_MEANINGS
 from ..settings import DEFINING_OPTIONS
 from ..settings.rules import option_name
+from ..workflow.steps.regions import REGION_COLUMNS
 
 FLOW_UNIT_TEXT = MAPS["beta"].unit
 # The columns that describe a whole scan: their place in run.json, their unit and meaning.
@@ -48,46 +52,6 @@ SCAN_COLUMNS = {
         FLOW_UNIT_TEXT,
         "Median flow of the voxels that enhance",
     ),
-}
-OTHER_COLUMNS = {
-    "id": ("", "The scan's id in the manifest"),
-    "subject": ("", "The subject's name in the manifest"),
-    "visit": ("", "The visit's name in the manifest"),
-    "status": ("", "done or failed"),
-    "error": ("", "Why the scan failed"),
-    "warnings": ("", "The scan's warnings"),
-    "outlier": ("", "How the scan stands out from the cohort"),
-    "region": ("", "The region's name"),
-    "voxels": ("voxels", "Voxels in the region"),
-    "size_ml": ("mL", "Size of the region"),
-    "share_not_fitted": ("fraction", "Fraction of the region that was not fitted, for any reason"),
-    "share_unreliable": (
-        "fraction",
-        "Fraction of the region with any flag that makes flow unreliable",
-    ),
-    "notes": ("", "The scan's notes, which record normal assumptions"),
-    "measure": ("", "A column of cohort.csv"),
-    "baseline": ("that of the measure", "The measure at the baseline visit"),
-    "value": ("that of the measure", "The measure at this visit"),
-    "change": ("that of the measure", "value - baseline"),
-    "change_percent": (
-        "%",
-        "The change as a percentage of the baseline, for measures that are positive",
-    ),
-    "exceeds_rc": ("", "Whether change_percent is below rc_fall_percent or above rc_rise_percent"),
-    "note": ("", "Why a change is missing, or is to be read with care"),
-    "subjects": ("subjects", "The number of subjects behind the figures of this row"),
-    "wcv_percent": ("%", "Within-subject CV: the root of the mean of variance / mean squared"),
-    "rc_percent": ("%", "Repeatability coefficient: 2.77 wcv_percent"),
-    "wcv_low_percent": ("%", "Lower limit of the 95 % confidence interval of wcv_percent"),
-    "wcv_high_percent": ("%", "Upper limit of the 95 % confidence interval of wcv_percent"),
-    "rc_fall_percent": ("%", "A fall beyond this is a real change, at the 95 % level"),
-    "rc_rise_percent": ("%", "A rise beyond this is a real change, at the 95 % level"),
-    "note_codes": ("", "A code for each sentence of the note"),
-    "group": ("", "The value of the column that --group-by names, or all"),
-    "low_percent": ("%", "Lower limit of the 95 % t interval of the group's change"),
-    "high_percent": ("%", "Upper limit of the 95 % t interval of the group's change"),
-    "icc": ("fraction", "One-way intraclass correlation, ICC(1,1)"),
 }
 SPREAD = "the SD between the region's {} voxels, which is a spread and no error bar"
 STATISTICS = {
@@ -137,4 +101,4 @@ def explain_column(column: str) -> tuple[str, str] | None:
         )
     if defining := DEFINING_OPTIONS.get(column):
         return defining.unit, f"The setting {option_name(column)}. {defining.meaning}"
-    return OTHER_COLUMNS.get(column)
+    return REGION_COLUMNS.get(column)

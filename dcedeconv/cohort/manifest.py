@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,6 @@ from ..settings.rules import (
     suggestion,
 )
 from ..support.findings import Reason
-from .columns import explain_column
 
 LABEL_COLUMNS = "subject", "visit"
 # These apply to a scan that is a table of curves.
@@ -95,11 +94,16 @@ def find_header(rows: list[Row]) -> Row | None:
 
 
 def read_manifest(
-    path: Path, output: Path, options: Mapping[str, Any], covariates: Sequence[str] = ()
+    path: Path,
+    output: Path,
+    options: Mapping[str, Any],
+    covariates: Sequence[str] = (),
+    reserved: Container[str] = (),
 ) -> list[Job]:
     """Return a job for each row. The `options` fill the cells that a row leaves empty.
 
-    All faults of the manifest are reported together, in one error.
+    No covariate may have a `reserved` name. All faults of the manifest are reported together, in
+    one error.
     """
     rows, _ = read_rows(path, read_text(path), lambda rows: find_header(rows) is not None)
     header = find_header(rows)
@@ -112,7 +116,7 @@ def read_manifest(
         )
     names = [normalise_column(cell) for cell in header.cells]
     copied = {normalise_column(name): name for name in covariates}
-    faults = find_header_faults(names, copied)
+    faults = find_header_faults(names, copied, reserved)
     copied = {name: name for name in LABEL_COLUMNS if name in names} | copied
     jobs: list[Job] = []
     lines: dict[str, int] = {}
@@ -152,7 +156,9 @@ class ManifestError(InputError):
         self.faults = list(faults)
 
 
-def find_header_faults(names: list[str], covariates: Mapping[str, str]) -> list[Reason]:
+def find_header_faults(
+    names: list[str], covariates: Mapping[str, str], reserved: Container[str]
+) -> list[Reason]:
     """Return the faults of the header. `covariates` maps column names to the user's spelling."""
     faults = []
     for name in dict.fromkeys(filter(None, names)):
@@ -171,7 +177,7 @@ def find_header_faults(names: list[str], covariates: Mapping[str, str]) -> list[
             faults.append(
                 Reason("column_not_found", f"There is no column {spelling!r}. Check --covariates.")
             )
-        if name in COLUMNS or explain_column(name):
+        if name in COLUMNS or name in reserved:
             text = (
                 f"The covariate {name!r} has the name of an option or a result. Rename its column."
             )

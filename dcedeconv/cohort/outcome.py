@@ -20,6 +20,17 @@ from .columns import SCAN_COLUMNS
 from .comparability import comparable_settings, find_incomparable, name_settings
 from .manifest import Job
 
+# The unit and the meaning of each column that `Outcome.rows` adds to a scan's own figures.
+OUTCOME_COLUMNS: dict[str, tuple[str, str]] = {
+    "id": ("", "The scan's id in the manifest"),
+    "subject": ("", "The subject's name in the manifest"),
+    "visit": ("", "The visit's name in the manifest"),
+    "status": ("", "done or failed"),
+    "error": ("", "Why the scan failed"),
+    "warnings": ("", "The scan's warnings"),
+    "outlier": ("", "How the scan stands out from the cohort"),
+    "notes": ("", "The scan's notes, which record normal assumptions"),
+}
 MIN_SCANS_FOR_OUTLIERS = 4
 OUTLIER_SDS = 3.5  # An outlier lies this many robust SDs from the median,
 OUTLIER_RATIO = 1.5  # and also differs from it by this factor.

@@ -7,6 +7,26 @@ import numpy as np
 
 RC_FACTOR = 2.77  # 95 % of the differences between two repeats lie within 1.96 sqrt(2) SDs.
 CONFIDENCE_QUANTILES = 0.025, 0.975
+# The unit and the meaning of each figure of `repeatability`, and then of `mean_change`.
+REPEATABILITY_FIGURES = {
+    "subjects": ("subjects", "The number of subjects behind the figures of this row"),
+    "wcv_percent": ("%", "Within-subject CV: the root of the mean of variance / mean squared"),
+    "rc_percent": ("%", "Repeatability coefficient: 2.77 wcv_percent"),
+    "icc": ("fraction", "One-way intraclass correlation, ICC(1,1)"),
+    "wcv_low_percent": ("%", "Lower limit of the 95 % confidence interval of wcv_percent"),
+    "wcv_high_percent": ("%", "Upper limit of the 95 % confidence interval of wcv_percent"),
+    "rc_fall_percent": ("%", "A fall beyond this is a real change, at the 95 % level"),
+    "rc_rise_percent": ("%", "A rise beyond this is a real change, at the 95 % level"),
+}
+MEAN_CHANGE_FIGURES = {
+    "subjects": ("subjects", "The number of subjects behind the figures of this row"),
+    "change_percent": (
+        "%",
+        "The change as a percentage of the baseline, for measures that are positive",
+    ),
+    "low_percent": ("%", "Lower limit of the 95 % t interval of the group's change"),
+    "high_percent": ("%", "Upper limit of the 95 % t interval of the group's change"),
+}
 
 
 def repeatability(

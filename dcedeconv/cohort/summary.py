@@ -16,10 +16,21 @@ from .comparability import is_measured_value, name_settings
 from .design import Design
 from .manifest import CHANGES_FILE, GROUPS_FILE, LABEL_COLUMNS, REPEATABILITY_FILE, SUMMARY_FILES
 from .methods import cohort_methods
+from .outcome import OUTCOME_COLUMNS, mark_outliers, mark_unlike
 from .outcome import Outcome as Outcome  # released in this module
-from .outcome import mark_outliers, mark_unlike
 from .page import render_index
-from .visits import CHANGE_COLUMNS, GROUP_COLUMNS, REPEAT_COLUMNS, Row, Study, find_repeated_scans
+from .repeatability import MEAN_CHANGE_FIGURES, REPEATABILITY_FIGURES
+from .visits import (
+    CHANGE_COLUMNS,
+    GROUP_COLUMNS,
+    REPEAT_COLUMNS,
+    VISIT_FIGURES,
+    Row,
+    Study,
+    find_repeated_scans,
+)
+
+COVARIATE = "", "A covariate, copied from the manifest"
 
 
 def planned_summary(design: Design | None) -> list[str]:
@@ -55,6 +66,12 @@ def describe_value(value: Any) -> str:
     return "yes" if value is True else "not used" if value is None or value is False else str(value)
 
 
+def explain_any_column(name: str) -> tuple[str, str] | None:
+    """Return the unit and the meaning of a column of any table, unless it is a covariate."""
+    declared = OUTCOME_COLUMNS | REPEATABILITY_FIGURES | MEAN_CHANGE_FIGURES | VISIT_FIGURES
+    return explain_column(name) or declared.get(name)
+
+
 def explain_columns(names: Iterable[str], outcomes: list[Outcome]) -> list[Row]:
     """Return the rows of columns.csv."""
     enhancement = " or ".join(
@@ -62,7 +79,7 @@ def explain_columns(names: Iterable[str], outcomes: list[Outcome]) -> list[Row]:
     )
     rows = []
     for name in dict.fromkeys(names):
-        unit, meaning = explain_column(name) or ("", "A covariate, copied from the manifest")
+        unit, meaning = explain_any_column(name) or COVARIATE
         rows.append({"name": name, "unit": unit.format(enhancement), "meaning": meaning})
     return rows
 
@@ -76,13 +93,13 @@ def collect_tables(
     if study:
         covariates = [name for name in outcomes[0].labels if name not in LABEL_COLUMNS]
         tables[CHANGES_FILE] = study.changes, [*CHANGE_COLUMNS.split(), *covariates, "note_codes"]
-        tables[GROUPS_FILE] = study.groups, GROUP_COLUMNS.split()
+        tables[GROUPS_FILE] = study.groups, GROUP_COLUMNS
     if study and study.design.repeats:
         repeated = [
             {"region": region, "measure": measure} | figures
             for (region, measure), figures in study.repeatability.items()
         ]
-        tables[REPEATABILITY_FILE] = repeated, REPEAT_COLUMNS.split()
+        tables[REPEATABILITY_FILE] = repeated, REPEAT_COLUMNS
     return tables
 
 

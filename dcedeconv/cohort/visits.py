@@ -14,7 +14,7 @@ from .columns import map_of_column
 from .comparability import find_incomparable, name_settings
 from .design import Design
 from .outcome import Outcome
-from .repeatability import mean_change, repeatability
+from .repeatability import MEAN_CHANGE_FIGURES, REPEATABILITY_FIGURES, mean_change, repeatability
 
 Row = dict[str, Any]
 Key = tuple[str, str]  # A region and a measure.
@@ -34,12 +34,24 @@ SIGNED_MAPS = "delay", "washout"  # These can be 0 or negative, so they get no p
 DURATION_DEPENDENT_MAPS = "volume", "mtt", "ve", "peak", "time_to_peak", "washout"
 MAX_DURATION_RATIO = 1.1
 MIN_REPEAT_PAIRS = 5  # With fewer, the repeatability is too uncertain to judge a change.
+# The unit and the meaning of each column that this module fills.
+VISIT_FIGURES = {
+    "measure": ("", "A column of cohort.csv"),
+    "baseline": ("that of the measure", "The measure at the baseline visit"),
+    "value": ("that of the measure", "The measure at this visit"),
+    "change": ("that of the measure", "value - baseline"),
+    "change_percent": (
+        "%",
+        "The change as a percentage of the baseline, for measures that are positive",
+    ),
+    "exceeds_rc": ("", "Whether change_percent is below rc_fall_percent or above rc_rise_percent"),
+    "note": ("", "Why a change is missing, or is to be read with care"),
+    "note_codes": ("", "A code for each sentence of the note"),
+    "group": ("", "The value of the column that --group-by names, or all"),
+}
 CHANGE_COLUMNS = "subject region measure visit baseline value change change_percent exceeds_rc note"
-REPEAT_COLUMNS = (
-    "region measure subjects wcv_percent rc_percent icc wcv_low_percent wcv_high_percent "
-    "rc_fall_percent rc_rise_percent"
-)
-GROUP_COLUMNS = "group region measure visit subjects change_percent low_percent high_percent"
+REPEAT_COLUMNS = ["region", "measure", *REPEATABILITY_FIGURES]
+GROUP_COLUMNS = ["group", "region", "measure", "visit", *MEAN_CHANGE_FIGURES]
 
 
 def is_measure(column: str) -> bool:

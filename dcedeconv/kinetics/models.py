@@ -1,4 +1,15 @@
-"""The Tofts, extended Tofts and Patlak models. Their equations are in docs/how-to/kinetics.md."""
+"""The Tofts, extended Tofts and Patlak models.
+
+All three are cases of c = vp c_p + Ktrans (c_p * exp(-kep t)). Here c is the concentration in the
+tissue, c_p is that in arterial plasma after a delay, * is a convolution, and kep = Ktrans / ve.
+
+For a given kep and delay, c is linear in Ktrans and vp. The fit therefore solves for those two at
+each *node* of a grid of rates kep and delays, and interpolates between the best nodes. A curve
+enters only through its *coordinates* in the few directions that the grid's curves span.
+
+The *strength* of a curve is the norm of its fit divided by the SD of its noise. For a weak curve,
+least squares often ends at a bound, so the mean of the posterior over the grid is used instead.
+"""
 
 from typing import Any, NamedTuple
 
@@ -23,7 +34,10 @@ RATE_RATIO = 1.09  # The ratio of neighbouring rates on the grid.
 POSTERIOR_SNR = 15.0  # Below this norm of a curve over its noise SD, the posterior mean is used.
 LEAST_SQUARES_SNR = 25.0  # Above this, least squares is used. Between the two, they are blended.
 COARSE_POSTERIOR_SNR = 6.0  # Below this, the posterior is so wide that half of the nodes suffice.
-
+MAX_UNKNOWNS = 5  # Ktrans, kep, vp, the delay and the constant each take one degree of freedom.
+MAX_COORDINATE = 1e9  # In peaks of the AIF. The square of a larger value could overflow float32.
+TINY = 1e-300  # A divisor of 0 is replaced by this.
+MIN_RELATIVE_MISFIT = 1e-12  # This keeps the noise variance of an exact curve above 0.
 
 KTRANS = Parameter("ktrans", has_sd=True)
 VE = Parameter("ve", (0, 1))
@@ -72,54 +86,59 @@ class Kinetic(KineticModel):
         """Fit by least squares, and move the estimates of weak curves towards the posterior."""
         grid = self._grid
         frames = curves.shape[1]
-        if self.free_level:
-            projected, energy, level = project_curves(curves, grid.subspace)
-        else:
-            curves = curves.astype(float, copy=False)
-            projected = curves @ grid.subspace
-            energy = np.vecdot(curves, curves)
-            level = np.zeros(len(curves))
-        scaled = (projected / self._peak).clip(-1e9, 1e9)
+        coordinates, energy, level = self._project(curves)
+        scaled = (coordinates / self._peak).clip(-MAX_COORDINATE, MAX_COORDINATE)
         solution = grid.solve(scaled)
-        misfit = sum_squared_residuals(projected, energy, self._peak * solution.fitted)
-        degrees_of_freedom = max(frames - 5, 1)
-        variance = (misfit + 1e-12 * energy) / degrees_of_freedom / self._peak**2
+        misfit = sum_squared_residuals(coordinates, energy, self._peak * solution.fitted)
+        degrees_of_freedom = max(frames - MAX_UNKNOWNS, 1)
+        variance = (misfit + MIN_RELATIVE_MISFIT * energy) / degrees_of_freedom / self._peak**2
 
         rate_indices = np.arange(grid.rates.size)
         rate = np.interp(solution.rate, rate_indices, grid.rates)
         estimates = Estimates(
             transfer=solution.transfer,
             transfer_sd=np.sqrt(variance * solution.unit_variance),
-            ve=np.minimum(solution.transfer / np.maximum(rate, 1e-300), 1),
+            ve=np.minimum(solution.transfer / np.maximum(rate, TINY), 1),
             vp=solution.plasma,
             delay_index=solution.delay,
         )
         at_bound = self._flag_bounds(estimates, solution.rate)
+
         strength = np.sqrt(squared_norms(solution.fitted) / variance)
         weak = self._blend_with_posterior(estimates, scaled, variance, strength)
         if self.fastest:
-            rate[weak] = estimates.transfer[weak] / np.maximum(estimates.ve[weak], 1e-300)
+            rate[weak] = estimates.transfer[weak] / np.maximum(estimates.ve[weak], TINY)
         nodes = np.column_stack([np.interp(rate, grid.rates, rate_indices), estimates.delay_index])
         fitted = grid.curves(nodes, self._peak * estimates.transfer, self._peak * estimates.vp)
-        misfit[weak] = sum_squared_residuals(projected, energy, fitted)[weak]
+        misfit[weak] = sum_squared_residuals(coordinates, energy, fitted)[weak]
 
-        maps = {
-            "ktrans": SECONDS_PER_MINUTE * estimates.transfer,
-            "ktrans_sd": SECONDS_PER_MINUTE
-            * np.hypot(estimates.transfer_sd, RELATIVE_MODEL_ERROR * estimates.transfer),
-            "ve": estimates.ve,
-            "vp": estimates.vp,
-            "kinetic_delay": np.interp(
-                estimates.delay_index, np.arange(grid.delays.size), grid.delays
-            ),
-            "kinetic_residual": np.sqrt(misfit / frames),
-        }
-        return {name: maps[name] for name in self.map_names()} | {
+        return self._make_maps(estimates, residual=np.sqrt(misfit / frames)) | {
             "coefficients": np.column_stack([estimates.transfer, estimates.vp, rate]),
             "nodes": nodes,
             "level": level,
             "status": flag_where(at_bound, Status.KINETICS_AT_BOUND),
         }
+
+    def _project(self, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the coordinates, the squared norm and the fitted constant of each curve."""
+        if self.free_level:
+            return project_curves(curves, self._grid.subspace)
+        curves = curves.astype(float, copy=False)
+        return curves @ self._grid.subspace, np.vecdot(curves, curves), np.zeros(len(curves))
+
+    def _make_maps(self, estimates: Estimates, residual: np.ndarray) -> Values:
+        """Convert the estimates to the maps of this model, in their units."""
+        delays = self._grid.delays
+        transfer_sd = np.hypot(estimates.transfer_sd, RELATIVE_MODEL_ERROR * estimates.transfer)
+        maps = {
+            "ktrans": SECONDS_PER_MINUTE * estimates.transfer,
+            "ktrans_sd": SECONDS_PER_MINUTE * transfer_sd,
+            "ve": estimates.ve,
+            "vp": estimates.vp,
+            "kinetic_delay": np.interp(estimates.delay_index, np.arange(delays.size), delays),
+            "kinetic_residual": residual,
+        }
+        return {name: maps[name] for name in self.map_names()}
 
     def _flag_bounds(self, estimates: Estimates, rate_index: np.ndarray) -> np.ndarray:
         """Mark the curves for which a parameter, the rate or the delay reached its limit."""
@@ -176,7 +195,7 @@ class Tofts(Kinetic):
     """The Tofts model, c = Ktrans (c_p * exp(-Ktrans t / ve)).
 
     A fit has the maps `ktrans` and `ktrans_sd` (1/min), `ve` (a fraction), `kinetic_delay` (s),
-    `kinetic_residual` and `status`.
+    `kinetic_residual` and `status`. See Tofts et al., J Magn Reson Imaging 1999;10:223-232.
 
     Parameters
     ----------
@@ -208,7 +227,8 @@ class Tofts(Kinetic):
 class ExtendedTofts(Kinetic):
     """The extended Tofts model, c = vp c_p + Ktrans (c_p * exp(-Ktrans t / ve)).
 
-    A fit has the maps of `Tofts`, and the plasma volume `vp` (a fraction).
+    A fit has the maps of `Tofts`, and the plasma volume `vp` (a fraction). See Tofts et al.,
+    J Magn Reson Imaging 1999;10:223-232.
 
     Parameters
     ----------
@@ -231,7 +251,8 @@ class ExtendedTofts(Kinetic):
 class Patlak(Kinetic):
     """The Patlak model, c = vp c_p + Ktrans times the integral of c_p.
 
-    A fit has the maps of `ExtendedTofts`, except for `ve`.
+    A fit has the maps of `ExtendedTofts`, except for `ve`. See Patlak, Blasberg and
+    Fenstermacher, J Cereb Blood Flow Metab 1983;3:1-7.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from ..support.defaults import MIN_VOXELS_ACROSS
 
 EDGE_FLOOR = 4.0  # The floor, in multiples of the typical squared gradient.
 WEIGHT_WINDOW_MM = 10.0  # Edges are weighed against the other edges within this distance.
-MIN_EDGE_ENERGY = 0.02  # mm over which edges are weighed against each other; their floor
+MIN_EDGE_ENERGY = 0.02  # This is added to those other edges, so that a flat area has little weight.
 
 
 def find_usable_axes(shape: tuple[int, ...]) -> np.ndarray:

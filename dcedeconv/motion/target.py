@@ -8,11 +8,11 @@ from ..numerics.arrays import squared_norms
 
 MAX_TISSUE_CURVES = 6  # The basis also holds a constant and the AIF.
 FRAMES_PER_CURVE = 4  # With fewer frames for each curve, the basis would also absorb the breathing.
-TRANSIT_TIMES_S = 1.0, 3.0, 8.0, 20.0, 60.0, 200.0, 1000.0  # s
-DELAYS_S = 0.0, 2.0, 4.0, 8.0, 14.0  # s
+TRANSIT_TIMES_S = 1.0, 3.0, 8.0, 20.0, 60.0, 200.0, 1000.0
+DELAYS_S = 0.0, 2.0, 4.0, 8.0, 14.0
 FINE_STEPS = 2048
 LEADS_S = (2.0, 4.0, 6.0, 8.0)  # Blood may reach some structures this much earlier than the AIF.
-MAX_EARLY_CURVES = 4  # s by which blood may come before the AIF; curves
+MAX_EARLY_CURVES = 4
 # Early curves are added if this fraction of the voxels needs them.
 MIN_EARLY_VOXEL_FRACTION = 0.001
 MIN_RESIDUAL_RATIO = 9.0  # Such a voxel has this many times the usual residual,

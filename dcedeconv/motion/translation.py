@@ -1,4 +1,17 @@
-"""Rigid translation of each frame, in mm. It is applied only if it helps almost everywhere."""
+"""Rigid translation of each frame, in mm. It is applied only if it helps almost everywhere.
+
+The contrast changes from frame to frame, so frames are compared by their *edge descriptors*: images
+that hold the direction of each edge, whatever its strength or sign (see edge_similarity.py). The
+*template* T is the mean descriptor of all frames. A frame with the descriptor D is aligned by the
+translation s that minimises |D(x + s) - k T(x)|^2, where the free factor k is the clarity of its
+edges. This is solved in two stages:
+
+1. A search over whole voxels on a coarse grid, by cross-correlation with FFT.
+2. Gauss-Newton steps on a finer grid, from D = k T - k s . grad T, which is linear in k and k s.
+
+The *basis* (frame, curve) has orthonormal columns that span the curves which enhancement can
+produce (see target.py). What it leaves of a voxel's curve is called the curve's *roughness*.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache, reduce
@@ -15,12 +28,16 @@ from .frames import choose_grid, coarsen, split_frames, warp_image
 MAX_GRID_VOXELS = 50_000
 MAX_SEARCH_VOXELS = 12_000  # The size of the grid on which large translations are searched for.
 MAX_SHIFT_FRACTION = 0.25  # As a fraction of the field of view.
-SEARCH_ITERATIONS = 2
 REFINING_ITERATIONS = 3
 MIN_SHIFT_VOXELS = 0.1  # Enhancement alone can mimic a smaller RMS translation.
 MIN_SIMILARITY_GAIN = 0.12  # The edge similarity of the moving frames must rise by this fraction.
 MIN_AGREEMENT = 0.8  # This fraction of the change over all blocks of the image must be a gain.
-BLOCKS_ACROSS = 8  # share of the change over so many blocks across that must be a gain
+BLOCKS_ACROSS = 8  # For that test, the image's longest side is divided into this many blocks.
+BLOCK_BLUR = 0.4  # The SD of the window over which a block is averaged, in blocks.
+EARLY_LENIENCY = 0.75  # After the first step, only this fraction of both limits must be reached.
+RIDGE = 1e-4  # This fraction is added to the diagonal of the normal equations, for stability.
+MIN_CLARITY = 0.1  # A frame with almost no edges gets only a short step.
+TAPER_FRACTION = 0.1  # The window falls to 0 over this fraction of each axis.
 # Translations are refused if they raise the unexplained signal by this factor.
 MAX_RESIDUAL_RATIO = 1.03
 
@@ -29,9 +46,9 @@ MAX_RESIDUAL_RATIO = 1.03
 class EdgeTemplate:
     """The mean edge descriptor of a scan's frames, with which any further frame can be aligned."""
 
-    mean: np.ndarray
-    extent: np.ndarray
-    axes: np.ndarray
+    mean: np.ndarray  # Shaped (component, z, y, x).
+    extent: np.ndarray  # The field of view along z, y and x, in mm.
+    axes: np.ndarray  # True for each axis that has enough voxels to show motion.
 
     def describe(self, image: np.ndarray, shift: np.ndarray) -> np.ndarray:
         """Return the edge descriptor of an image after this translation."""
@@ -46,11 +63,12 @@ class EdgeTemplate:
         )
 
     def search_translations(
-        self, spectra: np.ndarray, threads: ThreadPool, own: float = 0
+        self, spectra: np.ndarray, threads: ThreadPool, own_share: float = 0
     ) -> np.ndarray:
         """Return the best whole-voxel translation of each frame, from its descriptor's spectrum.
 
-        A frame is compared with the mean without the fraction `own`, which it contributes itself.
+        A frame that is part of the template would match itself best without any translation. Its
+        `own_share` of the template is therefore subtracted.
         """
         shape = self.mean.shape[1:]
         mean_spectrum = compute_spectrum(self.mean)
@@ -58,35 +76,38 @@ class EdgeTemplate:
         allowed = np.all(MAX_SHIFT_FRACTION * self.axes >= np.abs(lags).T, axis=-1).T
 
         def find_best_lags(part: np.ndarray) -> np.ndarray:
-            products = np.sum(part * np.conj(mean_spectrum - own * part), axis=1)
+            products = np.sum(part * np.conj(mean_spectrum - own_share * part), axis=1)
             return irfftn(products, shape, (1, 2, 3))[:, allowed].argmax(axis=1)
 
         best = np.concatenate(threads.map(find_best_lags, split_frames(spectra)))
         return lags[:, allowed].T[best] * self.extent
 
-    def linearise(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return rows and a matrix that turn a descriptor into its size, and its offset times that
-        size.
+    def make_normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Prepare the least-squares fit of D = k T - k s . grad T, for the unknowns k and k s.
+
+        Returns the weighted columns (unknown, sample) of that model, and the inverse of its normal
+        matrix. The solution for a descriptor D is inverse @ columns @ D.
         """
         spacing = self.extent / self.mean.shape[1:]
         slopes = np.moveaxis(gradient(self.mean, spacing), 1, 0)[self.axes]
         columns = np.concatenate([self.mean[None], -slopes])
-        tapered = (columns * make_taper(self.mean.shape[1:])).reshape(len(columns), -1)
-        gram = (tapered @ columns.reshape(len(columns), -1).T).astype(float)
-        return tapered, np.linalg.pinv(gram + 1e-4 * np.diag(gram.diagonal()))
+        weighted = (columns * make_taper(self.mean.shape[1:])).reshape(len(columns), -1)
+        normal = (weighted @ columns.reshape(len(columns), -1).T).astype(float)
+        return weighted, np.linalg.pinv(normal + RIDGE * np.diag(normal.diagonal()))
 
     def refine_translations(
         self, images: np.ndarray, shifts: np.ndarray, threads: ThreadPool
     ) -> np.ndarray:
         """Return the translations after one Gauss-Newton step each."""
-        rows, inverse = self.linearise()
-        found = threads.map(
-            lambda k: rows @ self.describe(images[k], shifts[k]).ravel(), range(len(images))
+        columns, inverse = self.make_normal_equations()
+        products = threads.map(
+            lambda k: columns @ self.describe(images[k], shifts[k]).ravel(), range(len(images))
         )
-        size, *offset = inverse @ np.transpose(found)
+        clarity, *scaled_offsets = inverse @ np.transpose(products)
+        offsets = np.transpose(scaled_offsets / np.maximum(clarity, MIN_CLARITY))
         voxel = (self.extent / images.shape[1:])[self.axes]
         steps = np.zeros_like(shifts)
-        steps[:, self.axes] = np.clip(np.transpose(offset / np.maximum(size, 0.1)), -voxel, voxel)
+        steps[:, self.axes] = np.clip(offsets, -voxel, voxel)  # The model holds within one voxel.
         return shifts + steps
 
 
@@ -96,7 +117,7 @@ def make_taper(shape: Shape) -> np.ndarray:
     enters and leaves.
     """
     z, y, x = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5 for n in shape)
-    z, y, x = (np.minimum(each / (0.1 * each.size), 1) for each in (z, y, x))
+    z, y, x = (np.minimum(each / (TAPER_FRACTION * each.size), 1) for each in (z, y, x))
     return (z[:, None, None] * y[:, None] * x).astype(np.float32)
 
 
@@ -125,6 +146,40 @@ class Translation:
         return shifts
 
 
+def make_template(
+    images: np.ndarray,
+    shifts: np.ndarray,
+    extent: np.ndarray,
+    axes: np.ndarray,
+    threads: ThreadPool,
+) -> EdgeTemplate:
+    """Average the edge descriptors of the images (frame, z, y, x), after these translations."""
+    blank = EdgeTemplate(images[:1], extent, axes)
+
+    def add_up(frames: np.ndarray) -> np.ndarray:
+        return reduce(iadd, (blank.describe(images[k], shifts[k]) for k in frames))
+
+    total = reduce(iadd, threads.map(add_up, split_frames(np.arange(len(images)))))
+    return EdgeTemplate(total / len(images), extent, axes)
+
+
+def search_whole_voxels(
+    images: np.ndarray, extent: np.ndarray, axes: np.ndarray, threads: ThreadPool
+) -> np.ndarray:
+    """Return the translations (frame, axis) in whole voxels of these images.
+
+    The first template is blurred by the motion, so the search is repeated with a sharper one.
+    """
+    template = make_template(images, np.zeros((len(images), 3)), extent, axes, threads)
+    spectra = template.compute_spectra(images, threads)
+    shifts = template.search_translations(spectra, threads, own_share=1 / len(images))
+    if not shifts.any():
+        return shifts
+    return make_template(images, shifts, extent, axes, threads).search_translations(
+        spectra, threads
+    )
+
+
 def estimate_translations(
     frames: np.ndarray, extent: np.ndarray, basis: np.ndarray, threads: ThreadPool
 ) -> tuple[np.ndarray, Translation | None, str]:
@@ -132,97 +187,85 @@ def estimate_translations(
 
     If they do not help, the translations are 0 and the templates are None.
     """
-    none = np.zeros((len(frames), 3))
-    count = len(frames)
+    no_shifts = np.zeros((len(frames), 3))
     images = coarsen(frames, choose_grid(frames.shape[1:], extent, MAX_GRID_VOXELS)[0], threads)
     small = coarsen(images, choose_grid(images.shape[1:], extent, MAX_SEARCH_VOXELS)[0], threads)
     axes = find_usable_axes(images.shape[1:])
-    spacing = extent / images.shape[1:]
     if axes.sum() < 2:
-        return none, None, "the image is too small to show translation"
+        return no_shifts, None, "the image is too small to show translation"
 
-    def edges(of: np.ndarray, shifts: np.ndarray) -> EdgeTemplate:
-        blank = EdgeTemplate(of[:1], extent, axes)
-
-        def add_up(part: np.ndarray) -> np.ndarray:
-            return reduce(iadd, (blank.describe(of[k], shifts[k]) for k in part))
-
-        total = reduce(iadd, threads.map(add_up, split_frames(np.arange(count))))
-        return EdgeTemplate(total / count, extent, axes)
-
-    shifts = none
-    coarse = edges(small, none)
-    spectra = coarse.compute_spectra(small, threads)
-    for sweep in range(SEARCH_ITERATIONS):
-        shifts = coarse.search_translations(spectra, threads, (sweep == 0) / count)
-        if not shifts.any() or sweep == SEARCH_ITERATIONS - 1:
-            break
-        coarse = edges(small, shifts)
-    del spectra
-    for sweep in range(REFINING_ITERATIONS):
-        shifts = edges(images, shifts).refine_translations(images, shifts, threads)
-        moved = (shifts - shifts.mean(axis=0)) / (extent / frames.shape[1:])
-        if np.sqrt(np.sum(moved**2) / count) < MIN_SHIFT_VOXELS / (
-            2 if sweep < REFINING_ITERATIONS - 1 else 1
-        ):
-            return none, None, "the image as a whole stays within a tenth of a voxel"
-        if sweep == 0 and (
-            objection := find_objection(images, shifts, spacing, axes, None, threads)
-        ):
-            return none, None, objection
+    shifts = search_whole_voxels(small, extent, axes, threads)
+    for step in range(REFINING_ITERATIONS):
+        template = make_template(images, shifts, extent, axes, threads)
+        shifts = template.refine_translations(images, shifts, threads)
+        # Most scans need no translation. To save time, a milder test is made before the last step.
+        is_last = step == REFINING_ITERATIONS - 1
+        in_voxels = (shifts - shifts.mean(axis=0)) / (extent / frames.shape[1:])
+        rms_voxels = np.sqrt(np.sum(in_voxels**2) / len(frames))
+        if rms_voxels < (MIN_SHIFT_VOXELS if is_last else MIN_SHIFT_VOXELS / 2):
+            return no_shifts, None, "the image as a whole stays within a tenth of a voxel"
+        if step == 0 and (objection := find_objection(images, shifts, extent, None, threads)):
+            return no_shifts, None, objection
     shifts -= shifts.mean(axis=0)
-    if objection := find_objection(images, shifts, spacing, axes, basis, threads):
-        return none, None, objection
-    return (
-        shifts,
-        Translation(edges(small, shifts), edges(images, shifts)),
-        "it aligns the edges in the whole image",
-    )
+    if objection := find_objection(images, shifts, extent, basis, threads):
+        return no_shifts, None, objection
+    coarse, fine = (make_template(each, shifts, extent, axes, threads) for each in (small, images))
+    return shifts, Translation(coarse, fine), "it aligns the edges in the whole image"
 
 
 def find_objection(
     images: np.ndarray,
     shifts: np.ndarray,
-    spacing: np.ndarray,
-    axes: np.ndarray,
+    extent: np.ndarray,
     basis: np.ndarray | None,
     threads: ThreadPool,
 ) -> str | None:
     """Return the reason why the translations do not help, or None.
 
-    Without a `basis`, the test is milder.
+    Without a `basis`, this is the early test, which is milder and ignores the roughness.
     """
+    spacing = extent / images.shape[1:]
     moved = np.stack(
         threads.map(lambda k: warp_image(images[k], shifts[k] / spacing), range(len(images)))
     )
-    emphasis = np.sum((shifts - np.median(shifts, axis=0)) ** 2, axis=1)
-    blocks = coarse_shape(
-        images.shape[1:], spacing, max(spacing * images.shape[1:]) / BLOCKS_ACROSS
+    weights = np.sum((shifts - np.median(shifts, axis=0)) ** 2, axis=1)  # Moving frames count most.
+    weights /= weights.sum()
+    before, after = threads.map(
+        lambda frames: map_edge_similarity(frames, weights, spacing), [images, moved]
     )
-
-    def map_similarity(frames: np.ndarray) -> np.ndarray:
-        similarity = EdgeSimilarity(spacing)
-        weighted = np.zeros_like(describe_edges(frames[0], spacing, axes))
-        own = np.zeros_like(frames[0])
-        for weight, frame in zip((emphasis / emphasis.sum()).tolist(), frames, strict=True):
-            descriptor = describe_edges(frame, spacing, axes)
-            own += weight * similarity.add(descriptor)
-            weighted += weight * descriptor
-        products = (multiply_descriptors(weighted, similarity.total) - own) * similarity.weight
-        return regrid(products * make_taper(products.shape), blocks, 0.4)
-
-    maps = threads.map(map_similarity, [images, moved])
-    gains = maps[1] - maps[0]
-    leniency = 0.75 if basis is None else 1
+    gains = after - before
+    leniency = EARLY_LENIENCY if basis is None else 1
     if gains.clip(0).sum() <= leniency * MIN_AGREEMENT * np.abs(gains).sum():
         return "it would misalign some parts of the image"
-    if gains.sum() < leniency * MIN_SIMILARITY_GAIN * abs(maps[0].sum()):
+    if gains.sum() < leniency * MIN_SIMILARITY_GAIN * abs(before.sum()):
         return "it would not clearly improve the alignment of the edges"
     if basis is None:
         return None
-    rows = [
-        (frames * make_taper(frames.shape[1:])).reshape(len(frames), -1)
-        for frames in (images, moved)
-    ]
-    before, after = (np.sum((each - basis @ (basis.T @ each)) ** 2) for each in rows)
-    return "it would make the curves rougher" if after > MAX_RESIDUAL_RATIO * before else None
+    if measure_roughness(moved, basis) > MAX_RESIDUAL_RATIO * measure_roughness(images, basis):
+        return "it would make the curves rougher"
+    return None
+
+
+def map_edge_similarity(frames: np.ndarray, weights: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """Return for each block of the image how well a frame's edges match those of all other frames.
+
+    The frames are averaged with these `weights`, whose sum is 1.
+    """
+    shape = frames.shape[1:]
+    axes = find_usable_axes(shape)
+    similarity = EdgeSimilarity(spacing)
+    mean_descriptor = np.zeros_like(describe_edges(frames[0], spacing, axes))
+    with_itself = np.zeros_like(frames[0])
+    for weight, frame in zip(weights.tolist(), frames, strict=True):
+        descriptor = describe_edges(frame, spacing, axes)
+        with_itself += weight * similarity.add(descriptor)
+        mean_descriptor += weight * descriptor
+    with_others = multiply_descriptors(mean_descriptor, similarity.total) - with_itself
+    blocks = coarse_shape(shape, spacing, max(spacing * shape) / BLOCKS_ACROSS)
+    return regrid(with_others * similarity.weight * make_taper(shape), blocks, BLOCK_BLUR)
+
+
+def measure_roughness(frames: np.ndarray, basis: np.ndarray) -> float:
+    """Return the sum of squares of what enhancement cannot explain in the frames."""
+    curves = (frames * make_taper(frames.shape[1:])).reshape(len(frames), -1)
+    return float(np.sum((curves - basis @ (basis.T @ curves)) ** 2))

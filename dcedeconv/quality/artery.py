@@ -8,7 +8,7 @@ from ..numerics.arrays import estimate_noise
 from ..support.findings import Warn
 
 SEARCH_RADIUS_MM = 7.0  # A brighter lumen is searched for within this distance of the mask.
-MAX_SEARCH_RADIUS_VOXELS = 5  # mm and voxels within which a brighter lumen is looked for
+MAX_SEARCH_RADIUS_VOXELS = 5  # The search never reaches further than this.
 MIN_FRACTION_OF_LUMEN = 0.85  # The mean of the mask must reach this fraction of that lumen's peak.
 MIN_FRACTION_OF_BRIGHTEST = 0.65  # The same for its own brightest tenth, which the coil may favour.
 MIN_FRACTION_WITH_INFLOW = 0.72  # The same for the relative enhancement, which inflow lowers.

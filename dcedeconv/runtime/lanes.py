@@ -18,11 +18,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function
-from numba.core.imputils import lower_builtin
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic as _intrinsic
-from numba.extending import models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 intrinsic: Any = _intrinsic  # Its stubs count the typing context among the arguments.
@@ -93,7 +90,7 @@ def emit_lane_mask(context: Any, builder: Any, flags: Any) -> Any:
 def emit_llvm_function(builder: Any, name: str, *values: Any) -> Any:
     """Emit a call of one of LLVM's own functions, such as sqrt, on `Lanes`."""
     kind = ir.FunctionType(FLOATS, [FLOATS] * len(values))
-    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANE_COUNT}f32")
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{LANE_COUNT}f32", fnty=kind)
     return builder.call(function, values, fastmath=FAST_MATH)
 
 
@@ -199,11 +196,13 @@ def define_operation(function: Any, emit: Callable, result: Any = LANES, operand
     `emit` takes numba's context, LLVM's builder and the operands, and emits the result.
     """
 
-    @infer_global(function)
-    class Typing(AbstractTemplate):
-        def generic(self, kinds: tuple, keywords: dict) -> Any:
-            is_ours = len(kinds) == operands and LANES in kinds
-            return signature(result, *kinds) if is_ours else None
+    def type_one(only: Any) -> Any:
+        return result if only == LANES else None
+
+    def type_two(first: Any, second: Any) -> Any:
+        return result if LANES in (first, second) else None
+
+    type_callable(function)(lambda context: type_two if operands == 2 else type_one)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         pairs = zip(values, call.args, strict=True)

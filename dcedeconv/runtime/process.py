@@ -20,7 +20,7 @@ M_ARENA_MAX = -8  # This parameter of glibc's mallopt limits the number of heaps
 def prepare_process() -> None:
     """Set up a process that runs only this program. Call this before numpy is imported.
 
-    The gains are those on a full-size scan. benchmarks/shortcuts.py measures them.
+    Each gain was measured on a full-size scan, by running the program with and without the line.
     """
     _is_own_process.set()
     for library in "OMP", "OPENBLAS", "MKL":

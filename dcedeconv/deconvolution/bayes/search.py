@@ -1,12 +1,28 @@
-"""The posterior over a grid of shapes and delays, for curves of one signal-to-noise ratio.
+"""The posterior of the flow, averaged over a grid of shapes and delays.
 
-The names follow "The model" and "The estimate" in docs/method/bayes.md. The axes of the arrays are:
+A *shape* is a Gaussian prior for the impulse response f (see prior.py): f is the flow beta times
+the shape's centre, plus some free deviations d_j that are 0 at t = 0. A *cell* is a short interval
+of delays, and a *candidate* is one shape with one cell. For a candidate, a curve y is linear in a
+few Gaussian weights:
 
-    candidate   a cell of delays and a shape, with the shape running fastest
-    column      of X: the centre (weight beta), its derivative in the delay (beta eps), each d_j,
-                and each mode of the AIF's error
+    y = X w + noise,    w = (beta, beta eps, one for each d_j, one for each error of the AIF)
+
+The *columns* of X are the AIF convolved with the centre, the derivative of that in the delay, the
+AIF convolved with each d_j, and the effects of an error in the AIF. eps is the delay's offset from
+the middle of the cell. If each column is multiplied by its prior SD, in units of the noise SD
+sigma, then
+
+    A = X^T X + I,    mean of w = A^-1 X^T y,    Q = y^T (I - X A^-1 X^T) y,
+    log evidence = -Q / (2 sigma^2) - (log det A) / 2.
+
+The matrices depend on the curve only through its signal-to-noise ratio, so one `Search` serves all
+curves with a similar ratio. It averages the candidates with their evidence as the weight.
+docs/method/bayes.md gives the reasons for these choices. The axes of the arrays are:
+
+    candidate   with the shape running fastest, and then the cell
+    column      of X, in the order above
     direction   a coordinate of a curve, in the few directions that the candidates span
-    term        a normalised basis function, with the slow ones first
+    term        a normalised basis function of f, with the slow ones first
 """
 
 from dataclasses import dataclass
@@ -41,9 +57,9 @@ NULL_LOG_ODDS = 3.0  # The prior log odds of no enhancement. A flow then needs a
 SWEEP_BYTES = 2**20  # The size of an array (candidate, curve). With less, threads wait for the GIL.
 # numpy copies broadcast rows that are shorter than its buffer, which is slow.
 NUMPY_BUFFER_SIZE = 1024
-FLOW = 0  # These three are the indices of the columns.
-OFFSET = 1
-FREE = slice(2, -ERROR_MODE_COUNT)  # the columns
+FLOW, OFFSET = 0, 1  # The columns whose weights are beta and beta eps.
+FREE = slice(2, -ERROR_MODE_COUNT)  # The columns of the deviations.
+MAX_LOG_ODDS = 60.0  # The exponential of more would overflow float32.
 
 
 @dataclass
@@ -79,21 +95,19 @@ class CandidateAverage(NamedTuple):
     Each field has one value a curve.
     """
 
-    mean: np.ndarray  # mu, of beta
-    variance: np.ndarray  # v
+    mean: np.ndarray  # Of beta.
+    variance: np.ndarray  # Of beta, within and between the candidates.
     delay: np.ndarray
-    cell: np.ndarray  # that holds the delay
-    shape: np.ndarray  # the likeliest in that cell
-    noise: np.ndarray  # sigma^2
+    cell: np.ndarray  # The cell that holds the delay.
+    shape: np.ndarray  # The most likely shape in that cell.
+    noise: np.ndarray  # The variance sigma^2.
     log_evidence: np.ndarray
 
 
 class Search:
-    """The search over candidates, each of which is a shape with a cell of delays.
+    """The matrices of all candidates, for curves whose norm is about `snr` noise SDs.
 
-    A candidate's curve is beta x_0 + beta eps dx_0/d(delay) + X u, linear in beta, in beta eps
-    and in u. With Gaussian priors on these, the evidence is a quadratic form in the curve, and
-    the flow and the offset eps within the cell are linear in it.
+    `edges` are the borders of the cells, in seconds. Calling the search gives the posterior.
     """
 
     def __init__(
@@ -128,6 +142,7 @@ class Search:
         self._log_prior = (LOG_WEIGHT_SCALE * log_prior[:, None]).astype(dtype)
         self._flow = (prior_sd[:, FLOW, None] * gain[:, FLOW]).astype(dtype)
         self._ones = np.ones(len(x), dtype)
+        # One product with the candidates' weights gives the sum of each of these rows.
         self._averaged = np.vstack(
             [
                 self._ones,
@@ -212,18 +227,25 @@ class Search:
             np.setbufsize(NUMPY_BUFFER_SIZE)
             swept = [self._sweep(rotated[..., p], outside[p], noise[p], dof) for p in parts]
         columns = swept[0] if len(swept) == 1 else map(np.concatenate, zip(*swept, strict=True))
-        mixture = CandidateAverage(*columns)
-        mu = mixture.mean
-        v = mixture.variance
+        return self._conclude(CandidateAverage(*columns), y, length, coordinates.dtype)
+
+    def _conclude(
+        self, mixture: CandidateAverage, y: np.ndarray, length: np.ndarray, dtype: DTypeLike
+    ) -> Posterior:
+        """Turn the average for the curves `y`, which were divided by `length`, into estimates."""
+        mean = mixture.mean
+        flow_variance = mixture.variance
         cell = mixture.cell
 
-        # Steps 3 to 5: the constant curve, the skew and the error bar.
+        # A constant curve competes with the candidates. `null` is its probability.
         log_odds = mixture.log_evidence + squared_norms(y) / (2 * mixture.noise) - NULL_LOG_ODDS
-        null = 1 / (1 + np.exp(log_odds.clip(-60, 60)))
-        flow = mu**3 / (mu**2 + SKEW_CORRECTION * v + np.finfo(self.dtype).tiny)
-        sd = np.sqrt(v + (mu - flow) ** 2 + (RELATIVE_MODEL_ERROR**2 + null) * mu**2)
+        null = 1 / (1 + np.exp(log_odds.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)))
+        flow = mean**3 / (mean**2 + SKEW_CORRECTION * flow_variance + np.finfo(self.dtype).tiny)
+        sd = np.sqrt(
+            flow_variance + (mean - flow) ** 2 + (RELATIVE_MODEL_ERROR**2 + null) * mean**2
+        )
 
-        # Step 6: one f, given that flow and delay.
+        # The response f is the mean of the most likely candidate, given that flow and delay.
         offset = (mixture.delay - self.delays[cell]).astype(self.dtype)
         given = np.column_stack([y, flow, flow * offset])
         candidate = cell * len(self.shapes) + mixture.shape
@@ -235,13 +257,13 @@ class Search:
             mixture.delay,
             null,
             self._labels.take(mixture.shape, axis=0),
-            weights * present[:, None].astype(coordinates.dtype),
+            weights * present[:, None].astype(dtype),
         )
 
     def _sweep(
         self, rotated: np.ndarray, outside: np.ndarray, noise: np.ndarray, dof: int
     ) -> CandidateAverage:
-        """Average over the candidates, which is steps 1 and 2 of the method.
+        """Weigh each candidate by its evidence and its prior, and average over all of them.
 
         `rotated` holds the curves' rotated coordinates, and `outside` the squared norm that no
         candidate explains. `score`, `flows` and `weight` are (candidate, curve), and are reused in
@@ -261,21 +283,19 @@ class Search:
         weight = fast_exp(score, top, out=rising).astype(self.dtype, copy=False)
 
         sums = self._averaged @ weight
-        total = sums[0]
-        centres = sums[1]
-        within = sums[2]
+        total, centres, within = sums[:3]
         to_offset = sums[3:]
         weighted = np.multiply(weight, flows, out=score)
-        mu = np.maximum(self._ones @ weighted / total, 0)
-        between = np.maximum(np.einsum("kc,kc->c", weighted, flows) / total - mu**2, 0)
-        v = between + noise * within / total
-        offset = np.einsum("dc,dc->c", to_offset, y) / np.maximum(mu, np.sqrt(v))
+        mean = np.maximum(self._ones @ weighted / total, 0)
+        between = np.maximum(np.einsum("kc,kc->c", weighted, flows) / total - mean**2, 0)
+        flow_variance = between + noise * within / total
+        offset = np.einsum("dc,dc->c", to_offset, y) / np.maximum(mean, np.sqrt(flow_variance))
         delay = np.minimum(np.maximum((centres + offset) / total, self.edges[0]), self.edges[-1])
         cell = self.edges[1:-1].searchsorted(delay)
         by_cell = weight.reshape(self.delays.size, len(self.shapes), -1)
         shape = by_cell[cell, :, np.arange(cell.size)].argmax(axis=1)
         return CandidateAverage(
-            mu, v, delay, cell, shape, noise, top / LOG_WEIGHT_SCALE + np.log(total)
+            mean, flow_variance, delay, cell, shape, noise, top / LOG_WEIGHT_SCALE + np.log(total)
         )
 
 
@@ -283,7 +303,8 @@ def find_informative_directions(x: np.ndarray) -> np.ndarray:
     """Return the directions in which the candidates rise above the noise, as columns."""
     flat = x.reshape(-1, x.shape[-1])
     variance, directions = np.linalg.eigh(flat.T @ flat / len(x))
-    count = max(int(np.sum(variance > MIN_DIRECTION_VARIANCE)), 2) | 1  # odd, for `products`
+    count = max(int(np.sum(variance > MIN_DIRECTION_VARIANCE)), 2)
+    count += 1 - count % 2  # `pair_products` needs an odd number.
     informative = np.zeros((len(variance), count))
     informative[:, : min(count, len(variance))] = directions[:, ::-1][:, :count]
     return informative

@@ -28,6 +28,17 @@ from ..reliability import find_main_flag
 from ..state import RunState
 from .display import mark_tissue
 
+# The unit and the meaning of each column that belongs to no map and to no flag.
+REGION_COLUMNS = {
+    "region": ("", "The region's name"),
+    "voxels": ("voxels", "Voxels in the region"),
+    "size_ml": ("mL", "Size of the region"),
+    "share_not_fitted": ("fraction", "Fraction of the region that was not fitted, for any reason"),
+    "share_unreliable": (
+        "fraction",
+        "Fraction of the region with any flag that makes flow unreliable",
+    ),
+}
 STATISTICS = "median", "q1", "q3", "mean", "sd"
 MAX_TISSUE_SAMPLE = 5000
 MAX_EDGE_SECTION = (

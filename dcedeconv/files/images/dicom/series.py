@@ -1,4 +1,9 @@
-"""A DICOM series, with the same interface as a NIfTI series."""
+"""A DICOM series, with the same interface as a NIfTI series.
+
+A *plane* is one 2D image with its header. A *member* is a file, in a folder or in a zip, which
+holds one plane or many. A *stack* is all planes of one series, one kind (such as magnitude) and one
+geometry. The series' *table* arranges the planes of a stack as [frame][slice].
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,10 +21,11 @@ from ..series import Series
 from ..timing import GIVE_TIMES
 from . import selection as choice
 from . import times
+from .geometry import compute_affine
 from .pixels import read_pixels
 from .stacks import Stack, group_by
 from .study import Study
-from .table import arrange_frames, compute_affine
+from .table import FrameTable, arrange_frames
 
 
 class DicomSeries(Series):
@@ -35,8 +41,10 @@ class DicomSeries(Series):
         self.path = study.path
         self._name = f"{self.path}, series {format_ranges(stack.numbers)}"
         with blaming(self._name):
-            self.table = arrange_frames(stack.planes)
-            self._disordered = self._order_by_numbers()
+            by_clock = arrange_frames(stack.planes)
+            is_one_series = len(stack.numbers) == 1
+            self.table = sort_by_temporal_position(by_clock) if is_one_series else by_clock
+            self._contradicts_clock = self.table != by_clock
             affine = compute_affine(self.table)
         planes = [plane for row in self.table for plane in row]
         study.use(planes, purpose)
@@ -66,21 +74,10 @@ class DicomSeries(Series):
         self.dtype = np.result_type(*types) if self._as_stored else np.dtype(np.float32)
         check_limits(self.path, self.frames, self.grid.voxels, self.nbytes)
 
-    def _order_by_numbers(self) -> bool:
-        """Order the frames by their temporal positions, and tell whether that contradicts the
-        clock.
-        """
-        names = "TemporalPositionIndex", "TemporalPositionIdentifier"
-        numbers = [row[0].number(*names) for row in self.table]
-        if None in numbers or len(set(numbers)) < len(numbers) or len(self.stack.numbers) > 1:
-            return False
-        self.table = [self.table[k] for k in np.argsort(numbers)]
-        return numbers != sorted(numbers)
-
     def timing(self, given: Timing | None, has_list: bool, warn: Warn) -> Timing:
         """Return the `given` frame times, or else those of the headers."""
         with blaming(self._name):
-            if self._disordered and not given:
+            if self._contradicts_clock and not given:
                 raise InputError(
                     "The acquisition times and the TemporalPositionIdentifier disagree on the "
                     "order of the frames.",
@@ -107,6 +104,15 @@ class DicomSeries(Series):
             stored[frame, z] = image if self._as_stored else image * slope + intercept
         scaling = self._scaling[:, 0] if self._as_stored else np.tile([1.0, 0], (self.frames, 1))
         return Signal(stored.reshape(self.frames, -1), *scaling.T)
+
+
+def sort_by_temporal_position(table: FrameTable) -> FrameTable:
+    """Sort the frames by the numbers that the scanner gave them, if each has its own number."""
+    names = "TemporalPositionIndex", "TemporalPositionIdentifier"
+    numbers = [row[0].number(*names) for row in table]
+    if None in numbers or len(set(numbers)) < len(numbers):
+        return table
+    return [table[k] for k in np.argsort(numbers)]
 
 
 def open_dynamic_series(paths: Sequence[Path], numbers: tuple[int, ...], warn: Warn) -> DicomSeries:

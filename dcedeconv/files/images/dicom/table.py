@@ -1,120 +1,81 @@
-"""Arranging the images of a series by frame and slice, and finding their position
-in the patient.
+"""Arranging the images of a series by frame and slice.
+
+An image's position gives its slice. Its frame is harder to find, because vendors mark frames in
+different fields, and some clocks count only whole seconds. Each image therefore has a *key*: a row
+of all values that may tell frames apart, with the most reliable first (see `time_key`). Sorting the
+keys gives the order of time. A *column* is the images of one slice, in that order.
+
+The checks stop at a missing or doubled image, which would shift all later frames of its slice.
 """
 
 from collections import Counter
-from typing import NoReturn
 
 import numpy as np
 
 from ....errors import InputError
 from ...clock import SECONDS_PER_DAY
+from .geometry import EXPORT_AGAIN, check_layout
 from .headers import Plane
-from .stacks import SAME_POSITION_MM, assign_slices, image_axes, image_positions, time_key
+from .stacks import assign_slices, time_key
 
-SLICE_GAP_TOLERANCE = 0.03  # The gaps between slices may differ by this fraction.
-EXPORT_AGAIN = "Export the whole series again."
-CLOCK = 0  # These four are columns of the keys that `time_key` returns.
-POSITION = 1
-TRIGGER = 2
-SERIES = 4
-FRAME_COLUMNS = slice(SERIES + 1)  # The columns that all slices of a frame may share.
+# The places in a key of the acquisition time in seconds, the temporal position, the trigger time
+# in ms, and the series number.
+CLOCK, POSITION, TRIGGER, SERIES = 0, 1, 2, 4
+FRAME_COLUMNS = slice(SERIES + 1)  # The values that all slices of a frame may share.
+RARE_FRACTION = 0.25  # What occurs in at most this fraction of the frames is a fault, not a rule.
+MAX_CLOCK_LAG = 0.6  # An image whose time is off by this many intervals belongs to another frame.
+NO_IMAGE = -1
 FrameTable = list[list[Plane]]  # Indexed as [frame][slice].
 
 
-def check_layout(plane: Plane) -> None:
-    """Stop unless the image is a single grey-level magnitude slice with a valid position."""
-    remedy = "Convert it with dcm2niix, and give the NIfTI file."
-    for word, layout in ("MOSAIC", "a Siemens mosaic"), ("VFRAME", "a grid of slices (VFRAME)"):
-        if word in plane.kind:
-            raise InputError(
-                f"The series is stored as {layout}, which this program cannot read.",
-                remedy,
-                code="dicom_layout",
-            )
-    if plane.number("SamplesPerPixel", default=1) != 1:
-        raise InputError(
-            "The series holds colour images.",
-            "Export the original grey-level series.",
-            code="data_type",
-        )
-    if plane.number("NumberOfFrames", default=1) > 1:
-        raise InputError(
-            "The series is stored as multi-frame images without positions, which this program "
-            "cannot read.",
-            remedy,
-            code="dicom_layout",
-        )
-    if plane.component != "magnitude":
-        raise InputError(
-            f"The series holds {plane.component} images.",
-            "Give the magnitude series.",
-            code="not_magnitude",
-        )
-    if plane.number("BitsAllocated") not in (8, 16, 32, 64):
-        raise InputError(
-            f"The pixels have {plane.number('BitsAllocated')} bits, which this program cannot "
-            "read.",
-            remedy,
-            code="dicom_layout",
-        )
-    spacing = plane.vector("PixelSpacing", 2)
-    placed = plane.vector("ImagePositionPatient", 3) and plane.vector("ImageOrientationPatient", 6)
-    if not (
-        placed and spacing and min(spacing) > 0 and abs(np.linalg.det(image_axes(plane)) - 1) < 0.01
-    ):
-        raise InputError(
-            "The images have no valid position, orientation or pixel size.",
-            EXPORT_AGAIN,
-            code="no_geometry",
-        )
-
-
 def arrange_frames(planes: list[Plane]) -> FrameTable:
-    """Arrange the images by frame and slice.
-
-    An incomplete last frame, as of a stopped scan, is left out.
-    """
+    """Arrange the images by frame and slice. An incomplete last frame is left out."""
     check_layout(planes[0])
-    slices, levels = assign_slices(planes)
+    slices, levels = assign_slices(planes)  # The slice of each image, and each slice's position.
     keys = np.array(list(map(time_key, planes)))
-    if np.ptp(keys[:, CLOCK]) > SECONDS_PER_DAY / 2:  # the scan passes midnight
+    if np.ptp(keys[:, CLOCK]) > SECONDS_PER_DAY / 2:  # The scan passes midnight.
         keys[keys[:, CLOCK] < SECONDS_PER_DAY / 2, CLOCK] += SECONDS_PER_DAY
-
-    def fault(kind: str, z: int, frame: int | None) -> NoReturn:
-        """Stop because a slice is "missing" or "doubled"."""
-        when = "" if frame is None else f" of frame {frame} (counting from 0)"
-        remedy = (
-            EXPORT_AGAIN if kind == "missing" else "Remove the copies, or export the series again."
-        )
-        raise InputError(
-            f"Slice {z + 1} of {levels.size}, at {levels[z]:.1f} mm,{when} is {kind}.",
-            remedy,
-            code=f"slice_{kind}",
-        )
-
     order = np.lexsort(keys.T[::-1])
     counts = np.bincount(slices)
     check_displaced(counts)
     for z in range(levels.size):
-        column = order[slices[order] == z]  # in the order of time
+        column = order[slices[order] == z]
         check_paired(keys[column])
-        if (frame := find_doubled_frame(keys, column, counts[z] > counts.min())) is not None:
-            fault("doubled", z, frame)
+        frame = find_doubled_frame(keys, column, has_extra_image=counts[z] > counts.min())
+        if frame is not None:
+            raise make_slice_error("doubled", levels, z, frame)
 
     frames = assign_frames(keys, slices, order, int(counts.max()))
-    table = np.full((frames.max() + 1, levels.size), -1)
+    table = np.full((frames.max() + 1, levels.size), NO_IMAGE)
     table[frames, slices] = np.arange(len(planes))
-    if len(table) > 1 and (table[:-1] >= 0).all() and (table[-1] < 0).any():
-        table = table[:-1]
-    for frame, z in np.argwhere(table < 0)[:1]:
-        lone = np.flatnonzero(table[frame] >= 0)
-        if lone.size == 1 < levels.size - 1 and counts[lone[0]] > np.median(counts):
-            fault("doubled", lone[0], max(frame - 1, 0))
-        fault("missing", z, frame)
-    for frame, z in find_out_of_step(keys[table, CLOCK])[:1]:
-        fault("missing", z, frame)
+    is_complete = (table != NO_IMAGE).all(axis=1)
+    if len(table) > 1 and is_complete[:-1].all() and not is_complete[-1]:
+        table = table[:-1]  # The scan was stopped during its last frame.
+    check_complete(table, counts, levels)
+    for frame, z in find_out_of_step(keys[table, CLOCK]):
+        raise make_slice_error("missing", levels, z, frame)
     return [[planes[i] for i in row] for row in table]
+
+
+def make_slice_error(fault: str, levels: np.ndarray, z: int, frame: int) -> InputError:
+    """Make the error for a slice that is "missing" or "doubled" in one frame."""
+    return InputError(
+        f"Slice {z + 1} of {levels.size}, at {levels[z]:.1f} mm, of frame {frame} (counting from "
+        f"0) is {fault}.",
+        EXPORT_AGAIN if fault == "missing" else "Remove the copies, or export the series again.",
+        code=f"slice_{fault}",
+    )
+
+
+def check_complete(table: np.ndarray, counts: np.ndarray, levels: np.ndarray) -> None:
+    """Stop at the first gap in the table. `counts` holds the number of images of each slice."""
+    for frame, z in np.argwhere(table == NO_IMAGE):
+        present = np.flatnonzero(table[frame] != NO_IMAGE)
+        # The copy of an image opens a frame of its own, in which all other slices are missing.
+        is_lone_image = present.size == 1 and levels.size > 2
+        if is_lone_image and counts[present[0]] > np.median(counts):
+            raise make_slice_error("doubled", levels, present[0], max(frame - 1, 0))
+        raise make_slice_error("missing", levels, z, frame)
 
 
 def check_displaced(counts: np.ndarray) -> None:
@@ -122,7 +83,8 @@ def check_displaced(counts: np.ndarray) -> None:
 
     `counts` are those of each slice.
     """
-    if (rare := counts <= counts.max() / 4).any() and counts.max() > 3:
+    rare = counts <= RARE_FRACTION * counts.max()
+    if rare.any():
         raise InputError(
             f"{counts[rare].sum()} images lie where the other frames have no slice, so one volume "
             "is displaced.",
@@ -135,8 +97,11 @@ def check_paired(keys: np.ndarray) -> None:
     """Stop if each time has several images of one slice, unless a coarse clock can explain that."""
     moments, counts = np.unique(keys[:, FRAME_COLUMNS], axis=0, return_counts=True)
     clocks = moments[:, [CLOCK, POSITION, TRIGGER]]
-    exact = (clocks % 1).any() or np.ptp(clocks[:, 1:]) > 0 or np.all(np.diff(clocks[:, 0]) > 1)
-    if len(moments) > 2 and counts.min() > 1 and exact:
+    has_fractions = (clocks % 1).any()
+    has_numbered_frames = np.ptp(clocks[:, 1:]) > 0
+    is_slower_than_clock = np.all(np.diff(clocks[:, 0]) > 1)
+    tells_frames_apart = has_fractions or has_numbered_frames or is_slower_than_clock
+    if len(moments) > 2 and counts.min() > 1 and tells_frames_apart:
         raise InputError(
             f"The series has {counts.min()} images for each slice and time, such as echoes or "
             "Dixon images, and no tag tells them apart.",
@@ -145,102 +110,76 @@ def check_paired(keys: np.ndarray) -> None:
         )
 
 
-def find_doubled_frame(keys: np.ndarray, column: np.ndarray, crowded: bool) -> int | None:
-    """Return the frame in which a slice has a copy.
+def find_doubled_frame(keys: np.ndarray, column: np.ndarray, has_extra_image: bool) -> int | None:
+    """Return the frame in which a slice has a copy, which has the same key as its original.
 
-    Rounded times tie in all slices, but a copy in only one.
+    A clock that counts whole seconds also gives equal keys, but often, and in every slice.
     """
     ties = np.flatnonzero((np.diff(keys[column, FRAME_COLUMNS], axis=0) == 0).all(axis=1))
-    if not 0 < ties.size < column.size / 4:
+    if not 0 < ties.size < RARE_FRACTION * column.size:
         return None
-    exact = (keys[:, [CLOCK, TRIGGER]] % 1).any() or np.ptp(keys[:, TRIGGER])
-    return int(ties[0]) if crowded or exact else None
+    has_fine_clock = (keys[:, [CLOCK, TRIGGER]] % 1).any() or np.ptp(keys[:, TRIGGER])
+    return int(ties[0]) if has_extra_image or has_fine_clock else None
 
 
 def find_out_of_step(clocks: np.ndarray) -> np.ndarray:
-    """Return the (frame, slice) of images whose time belongs to another frame, as happens after a
-    gap.
+    """Return the (frame, slice) of each image whose time belongs to another frame.
+
+    `clocks` (frame, slice) is in seconds. A slice should keep its lag within the frame. After a
+    missing image, its lag is longer by a whole interval.
     """
-    if len(clocks) < 3 or (step := np.median(np.diff(clocks, axis=0))) <= 0:
+    if len(clocks) < 3 or (interval := np.median(np.diff(clocks, axis=0))) <= 0:
         return np.empty((0, 2), int)
     lags = clocks - np.median(clocks, axis=1, keepdims=True)
     rounding = 0 if (clocks % 1).any() else 1
-    return np.argwhere(np.abs(lags - lags[0]) > 0.6 * step + rounding)
+    return np.argwhere(np.abs(lags - lags[0]) > MAX_CLOCK_LAG * interval + rounding)
 
 
 def assign_frames(
     keys: np.ndarray, slices: np.ndarray, order: np.ndarray, frame_count: int
 ) -> np.ndarray:
-    """Return each image's frame, by a value that a frame's slices share, or else by where a slice
-    recurs.
+    """Return each image's frame, in the most reliable way that the keys allow.
+
+    `order` lists the images in the order of time.
     """
-    for column in keys.T[FRAME_COLUMNS]:
-        values, labels = np.unique(column, return_inverse=True)
-        if (
-            values.size == frame_count
-            and max(Counter(zip(labels, slices, strict=True)).values()) == 1
-        ):
-            first = np.unique(labels[order], return_index=True)[1]
-            return np.argsort(np.argsort(first))[labels]
+    for values in keys.T[FRAME_COLUMNS]:
+        distinct, labels = np.unique(values, return_inverse=True)
+        has_each_slice_once = max(Counter(zip(labels, slices, strict=True)).values()) == 1
+        if distinct.size == frame_count and has_each_slice_once:  # This value names the frame.
+            first_appearance = np.unique(labels[order], return_index=True)[1]
+            return np.argsort(np.argsort(first_appearance))[labels]
+    moments = len(np.unique(keys[:, FRAME_COLUMNS], axis=0))
+    has_clock = np.ptp(keys[:, [CLOCK, TRIGGER]], axis=0).any()
+    if has_clock and moments >= frame_count:
+        return split_where_slices_recur(slices, order)
+    return count_within_slices(slices, order)
+
+
+def split_where_slices_recur(slices: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Return each image's frame. A new frame starts whenever a slice comes a second time."""
     frames = np.empty(slices.size, int)
-    count = 0
-    if (
-        np.unique(keys[:, FRAME_COLUMNS], axis=0).shape[0] < frame_count
-        or not np.ptp(keys[:, [CLOCK, TRIGGER]], axis=0).any()
-    ):
-        for z in np.unique(slices):  # instance numbers may run slice first or time first
-            column = order[slices[order] == z]
-            frames[column] = np.arange(column.size)
-        if (counts := np.bincount(slices)).min() < frame_count:
-            raise InputError(
-                f"Slice {np.argmin(counts) + 1} of {counts.size} has {counts.min()} images, and "
-                f"another slice has {frame_count}, so an image is missing or doubled.",
-                EXPORT_AGAIN,
-                code="slice_missing",
-            )
-        return frames
+    frame = 0
     seen: set[int] = set()
-    for i in order:
-        if slices[i] in seen:
+    for image in order:
+        if slices[image] in seen:
             seen = set()
-            count = count + 1
-        seen.add(slices[i])
-        frames[i] = count
+            frame += 1
+        seen.add(slices[image])
+        frames[image] = frame
     return frames
 
 
-def compute_affine(table: FrameTable) -> np.ndarray:
-    """Return the affine from (column, row, slice) to mm towards the right, the
-    front and the head.
-    """
-    first = table[0][0]
-    places = image_positions(table[0])
-    axes, down, across = image_axes(first), *(first.vector("PixelSpacing", 2) or ())
-    step = axes[2] * (
-        abs(first.number("SpacingBetweenSlices") or 0) or abs(first.number("SliceThickness") or 1)
-    )
-    if len(places) > 1:
-        gaps = np.diff(places @ axes[2])
-        step = (places[-1] - places[0]) / (len(places) - 1)
-        if np.ptp(gaps) > SLICE_GAP_TOLERANCE * gaps.min() + SAME_POSITION_MM:
-            z = int(np.argmax(gaps))
-            raise InputError(
-                f"A slice is missing from every frame after slice {z + 1}, at "
-                f"{places[z] @ axes[2]:.1f} mm, or the slices are unevenly spaced. The gap is "
-                f"{gaps[z]:.3g} mm there, and {gaps.min():.3g} mm elsewhere.",
-                EXPORT_AGAIN,
-                code="slices_uneven",
-            )
-    expected = places[0] + np.arange(len(places))[:, None] * step
-    for frame, row in enumerate(table):
-        if np.abs(image_positions(row) - expected).max() > 0.25 * min(
-            down, across
-        ) + SLICE_GAP_TOLERANCE * np.linalg.norm(step):
-            raise InputError(
-                f"Frame {frame} is displaced from the grid of the first frame.",
-                "Give one series of one slab.",
-                code="volume_displaced",
-            )
-    affine = np.eye(4)
-    affine[:3] = np.column_stack([axes[0] * across, axes[1] * down, step, places[0]])
-    return np.diag([-1.0, -1, 1, 1]) @ affine  # DICOM counts towards the left and the back
+def count_within_slices(slices: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Return each image's frame as its place in its column. This needs only instance numbers."""
+    counts = np.bincount(slices)
+    if counts.min() < counts.max():
+        raise InputError(
+            f"Slice {np.argmin(counts) + 1} of {counts.size} has {counts.min()} images, and "
+            f"another slice has {counts.max()}, so an image is missing or doubled.",
+            EXPORT_AGAIN,
+            code="slice_missing",
+        )
+    frames = np.empty(slices.size, int)
+    for z in range(counts.size):
+        frames[order[slices[order] == z]] = np.arange(counts[z])
+    return frames

@@ -1,5 +1,8 @@
-"""Frame times from DICOM, taken from the finest source that increases and agrees
-with the others.
+"""The frame times of a DICOM series.
+
+Vendors store them in different fields, which are called *sources* here. The most reliable source
+whose values increase is used. If it counts only whole seconds, a finer one that agrees with it is
+preferred. A source that disagrees gives a warning, because flow depends on the times.
 """
 
 from collections.abc import Callable
@@ -14,6 +17,8 @@ from ..timing import GIVE_TIMES, is_plausible_interval
 from .headers import Plane
 
 CLOCK_TOLERANCE_S = 1.05  # A clock that counts whole seconds is off by up to one.
+CLOCK_RATE_TOLERANCE = 0.002  # Two fine clocks may also drift apart by this fraction.
+MIN_RIVAL_DURATION_S = 10.0  # A source that spans less is no clock of the scan, and is not heeded.
 TimeSource = Callable[[Plane], float | None]  # Returns an image's time in seconds, if it has one.
 
 
@@ -49,59 +54,79 @@ def read_source(table: list[list[Plane]], source: TimeSource) -> np.ndarray | No
         values[values < SECONDS_PER_DAY / 2] += SECONDS_PER_DAY
     times = np.round(values.min(axis=1) - values.min(), 6)
     # A trigger time that rises for less than a heartbeat or two is a cardiac phase.
-    return (
-        times
-        if (np.diff(times) >= 0).all() and is_plausible_interval(times[-1] / (times.size - 1))
-        else None
-    )
+    is_plausible = is_plausible_interval(times[-1] / (times.size - 1))
+    return times if is_plausible and (np.diff(times) >= 0).all() else None
 
 
 def read_frame_times(table: list[list[Plane]], warn: Warn) -> Timing:
     """Return the frame times from the best source, and warn if the sources disagree."""
-    found = {
-        name: t
-        for name, source in TIME_SOURCES.items()
-        if (t := read_source(table, source)) is not None
-    }
-    if not found:
+    sources = read_usable_sources(table)
+    if not sources:
         return read_nominal_times(table, warn)
-    rising = {name: t for name, t in found.items() if (np.diff(undo_rounding(t)) > 0).all()}
-    if rising.keys() - {RECONSTRUCTION_TIME}:
-        found = rising
-    name, times = next(iter(found.items()))
-    rounded = not (times % 1).any()
-    for other, finer in list(found.items())[1:]:
-        agrees = np.abs(finer - times).max() <= CLOCK_TOLERANCE_S + 0.002 * times[-1] * (
-            not rounded
-        )
-        is_finer = (finer % 1).any() or np.ptp(np.diff(finer)) < np.ptp(np.diff(times))
-        if agrees and rounded and is_finer and (np.diff(finer) > 0).all():
-            return Timing(finer, f"DICOM's {other}")
-        if not agrees and other not in (RECONSTRUCTION_TIME, "SeriesTime") and finer[-1] > 10:
-            warn(
-                "frame_times",
-                f"The DICOM fields {name} and {other} disagree. The scan lasts {times[-1]:.4g} s "
-                f"according to the first, which was used, and {finer[-1]:.4g} s according to the "
-                f"second. Flow depends on the times. {GIVE_TIMES}",
-            )
-    is_reconstruction_time = name == RECONSTRUCTION_TIME
-    if not np.array_equal(even := undo_rounding(times), times):
-        times = even
-        name = f"{name}, evened out from whole seconds"
-    if (ties := np.flatnonzero(np.diff(times) <= 0)).size:
+    (name, times), *others = sources.items()
+    for other_name, other in others:
+        if not clocks_agree(times, other):
+            warn_of_disagreement(name, times, other_name, other, warn)
+        elif is_finer_clock(other, times):
+            return Timing(other, f"DICOM's {other_name}")
+    even = undo_rounding(times)
+    source = name if np.array_equal(even, times) else f"{name}, evened out from whole seconds"
+    for frame in np.flatnonzero(np.diff(even) <= 0):
         raise InputError(
-            f"Frames {ties[0]} and {ties[0] + 1} have the same {name}.",
+            f"Frames {frame} and {frame + 1} have the same {source}.",
             GIVE_TIMES,
             code="times_not_increasing",
         )
-    if is_reconstruction_time:
+    if name == RECONSTRUCTION_TIME:
         warn(
             "frame_times",
             "The frame times were read from the DICOM field ContentTime, because no other time "
             "field differs between the frames. Some scanners store the time of reconstruction "
             f"there, and the flow is then wrong. {GIVE_TIMES}",
         )
-    return Timing(times, f"DICOM's {name}")
+    return Timing(even, f"DICOM's {source}")
+
+
+def read_usable_sources(table: list[list[Plane]]) -> dict[str, np.ndarray]:
+    """Return the times of each source that has any, with the most reliable source first.
+
+    Sources in which two frames tie are left out if a time of acquisition has no such tie.
+    """
+    read = {name: read_source(table, source) for name, source in TIME_SOURCES.items()}
+    found = {name: times for name, times in read.items() if times is not None}
+    rising = {name: t for name, t in found.items() if (np.diff(undo_rounding(t)) > 0).all()}
+    return rising if rising.keys() - {RECONSTRUCTION_TIME} else found
+
+
+def has_fractions(times: np.ndarray) -> bool:
+    """Tell whether a clock counts more finely than in whole seconds."""
+    return bool((times % 1).any())
+
+
+def clocks_agree(times: np.ndarray, other: np.ndarray) -> bool:
+    """Tell whether two sources give the same times, apart from rounding and a slight drift."""
+    drift = CLOCK_RATE_TOLERANCE * times[-1] if has_fractions(times) else 0
+    return bool(np.abs(other - times).max() <= CLOCK_TOLERANCE_S + drift)
+
+
+def is_finer_clock(other: np.ndarray, times: np.ndarray) -> bool:
+    """Tell whether `times` are whole seconds, and `other` gives them with less rounding."""
+    is_more_even = np.ptp(np.diff(other)) < np.ptp(np.diff(times))
+    is_finer = not has_fractions(times) and (has_fractions(other) or is_more_even)
+    return bool(is_finer and (np.diff(other) > 0).all())
+
+
+def warn_of_disagreement(
+    name: str, times: np.ndarray, other_name: str, other: np.ndarray, warn: Warn
+) -> None:
+    """Warn that another source gives other times, unless it need not be a time of acquisition."""
+    if other_name not in (RECONSTRUCTION_TIME, "SeriesTime") and other[-1] > MIN_RIVAL_DURATION_S:
+        warn(
+            "frame_times",
+            f"The DICOM fields {name} and {other_name} disagree. The scan lasts {times[-1]:.4g} s "
+            f"according to the first, which was used, and {other[-1]:.4g} s according to the "
+            f"second. Flow depends on the times. {GIVE_TIMES}",
+        )
 
 
 def read_nominal_times(table: list[list[Plane]], warn: Warn) -> Timing:

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from dcedeconv import TruncatedSVD
 from dcedeconv.features.descriptive import DescriptiveMaps
 
-from .helpers import (
+from ..helpers import (
     ARRIVAL,
     ARTERY,
     DELAY,

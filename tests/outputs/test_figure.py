@@ -8,7 +8,7 @@ from PIL import Image
 
 from dcedeconv.outputs.figure import trace_border
 
-from .helpers import ARTERY, FLOW, command, refusal, snapshot
+from ..helpers import ARTERY, FLOW, command, refusal, snapshot
 
 STORED = Path(__file__).parent / "released"
 

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from dcedeconv.maps import STATUS_MEANINGS, Status
 
-from ..helpers import ARTERY, SIGNAL, TIMES, command, image, load, refused, rows_of
+from ...helpers import ARTERY, SIGNAL, TIMES, command, image, load, refused, rows_of
 
 expect.set_options(timeout=60_000)
 VOXEL = 4, 3, 2  # as `image` stores it: the axes run to the left, the front and the head

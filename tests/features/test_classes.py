@@ -5,7 +5,7 @@ from sklearn.mixture import GaussianMixture as ReferenceMixture
 
 from dcedeconv.numerics.mixture import GaussianMixture
 
-from .helpers import body, image, refused, rows_of
+from ..helpers import body, image, refused, rows_of
 
 
 def organs_of(case, phantom, labels):

@@ -9,8 +9,8 @@ import pytest
 from dcedeconv.files.images.dicom.derived import DerivedMap, quantise
 from dcedeconv.files.images.dicom.writer import make_phantom_images
 
-from .files.images.dicom.exports import OBLIQUE, export
-from .helpers import ARTERY, DT, SIGNAL, command, image, refusal, required
+from ..files.images.dicom.exports import OBLIQUE, export
+from ..helpers import ARTERY, DT, SIGNAL, command, image, refusal, required
 
 NAME = "Müller^Jürgen"
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import dcedeconv
 
-from ..helpers import ARTERY, SIGNAL, Case, body, command, image
+from ...helpers import ARTERY, SIGNAL, Case, body, command, image
 
 A4_TEXT_PIXELS = 688  # The width of A4 less its margins, at 96 pixels per inch.
 TOO_WIDE = """() => [...document.querySelectorAll("td, th, img, li, dd")]

@@ -5,13 +5,16 @@ import re
 import nibabel as nib
 import numpy as np
 import pytest
+from markupsafe import escape
 from PIL import Image, ImageColor
 
+import dcedeconv
 from dcedeconv.files.images.output import make_grid
 from dcedeconv.outputs.report import plots
+from dcedeconv.outputs.report.paragraph import write_paragraph
 from dcedeconv.workflow.display import OUTLINE_COLOURS, SliceView
 
-from ..helpers import ARTERY, SIGNAL, image, make_signal
+from ...helpers import ARTERY, SIGNAL, image, make_signal
 
 
 def page(case, **options):
@@ -64,20 +67,16 @@ def test_names_stay_text(case):
 
 def test_the_page_describes_this_very_run(case):
     html = page(case, method="tsvd", regularization=0.15, hematocrit=0.4, drop_frames="5", dt=2.5)
-    for words in (
-        "0.15 of the largest",
-        "haematocrit of 0.4",
-        "excluded 1 frame",
-        "from --dt",
-    ):
-        assert words in html
-    assert "Bayesian" not in html
+    paragraph = write_paragraph(dcedeconv.load(case.out).record)
+    assert {"0.15", "0.4", "2.5"} <= set(re.findall(r"\d+\.\d+", paragraph))
+    assert str(escape(paragraph)) in html
+    assert paragraph != write_paragraph(case.run().record)
 
 
 def test_a_report_that_cannot_be_drawn_costs_no_map(case, clean_flow, monkeypatch):
     monkeypatch.setattr(plots, "plot_aif", None)
     np.testing.assert_array_equal(case.flow(no_report=False), clean_flow)
-    assert "report could not be drawn" in (case.out / "run.json").read_text()
+    assert case.warnings == ["report"]
     assert not (case.out / "report.html").exists()
 
 
