@@ -19,9 +19,10 @@ from .files.ownership import staged_files
 from .files.paths import is_dicom, reading_file
 from .files.provenance import input_files
 from .settings import Settings
-from .settings.parsers import path_of
+from .settings.parsers import B1_FROM_FAT, path_of
 from .support.arguments import as_path, as_paths
-from .support.findings import Findings, log
+from .support.findings import Findings, Reason, log
+from .workflow.b1_from_fat import find_b1_from_fat
 
 PathLike = str | os.PathLike
 
@@ -121,8 +122,9 @@ def map_t1(
         The flip angles in degrees. The default is those in the headers.
     vfa_tr : float, optional
         The repetition time in seconds. The default is that in the headers.
-    b1 : path or float, optional
-        The true divided by the nominal flip angle, as a map or as one ratio.
+    b1 : path, float or "fat", optional
+        The true divided by the nominal flip angle, as a map or as one ratio. With "fat", it is
+        estimated from the T1 of fat in the images.
     b1_unit : {"ratio", "percent", "degrees", "tenths"}, optional
         The unit of the B1 map. By default it is judged from the values.
     overwrite : bool, optional
@@ -154,11 +156,14 @@ def map_t1(
         flip_angles = read_flip_angles(paths, angles, tr, warn)
         for study in flip_angles.studies:
             list_inventory(study)
-        t1 = flip_angles.map_t1(
-            given_b1
-            and read_b1(given_b1, flip_angles.grid, warn, unit=Settings.parse("b1_unit", b1_unit)),
-            warn,
-        )
+        b1_map = None
+        if given_b1 == B1_FROM_FAT:
+            found = find_b1_from_fat(flip_angles, np.zeros(flip_angles.grid.voxels, bool), warn)
+            b1_map = None if isinstance(found, Reason) else found.b1
+        elif given_b1:
+            unit = Settings.parse("b1_unit", b1_unit)
+            b1_map = read_b1(given_b1, flip_angles.grid, warn, unit=unit)
+        t1 = flip_angles.map_t1(b1_map, warn)
         write_image(image, flip_angles.grid, t1, "t1 [s]")
     log.info(
         "Wrote the T1 map %s, from flip angles of %s degrees.",

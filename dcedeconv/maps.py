@@ -106,6 +106,8 @@ OUTPUTS: dict[str, Output] = {
     "frames_outside": Map(
         "Frames spent outside the slab", "frames", "uint16", when=is_set("register")
     ),
+    "b1": Map("B1: true / nominal flip angle", "ratio", when=lambda settings: settings.b1 == "fat"),
+    "concentration": Map("Converted signal", "{}", when=is_saved("concentration")),
     "registered.json": Output(when=is_saved("registered")),
     "aif.csv": Output(),
     "regions.csv": Output(when=is_set("roi")),
@@ -116,7 +118,8 @@ OUTPUTS: dict[str, Output] = {
     "viewer_data/maps0.js": Output(when=is_set("viewer")),  # Each slice has two such files.
 }
 MAPS = {name: output for name, output in OUTPUTS.items() if isinstance(output, Map)}
-OUTPUTS_4D = "irf", "fit", "coefficients", "registered"  # The 4D outputs, which --save asks for.
+# The 4D outputs, which --save asks for.
+OUTPUTS_4D = "irf", "fit", "coefficients", "registered", "concentration"
 # The means and quartiles of these maps would have no meaning.
 LABEL_MAPS = "status", "aif_mask", "classes", "kinetic_model"
 # What the kinetic models tell about the tissue, with the symbol that stands for each in a text.

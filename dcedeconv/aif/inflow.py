@@ -71,7 +71,7 @@ class ReferenceTissue(NamedTuple):
     voxels: np.ndarray
     r1: np.ndarray  # In 1/s.
     b1: np.ndarray
-    relaxed_signal: np.ndarray  # M0 sin(flip angle), in the unit of the scan.
+    m0: np.ndarray  # In the unit of the scan.
 
 
 def estimate_inflow(scan: CalibratedScan, bolus: Bolus) -> Inflow | None:
@@ -83,10 +83,10 @@ def estimate_inflow(scan: CalibratedScan, bolus: Bolus) -> Inflow | None:
     tissue = select_reference_tissue(scan, bolus)
     if tissue is None:
         return None
-    relaxed_signal, source = estimate_relaxed_blood_signal(scan, artery, tissue)
+    m0, source = estimate_blood_m0(scan, artery, tissue)
     sequence = scan.sequence.at_b1(scan.calibration.mean_b1(artery.voxels))
-    steady_state = sequence.relative_signal(1 / scan.calibration.t1_blood)
-    return Inflow(float(bolus.baseline_signal / relaxed_signal / steady_state), source)
+    steady_state = m0 * sequence.unit_signal(1 / scan.calibration.t1_blood)
+    return Inflow(float(bolus.baseline_signal / steady_state), source)
 
 
 def find_voxels_around(artery: np.ndarray, grid: Grid) -> np.ndarray:
@@ -133,22 +133,20 @@ def select_reference_tissue(scan: CalibratedScan, bolus: Bolus) -> ReferenceTiss
     chosen = enhances & is_no_vessel & (r1 < 1 / MIN_NONFAT_T1_S) & (b1 > 0)
     if chosen.sum() < MIN_REFERENCE_VOXELS:
         return None
-    relaxed_signal = baseline[chosen] / scan.sequence.at_b1(b1[chosen]).relative_signal(r1[chosen])
-    return ReferenceTissue(voxels[chosen], r1[chosen], b1[chosen], relaxed_signal)
+    m0 = baseline[chosen] / scan.sequence.at_b1(b1[chosen]).unit_signal(r1[chosen])
+    return ReferenceTissue(voxels[chosen], r1[chosen], b1[chosen], m0)
 
 
-def estimate_relaxed_blood_signal(
+def estimate_blood_m0(
     scan: CalibratedScan, artery: ArterialCurve, tissue: ReferenceTissue
 ) -> tuple[float, str]:
-    """Return the fully relaxed signal of blood in the scan's unit, and the source of that value."""
-    from_tissue = np.quantile(tissue.relaxed_signal, BLOOD_M0_QUANTILE)
+    """Return the M0 of blood in the scan's unit, and the source of that value."""
+    from_tissue = np.quantile(tissue.m0, BLOOD_M0_QUANTILE)
     images = scan.calibration.flip_angle_images
     blood_m0 = fit_blood_m0(images, artery, scan.calibration) if images else None
     if images and blood_m0 is not None:
         # The tissue gives the factor between the scale of those images and that of the scan.
-        from_images = blood_m0 * np.nanmedian(
-            tissue.relaxed_signal / compute_tissue_m0(images, tissue)
-        )
+        from_images = blood_m0 * np.nanmedian(tissue.m0 / compute_tissue_m0(images, tissue))
         if MIN_M0_RATIO < from_images / from_tissue < MAX_M0_RATIO:
             return from_images, "flip angles"
     return from_tissue, "assumed T1" if scan.calibration.t1_map is None else "tissue"
@@ -172,19 +170,16 @@ def fit_blood_m0(
         return None
     pulse_counts = np.geomspace(1, 1e4, 80)[:, None]
     # The signal for M0 = 1, shaped (pulse count, angle).
-    predicted = np.sin(np.radians(sequence.flip_angle)) * sequence.relative_signal(
-        1 / t1_blood, pulse_counts
-    )
+    predicted = sequence.sine * sequence.relative_signal(1 / t1_blood, pulse_counts)
     best = predicted[np.argmin(np.var(np.log(measured / predicted), axis=1))]
     return measured[lowest] / best[lowest]
 
 
 def compute_tissue_m0(images: FlipAngleImages, tissue: ReferenceTissue) -> np.ndarray:
     """Compute the M0 of the reference tissue from the image at the lowest flip angle."""
-    lowest = int(np.argmin(images.angles))
-    sequence = SpoiledGradientEcho(images.tr[lowest], images.angles[lowest] * tissue.b1)
-    unit_signal = np.sin(np.radians(sequence.flip_angle)) * sequence.relative_signal(tissue.r1)
-    return np.maximum(images.images[lowest, tissue.voxels], 1e-30) / unit_signal
+    image, sequence = images.lowest_angle()
+    unit_signal = sequence.at_b1(tissue.b1).unit_signal(tissue.r1)
+    return np.maximum(image[tissue.voxels], 1e-30) / unit_signal
 
 
 def correct_aif_for_inflow(

@@ -16,7 +16,7 @@ from ..files.tables.numbers import proven_marks, read_number
 from ..files.tables.text import Row, read_rows, read_text
 from ..runtime.process import ON_WINDOWS
 from ..settings import OPTIONS, Settings, require_curve_options
-from ..settings.parsers import NamedFile, names_a_file, region_file
+from ..settings.parsers import NamedFile, means_fat, names_a_file, region_file
 from ..settings.rules import (
     ALTERNATIVES,
     COMPANIONS,
@@ -313,7 +313,7 @@ def make_job(
         if name in cells
     }
     for name in NUMBER_OR_FILE_OPTIONS:
-        if name in cells and names_a_file(cells[name]):
+        if name in cells and names_a_file(cells[name]) and not means_fat(cells[name], base):
             cells[name] = resolve_path(cells[name], base)
     is_table = scans[0].suffix.lower() in (".csv", ".tsv", ".txt")
     table = {name: cells.pop(name) for name in TABLE_OPTIONS[1:] if name in cells}

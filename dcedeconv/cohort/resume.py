@@ -14,10 +14,15 @@ from ..files.provenance import fingerprint_inputs
 from ..files.result_folder import RECORD, ResultFolder
 from ..outputs.report.heading import replace_names
 from ..settings import Settings
-from ..settings.parsers import region_file
+from ..settings.parsers import B1_FROM_FAT, region_file
 from ..settings.rules import FILE_LISTS, FILE_OPTIONS, NOT_IN_RESULT, NUMBER_OR_FILE_OPTIONS
 from .manifest import Job
 from .worker import LOCK_WAIT_S
+
+
+def is_path(value: Any) -> bool:
+    """Tell whether the recorded value of --t1 or --b1 names a file."""
+    return isinstance(value, str) and value != B1_FROM_FAT
 
 
 def comparison_key(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> object:
@@ -26,7 +31,9 @@ def comparison_key(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> ob
     Files count by their content and name, and not by their place, so that a cohort can be moved.
     """
     ignored = {*NOT_IN_RESULT, *FILE_OPTIONS, *FILE_LISTS}
-    ignored |= {name for name in NUMBER_OR_FILE_OPTIONS if isinstance(settings[name], str)}
+    ignored |= {
+        name for name in NUMBER_OR_FILE_OPTIONS if is_file_or_array(getattr(job.settings, name))
+    }
     return (
         {
             name: value

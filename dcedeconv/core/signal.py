@@ -48,9 +48,14 @@ class Signal:
                 values += np.float32(self.intercept[index])
         return values
 
-    def mean(self) -> np.ndarray:
-        """Return the mean image over all frames."""
-        return np.mean([self.frame(k) for k in range(len(self.stored))], axis=0)
+    def mean(self, frames: np.ndarray | None = None) -> np.ndarray:
+        """Return the mean image over these frames, or over all."""
+        chosen = range(len(self.stored)) if frames is None else frames.tolist()
+        total = np.zeros(self.stored.shape[1], np.float32)
+        with np.errstate(all="ignore"):
+            for frame in chosen:
+                total += self.frame(frame)
+        return total / len(chosen)
 
     def rewritable(self, kept: np.ndarray) -> "Signal":
         """Return a signal that can store resampled frames, in this signal's memory if possible.

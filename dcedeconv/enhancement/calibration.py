@@ -1,6 +1,7 @@
 """What the conversion of signal to concentration must know besides the signal itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ class Calibration:
     """The pulse sequence, and the T1 and B1 of the tissue and the blood before contrast.
 
     `t1` and `b1` are each one value or a flat map, which holds 0 where it is not known. A voxel's
-    M0 is not stored, since it follows from its T1, its B1 and its baseline signal.
+    M0 is not stored, since it follows from its T1, its B1 and its baseline signal. Where M0 was
+    found first, `t1` is the T1 that it implies (see m0.py), and not the fitted one.
     """
 
     sequence: SignalModel | None  # If it is known, even if the signal is not converted with it.
@@ -21,6 +23,9 @@ class Calibration:
     t1: np.ndarray | float | None = None  # In seconds.
     b1: np.ndarray | float = 1.0  # The true divided by the nominal flip angle.
     flip_angle_images: FlipAngleImages | None = None  # The images that T1 was fitted to.
+    b1_sd: float = 0.0  # The relative SD of the B1 at one place.
+    # What the calibration has found, as entries of run.json.
+    measurements: dict[str, Any] = field(default_factory=dict)
 
     @property
     def t1_map(self) -> np.ndarray | None:

@@ -38,15 +38,27 @@ class FlipAngleImages:
         """Whether the scan's own frames before contrast must serve as a second angle."""
         return bool(self.angles.max() < MIN_ANGLE_RATIO * self.angles.min())
 
+    def lowest_angle(self) -> tuple[np.ndarray, SpoiledGradientEcho]:
+        """Return the mean image at the lowest flip angle, and its sequence."""
+        lowest = int(np.argmin(self.angles))
+        repeats = (self.angles == self.angles[lowest]) & (self.tr == self.tr[lowest])
+        sequence = self.sequence(float(self.tr[lowest]), float(self.angles[lowest]))
+        return self.images[repeats].mean(axis=0), sequence
+
     def with_baseline(self, image: np.ndarray, angle: float, tr: float) -> "FlipAngleImages":
         """Return this set with one more image: the mean of the scan's baseline frames."""
         images = np.vstack([self.images, np.float32(image)])
         return replace(self, images=images, angles=np.r_[self.angles, angle], tr=np.r_[self.tr, tr])
 
-    def map_t1(self, b1: np.ndarray | None, warn: Warn) -> np.ndarray:
-        """Return T1 in seconds, with 0 where it is not known."""
+    def map_t1(
+        self, b1: np.ndarray | None, warn: Warn, chosen: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Return the T1 of the `chosen` voxels in seconds, with 0 where it is not known."""
         self.check_fit(b1, warn)
-        return t1.solve_t1(self.images, self.angles, self.tr, b1)[0].astype(np.float32)
+        fitted = np.zeros(self.grid.voxels, np.float32)
+        own_b1 = None if b1 is None else b1[chosen]
+        fitted[chosen] = t1.solve_t1(self.images[:, chosen], self.angles, self.tr, own_b1)[0]
+        return fitted
 
     def check_fit(self, b1: np.ndarray | None, warn: Warn) -> None:
         """Stop if no plausible T1 fits the images, and warn if it fits poorly.

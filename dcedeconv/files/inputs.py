@@ -114,7 +114,9 @@ def open_inputs(series: Series, settings: Settings, warn: Warn) -> Inputs:
         voxels = read_mask(settings.mask, grid, warn)
     with blaming(series.path):
         sequence = read_signal_model(settings, series.acquisition, warn)
-    b1 = read_b1(settings.b1, grid, warn, series, settings.b1_unit) if settings.b1 else None
+    b1 = None
+    if settings.b1 and not isinstance(settings.b1, str):  # B1 from fat is estimated later.
+        b1 = read_b1(settings.b1, grid, warn, series, settings.b1_unit)
     if b1 is not None and (fraction := np.mean(b1[voxels] > 0)) < 0.3:
         warn(
             "b1",

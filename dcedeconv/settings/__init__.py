@@ -134,7 +134,8 @@ class Settings:
         several(choice(OUTPUTS_4D)),
         "|".join(OUTPUTS_4D),
         "Also write this 4D output: the impulse responses, the fitted curves, the Laguerre "
-        "coefficients or the motion-corrected scan. You can repeat this option.",
+        "coefficients, the motion-corrected scan, or the converted series (concentration). "
+        "You can repeat this option.",
         (),
     )
     viewer: bool = option(
@@ -385,12 +386,12 @@ class Settings:
     vfa_tr: float | None = option(
         "t1", parse_tr, "SECONDS", "The repetition time of those images. Default: from the headers."
     )
-    b1: float | Source | None = option(
+    b1: float | Source | str | None = option(
         "signal",
         b1_value_or_map,
-        "RATIO|FILE",
-        "The true divided by the nominal flip angle, for --signal spgr. Give one value, or a B1 "
-        "map.",
+        "RATIO|FILE|fat",
+        "The true divided by the nominal flip angle, for --signal spgr. Give one value, a B1 "
+        "map, or the word fat to estimate it from the T1 of fat in the flip-angle images.",
         defining=Defining(3, "the B1 correction"),
     )
     b1_unit: str | None = option(

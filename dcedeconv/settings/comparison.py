@@ -6,6 +6,7 @@ from typing import Any
 from ..maps import MAPS, KineticMap
 from ..support.defaults import STANDARD_DOSE_MMOL_PER_KG
 from . import DEFINING_OPTIONS, default_of
+from .parsers import B1_FROM_FAT
 
 
 def defining_settings_of(record: dict[str, Any]) -> dict[str, Any]:
@@ -15,7 +16,8 @@ def defining_settings_of(record: dict[str, Any]) -> dict[str, Any]:
     found = {name: settings.get(name, default_of(name)) for name in DEFINING_OPTIONS}
     found |= {name: given.get(name) for name in ("delay_range", "max_terms")}  # else by the scan
     found["hematocrit"] = found["hematocrit"] or 0.0
-    found["b1"] = bool(found["b1"])
+    is_from_fat = record.get("b1_from_fat", {}).get("applied")
+    found["b1"] = B1_FROM_FAT if is_from_fat else found["b1"] not in (None, 1, B1_FROM_FAT)
     if settings.get("vfa") or isinstance(found["t1"], str):
         found["t1"] = "map"
     found["portal_mask"] = bool(record.get("kinetics", {}).get("portal"))

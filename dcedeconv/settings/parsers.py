@@ -14,6 +14,7 @@ from typing import Any, TypeGuard
 
 from ..support.defaults import MAX_TR_S
 
+B1_FROM_FAT = "fat"  # This value of --b1 asks for an estimate from the T1 of fat.
 Parser = Callable[[Any], Any]
 NAMED_NUMBER = r"([^=,;]+)=\s*(\d+(?:[.,]\d+)?)\s*(?:[,;]|$)"
 
@@ -224,10 +225,16 @@ def t1_value_or_map(value: Any) -> float | Source:
     return file_or_array(value) if names_a_file(value) else parse_t1(value)
 
 
-def b1_value_or_map(value: Any) -> float | Source:
-    """Parse the true divided by the nominal flip angle, or the path of a B1 map."""
-    return (
-        file_or_array(value)
-        if names_a_file(value)
-        else number(0.2, 2.5, "(a ratio, not percent)")(value)
-    )
+def b1_value_or_map(value: Any) -> float | Source | str:
+    """Parse the true divided by the nominal flip angle, the path of a B1 map, or the word fat."""
+    if means_fat(value, Path()):
+        return B1_FROM_FAT
+    if names_a_file(value):
+        return file_or_array(value)
+    return number(0.2, 2.5, "(a ratio, not percent)")(value)
+
+
+def means_fat(value: Any, folder: Path) -> bool:
+    """Tell whether a value of --b1 is the word fat, and not a file of that name in the `folder`."""
+    is_word = isinstance(value, str | Path) and str(value).lower() == B1_FROM_FAT
+    return is_word and not os.path.lexists(folder / value)

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any
 
 from ..errors import SettingsError
-from .parsers import is_file_or_array
+from .parsers import B1_FROM_FAT, is_file_or_array
 
 # The options that each deconvolution method takes.
 METHOD_OPTIONS = {
@@ -127,6 +127,8 @@ def check_companions(settings: Any, given: set[str]) -> None:
             raise make_missing_option_error(option_name(name), f"--kinetics {model}")
     if settings.b1_unit and not is_file_or_array(settings.b1):
         raise make_missing_option_error("--b1-unit", "a map in --b1")
+    if settings.b1 == B1_FROM_FAT and "vfa" not in given:
+        raise make_missing_option_error("--b1 fat", "the flip-angle images of a scan (--vfa)")
     if "registered" in settings.save and "register" not in given:
         raise make_missing_option_error("--save registered", "--register")
     if settings.labels and not (settings.roi or isinstance(settings.aif_label, str)):

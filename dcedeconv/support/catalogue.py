@@ -223,6 +223,13 @@ SECTIONS: dict[str, dict[str, Entry]] = {
             "The unit or the coverage of the B1 map is uncertain.",
             "Give the map as a ratio, and check that it covers the scan.",
         ),
+        "b1_from_fat": note(
+            "B1 was estimated from the T1 of fat.", "Look at the map `b1` in the report."
+        ),
+        "b1_skipped": note(
+            "The images did not allow an estimate of B1 from fat.",
+            "Give a B1 map with `--b1` if you have one.",
+        ),
         "hematocrit": Entry(
             "A kinetic model was fitted without a haematocrit.", "Give `--hematocrit`."
         ),

@@ -14,6 +14,7 @@ from ..files.images.series import Series
 from ..files.inputs import Inputs, add_flip_angles
 from ..files.sequence import recognise_sequence
 from ..numerics.grids import as_finite
+from ..settings.parsers import B1_FROM_FAT
 from ..settings.rules import option_name
 from ..support.defaults import MIN_VOXELS_ACROSS
 from ..support.findings import Reason, Warn, ignore_finding, log
@@ -34,6 +35,7 @@ ACTIONS = {
     "auto_aif": "find the artery",
     "register": "correct motion",
     "vfa": "map T1",
+    "b1": "look for fat to estimate B1 from",
     "signal": "correct signal saturation",
     "inflow": "correct inflow enhancement",
     "pool": "average similar neighbouring voxels",
@@ -61,7 +63,7 @@ def propose_options(choices: Choices, series: Series) -> Choices:
 
 
 def propose_t1_options(choices: Choices, series: Series) -> Choices:
-    """Add the T1 of blood, the study's own flip-angle images, and the correction for inflow."""
+    """Add the T1 of blood, the study's own flip-angle images, B1, and the inflow correction."""
     requested = choices.requested
     if series.acquisition.is_high_field and not requested.population_aif:
         choices = choices.offering("t1_blood", HIGH_FIELD_BLOOD_T1_S)
@@ -70,6 +72,8 @@ def propose_t1_options(choices: Choices, series: Series) -> Choices:
 
         obstacle = find_t1_obstacle(series)  # type: ignore[arg-type]
         choices = choices.offering("vfa", tuple(series.paths), obstacle)
+    if "vfa" in choices.added or requested.vfa:
+        choices = choices.offering("b1", B1_FROM_FAT)
     has_t1_map = "vfa" in choices.added or requested.has_t1_map
     if has_t1_map and not (requested.aif or requested.population_aif):
         choices = choices.offering("inflow", value=True)

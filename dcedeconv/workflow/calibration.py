@@ -12,6 +12,8 @@ from ..files.sequence import recognise_sequence
 from ..settings import Settings
 from ..support.findings import Reason
 
+HIGH_FIELD_B1_SD = 0.15  # The relative SD of B1 across the body at 3 T.
+
 
 def collect_calibration(inputs: Inputs, settings: Settings) -> Calibration:
     """Return the calibration as the inputs give it, before anything is fitted.
@@ -23,12 +25,14 @@ def collect_calibration(inputs: Inputs, settings: Settings) -> Calibration:
     if not settings.has_signal_model:
         sequence = recognise_sequence(settings, inputs.series.acquisition)
         return Calibration(None if isinstance(sequence, Reason) else sequence, t1_blood)
+    has_b1 = inputs.b1 is not None and settings.b1 != 1
     return Calibration(
         inputs.sequence,
         t1_blood,
         t1=inputs.t1,
         b1=1.0 if inputs.b1 is None else inputs.b1,
         flip_angle_images=inputs.flip_angles if settings.vfa else None,
+        b1_sd=HIGH_FIELD_B1_SD if inputs.series.acquisition.is_high_field and not has_b1 else 0,
     )
 
 

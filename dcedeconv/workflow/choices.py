@@ -10,7 +10,7 @@ from ..settings.rules import COMPANIONS, CONVERSION_OPTIONS, option_name
 from ..support.findings import Reason
 
 # If --auto takes back one of these options, the options that were added for it go too.
-DEPENDENT_OPTIONS = {"signal": CONVERSION_OPTIONS, "vfa": ("inflow",)}
+DEPENDENT_OPTIONS = {"signal": CONVERSION_OPTIONS, "vfa": ("inflow", "b1")}
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ class SliceView:
         self.reversed = (orientation[self.axes, 1] * [-1, 1, 1] > 0).tolist()
         self.count, self.rows, self.columns = (grid.shape[axis] for axis in self.axes)
         self.plane, self.letters = PLANES[across] if grid.placed else ("unoriented", "???")
+        self.spacing = grid.spacing[self.axes]  # In mm.
         self.width = float(self.columns * grid.spacing[column])  # mm
         self.height = float(self.rows * grid.spacing[row])
         self.aspect = self.width / self.height
@@ -54,6 +55,12 @@ class SliceView:
         volume = flat.reshape(*self.grid.zyx, *flat.shape[1:])
         turned = np.moveaxis(volume, [2 - axis for axis in self.axes], [0, 1, 2])
         return np.flip(turned, tuple(np.flatnonzero(self.reversed)))
+
+    def unstack(self, stack: np.ndarray) -> np.ndarray:
+        """Return the flat array that `stack` was made from."""
+        flat = np.empty(self.grid.voxels, stack.dtype)
+        self.stack(flat)[:] = stack
+        return flat
 
     def counts(self, voxels: np.ndarray) -> np.ndarray:
         """Count these voxels in each slice."""

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dcedeconv.files.tables.csv_output import format_csv
+from dcedeconv.runtime import limits
 from dcedeconv.settings import GROUPS, OPTIONS
 from dcedeconv.settings.rules import TABLE_ONLY_OPTIONS, option_name
-from dcedeconv.support import machine
 
 from ..helpers import ARRIVAL, TIMES, USUAL_MAPS, blood, command, image, refused, rows_of, tissue
 
@@ -78,7 +78,7 @@ def test_help_and_a_run_without_report_load_no_more_than_they_need(case):
 
 def test_slurm_limits_the_default_jobs(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
-    assert machine.usable_cores() == 1
+    assert limits.usable_cores() == 1
 
 
 @pytest.mark.parametrize("method", ["bayes", "penalized", "tikhonov"])

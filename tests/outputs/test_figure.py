@@ -10,7 +10,7 @@ from dcedeconv.outputs.figure import trace_border
 
 from ..helpers import ARTERY, FLOW, command, refusal, snapshot
 
-STORED = Path(__file__).parent / "released"
+STORED = Path(__file__).parents[1] / "released"
 
 
 def test_a_voxel_has_the_colour_of_its_flow_in_its_place(case):

@@ -49,6 +49,15 @@ class SignalModel(ABC):
     def relaxation_rate(self, relative_signal: np.ndarray) -> np.ndarray:
         """Return the R1 that gives this relative signal, or NaN if no R1 gives it."""
 
+    @property
+    def sine(self) -> Any:
+        """The sine of the flip angle."""
+        return np.sin(np.radians(self.flip_angle))
+
+    def unit_signal(self, r1: Any) -> Any:
+        """Return the signal at this R1, for an M0 of 1."""
+        return self.sine * self.relative_signal(r1)
+
     def at_b1(self: Model, b1: Any) -> Model:
         """Return the model at the true flip angle. `b1` is one ratio, or one for each curve."""
         return replace(self, flip_angle=self.flip_angle * b1)

@@ -10,12 +10,17 @@ from typing import Any
 from ...enhancement.signal_models import SIGNAL_MODELS
 from ...maps import map_title
 from ...settings import Settings
+from ...settings.parsers import B1_FROM_FAT
 from ...support.wording import count_noun
 from .references import list_references
 
 Record = dict[str, Any]
 DEFAULTS = Settings().as_json()  # These fill in the options that an earlier version did not record.
 POPULATION_SOURCES = {"parker": "Parker et al. 2006", "georgiou": "Georgiou et al. 2019"}
+M0_SOURCES = {
+    "lowest flip angle": "The equilibrium signal M0 was taken from the lowest flip angle.",
+    "smoothed": "The equilibrium signal M0 was computed from the T1 map, and smoothed over 10 mm.",
+}
 EXCHANGE_RESULTS = (
     "the plasma flow Fp and the permeability-surface area product PS (both in mL/min/100mL), "
     "Ktrans (1/min) and the plasma volume fraction vp"
@@ -110,8 +115,16 @@ def describe_conversion(record: Record) -> Iterator[str]:
             f"T1 was mapped by least squares from images at flip angles of {angles} degrees (TR "
             f"{1000 * record['vfa']['tr'][0]:g} ms)."
         )
-    if settings["b1"]:
+    if record.get("b1_from_fat", {}).get("applied"):
+        yield (
+            "The transmit field (B1) was estimated from the apparent T1 of fat, as a smooth field "
+            "with an offset for each slice and a median of 1, and the flip angles were corrected "
+            "for it."
+        )
+    elif settings["b1"] not in (None, 1, B1_FROM_FAT):
         yield "The flip angles were corrected for the transmit field (B1)."
+    if m0 := record.get("m0"):
+        yield M0_SOURCES[m0["source"]]
     kind = record["aif"].get("conversion", settings["signal"])
     if kind == "concentration":
         yield "The curves were given as concentrations."
@@ -126,6 +139,7 @@ def describe_conversion(record: Record) -> Iterator[str]:
         sequence = f"{model.describe_parameters(settings)}, blood T1 {settings['t1_blood']:g} s"
         if kind == model.name:
             t1 = f"{settings['t1']:g} s" if isinstance(settings["t1"], float) else "from the T1 map"
+            t1 = "from M0 and the baseline signal" if m0 else t1
             yield (
                 f"The signal was converted to concentration with the {model.title} equation "
                 f"({sequence}, tissue T1 {t1}, relaxivity {settings['relaxivity']:g} /mM/s)."

@@ -10,6 +10,7 @@ from ...aif.curves import Bolus, PreparedAif
 from ...aif.preparation import convert_bolus
 from ...support.findings import Warn
 from ..analysis import aif_options
+from .b1 import allow_for_uncertain_b1
 from .context import AifContext
 from .dose import compare_with_dose
 from .inflow import allow_for_inflow
@@ -17,6 +18,7 @@ from .inflow import allow_for_inflow
 # They are applied in this order, after the conversion has corrected the signal's saturation.
 AIF_CORRECTIONS: list[Callable[[PreparedAif, AifContext, Warn], PreparedAif]] = [
     allow_for_inflow,
+    allow_for_uncertain_b1,
     compare_with_dose,
 ]
 

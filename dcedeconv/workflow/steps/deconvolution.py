@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
+from ...deconvolution.fit import Fit
 from ...files.images.output import Spool
 from ...maps import MAPS, NOT_FITTED, Status
 from ...numerics.arrays import as_slice
@@ -21,7 +22,8 @@ def fit_flow(state: RunState) -> None:
             {"coefficients", "kinetic_terms"} if state.analysis.kinetics else {"coefficients"}
         )
     for name in spooled:
-        frames = state.prepared.saved(name, state.fit(state.inputs.voxels[:1])[0]).shape[1]
+        first = state.inputs.voxels[:1]
+        frames = compute_saved_rows(name, first, state.fit(first)[0], state).shape[1]
         spool = Spool(state.staging, state.grid, frames)
         state.spools[name] = state.cleanup.enter_context(closing(spool))
     state.add_maps(**fit_voxels(state))
@@ -30,6 +32,13 @@ def fit_flow(state: RunState) -> None:
         status[state.correction.left_slab & (status & NOT_FITTED == 0)] |= np.uint16(
             Status.LEFT_SLAB
         )
+
+
+def compute_saved_rows(name: str, voxels: np.ndarray, fit: Fit, state: RunState) -> np.ndarray:
+    """Return the values (voxel, frame) of a 4D output, for these voxels and their fit."""
+    if name == "concentration":  # These are the voxels' own curves, before any spatial averaging.
+        return state.prepared.on_all_frames(state.enhancement(voxels)[0])
+    return state.prepared.saved(name, fit)
 
 
 def fit_voxels(state: RunState) -> Maps:
@@ -48,7 +57,7 @@ def fit_voxels(state: RunState) -> Maps:
             with np.errstate(over="ignore"):
                 maps[name][places] = values
         for name, spool in state.spools.items():
-            spool.put(block, state.prepared.saved(name, fit))
+            spool.put(block, compute_saved_rows(name, block, fit, state))
 
     state.threads.map(fit_block, state.blocks(voxels), "Fitting")
     return maps

@@ -32,6 +32,7 @@ from .display import mark_tissue
 REGION_COLUMNS = {
     "region": ("", "The region's name"),
     "voxels": ("voxels", "Voxels in the region"),
+    "voxels_in_curve": ("voxels", "Voxels in the region's mean curve, which leaves out outliers"),
     "size_ml": ("mL", "Size of the region"),
     "share_not_fitted": ("fraction", "Fraction of the region that was not fitted, for any reason"),
     "share_unreliable": (
@@ -41,9 +42,11 @@ REGION_COLUMNS = {
 }
 STATISTICS = "median", "q1", "q3", "mean", "sd"
 MAX_TISSUE_SAMPLE = 5000
-MAX_EDGE_SECTION = (
-    0.5  # A region is cut off if an outer slice has this much of its largest section.
-)
+# A region is cut off if an outer slice has this fraction of its largest section.
+MAX_EDGE_SECTION = 0.5
+# A voxel exceeds its region if its peak is this many times that quantile of the region's peaks.
+MAX_PEAK_RATIO = 2.0
+USUAL_PEAK_QUANTILE = 0.9
 
 
 def summarise_regions(state: RunState) -> None:
@@ -150,13 +153,38 @@ def summarise_region(region: Region, state: RunState) -> RegionSummary:
     if "classes" in state.maps:
         row |= count_classes(state.maps["classes"], region.voxels)
 
-    sums = [state.enhancement(block)[0].sum(axis=0) for block in state.blocks(fitted)]
-    mean = np.sum(sums, 0) / fitted.size if sums else np.zeros(state.prepared.kept.size)
+    mean, averaged = average_curves(fitted, state)
     curve = FittedCurve(region.name, mean, state.analysis.fit(mean))
     columns = curve_columns(curve.fit)
-    row |= columns if sums else dict.fromkeys(columns)
+    row |= columns if averaged.size else dict.fromkeys(columns)
     row["share_unreliable"] = fraction_of(status & UNRELIABLE)
-    return RegionSummary(row, curve if sums else None, average_dropped_frames(fitted, state))
+    row["voxels_in_curve"] = averaged.size
+    dropped = average_dropped_frames(averaged, state)
+    return RegionSummary(row, curve if averaged.size else None, dropped)
+
+
+def average_curves(voxels: np.ndarray, state: RunState) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean enhancement of these voxels, and those among them that it includes.
+
+    Near full relaxation, a small error of M0 gives a huge concentration, and a few such voxels
+    would rule the mean. A voxel is therefore left out if it exceeds both the peak of the artery
+    and the rest of its region. A whole region of blood or urine stays complete.
+    """
+    total = np.zeros(state.prepared.kept.size)
+    if voxels.size == 0:
+        return total, voxels
+    block_peaks = []
+    for block in state.blocks(voxels):
+        curves = state.enhancement(block)[0]
+        total += curves.sum(axis=0)
+        block_peaks.append(np.abs(curves).max(axis=1))
+    peaks = np.concatenate(block_peaks)
+    usual_peak = np.quantile(peaks, USUAL_PEAK_QUANTILE, method="lower")
+    is_sound = peaks <= max(MAX_PEAK_RATIO * usual_peak, state.prepared.aif[state.prepared.peak])
+    if not is_sound.all():
+        voxels = voxels[is_sound]
+        total = np.sum([state.enhancement(b)[0].sum(axis=0) for b in state.blocks(voxels)], axis=0)
+    return total / voxels.size, voxels
 
 
 def fraction_of(marks: np.ndarray) -> float | None:
