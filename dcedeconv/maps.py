@@ -138,7 +138,7 @@ CHOSEN_MODELS = "one compartment", "uptake", "exchange"
 # The quantities that belong to a whole region, with their units and meanings.
 REGION_QUANTITIES = {
     "gfr": ("mL/min", "Glomerular filtration rate: Ft of the mean curve times the region's volume"),
-    "gfr_sd": ("mL/min", "SD of the glomerular filtration rate"),
+    "gfr_sd": ("mL/min", "SD of the glomerular filtration rate, with the error of the model"),
     "split_function": ("fraction", "The region's GFR divided by the sum over all regions"),
 }
 

@@ -14,6 +14,7 @@ from .files.images.sidecar import format_sidecar
 from .files.ownership import write_record
 from .files.result_folder import ResultFolder
 from .files.tables.csv_output import format_csv
+from .settings.rules import make_missing_option_error
 from .simulation.abdomen import ARRIVAL_FRAME, IMAGE_NAMES, Phantom, simulate
 from .simulation.anatomy import T1, TISSUES, Tissue, blood, leaky
 from .simulation.organs import BLOOD_T1_S, HEMATOCRIT, OrganPhantom, simulate_organ
@@ -43,6 +44,8 @@ def write_phantom(
     inflow: float = 0,
     tumour_flow: float = 1,
     organ: str | None = None,
+    b1_dip: float = 0,
+    vfa_breathing: float = 0,
 ) -> None:
     """Do what `dcedeconv phantom` does. The keywords are that command's options."""
     if organ and (breathing or coronal or dicom or inflow or scanner or tumour_flow != 1):
@@ -51,12 +54,9 @@ def write_phantom(
             "Leave out the other options.",
             code="option_not_applicable",
         )
-    if inflow and not scanner:
-        raise SettingsError(
-            "--inflow applies only together with --scanner.",
-            "Add that, or leave out --inflow.",
-            code="option_missing",
-        )
+    for option, value in ("inflow", inflow), ("b1-dip", b1_dip), ("vfa-breathing", vfa_breathing):
+        if value and not scanner:
+            raise make_missing_option_error(f"--{option}", "--scanner")
     check_limits(folder, frames, int(np.prod(shape)), 16 * frames * int(np.prod(shape)))
     if (frames - 1 - ARRIVAL_FRAME) * dt < 20:
         raise SettingsError(
@@ -70,12 +70,14 @@ def write_phantom(
         )
         return
     planned = FILE_NAMES + SCANNER_FILE_NAMES if scanner else FILE_NAMES
+    planned = [*planned, "true_b1.nii.gz"] if b1_dip else planned
     if dicom:
         planned = planned + (DICOM_FILE_NAMES if scanner else DICOM_FILE_NAMES[:1])
     result = ResultFolder(folder, RECORD, FILE_NAMES + SCANNER_FILE_NAMES + DICOM_FILE_NAMES)
     with result.replacing(planned, overwrite) as staging:
         options: dict[str, Any] = {"breathing": breathing, "coronal": coronal, "scanner": scanner}
         options |= {"inflow": inflow, "tumour_flow": tumour_flow}
+        options |= {"b1_dip": b1_dip, "vfa_breathing": vfa_breathing}
         phantom = simulate(shape, frames, dt, noise, seed, **options)
         write_images(staging, phantom, dt)
         names = [(label, tissue.name) for label, tissue in enumerate(TISSUES, 1)]

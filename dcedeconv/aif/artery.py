@@ -1,6 +1,7 @@
 """Finding the artery among the voxels that enhance most. See docs/reference/auto.md."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import permutations
 from typing import NamedTuple
 
@@ -27,6 +28,9 @@ MIN_SHARPNESS_AFTER_LUNGS = 0.6  # The lungs leave this fraction of it. Kidneys 
 SAME_BOLUS_SHARPNESS = 0.8  # With this fraction of the sharpness, it is clearly the same bolus.
 MAX_LUMEN_SD_MM = 10.5  # This is the SD of the positions across a lumen that is 42 mm wide.
 MAX_BASELINE_RATIO = 1.35  # A baseline this much above the lumen's darker part shows inflow or fat.
+MAX_TWINS = 2
+MIN_TWIN_CORRELATION = 0.9  # Between the curve of a voxel and that of the first artery.
+MIN_TWIN_SECTION = 0.4  # A further artery needs this fraction of the cross-section of the first.
 
 
 def make_no_artery_error(reason: str) -> InputError:
@@ -54,7 +58,7 @@ def choose_criteria(cluster: Cluster) -> Criteria:
     return Criteria(min_lead=-0.2, min_height=0.55, min_narrow_fraction=0.15)
 
 
-def find_artery(
+def find_arteries(
     times: np.ndarray,
     curves: np.ndarray,
     places: np.ndarray,
@@ -62,13 +66,13 @@ def find_artery(
     spacing: np.ndarray,
     along: int,
     is_plausible: Callable[[np.ndarray], bool] = lambda rows: True,
-) -> np.ndarray:
-    """Return the rows of `curves` (candidate, frame) that form the lumen of a systemic artery.
+) -> list[np.ndarray]:
+    """Return the rows of `curves` (candidate, frame) that form the lumen of each systemic artery.
 
     `places` (axis, candidate) holds the candidates' voxel indices, and the axis `along` runs from
     foot to head. `sample` (voxel, frame) is the signal of voxels from all over the scan.
-    Among several arteries, the brightest is taken that has more than a few voxels and whose rows
-    pass the test `is_plausible`.
+    The first artery is the brightest that has more than a few voxels and whose rows pass the test
+    `is_plausible`. Any others are as large and carry the same bolus, as in the other leg.
     """
     clusters = cluster_candidates(times, curves)
     vessels = [
@@ -116,15 +120,62 @@ def find_artery(
             continue
         rows = lumen(cluster, np.inf if cluster in left_heart else MAX_LUMEN_SD_MM)
         if rows.size >= MIN_CLUSTER_VOXELS:
-            lumens.append(rows)
+            lumens.append((rows, cluster))
     if lumens:
-        return max(lumens, key=lambda rows: (is_plausible(rows), rows.size >= MIN_ARTERY_VOXELS))
+        rows, cluster = max(
+            lumens, key=lambda each: (is_plausible(each[0]), each[0].size >= MIN_ARTERY_VOXELS)
+        )
+        return [rows, *find_twins(rows, cluster, curves, places, spacing, along)]
     cause = (
         "the structure that enhances first does not have the shape of an artery"
         if arterial
         else "no bright vessel enhances before the tissue does"
     )
     raise make_no_artery_error(cause)
+
+
+def find_twins(
+    first: np.ndarray,
+    cluster: Cluster,
+    curves: np.ndarray,
+    places: np.ndarray,
+    spacing: np.ndarray,
+    along: int,
+) -> list[np.ndarray]:
+    """Return the lumens of other vessels with the curve of the `first`, and about its width.
+
+    The coil and B1 can make such a vessel much darker. A narrower one would have partial volume.
+    """
+    centred = curves - curves.mean(axis=1, keepdims=True)
+    shape = centred[first].mean(axis=0)
+    products = centred @ shape
+    norms = np.linalg.norm(centred, axis=1) * np.linalg.norm(shape)
+    is_similar = products > MIN_TWIN_CORRELATION * norms
+    is_similar[first] = True
+    similar = np.flatnonzero(is_similar)
+    heights = cluster.height * products[similar] / (shape @ shape)
+    indices = places[:, similar]
+    image = np.zeros(indices.max(axis=1) + 1, bool)
+    image[tuple(indices)] = True
+    parts = ndimage.label(image, np.ones((3, 3, 3)))[0][tuple(indices)]
+    counts = np.bincount(parts)
+    counts[parts[np.isin(similar, first)]] = 0
+
+    def voxels_per_section(rows: np.ndarray) -> float:
+        return rows.size / max(np.unique(places[along, rows]).size, 1)
+
+    twins = []
+    for part in np.argsort(-counts)[:MAX_TWINS]:
+        if counts[part] < MIN_ARTERY_VOXELS:
+            break
+        sizes = heights[parts == part]
+        height = float(np.quantile(sizes, 0.9))
+        vessel = replace(cluster, rows=similar[parts == part], sizes=sizes, height=height)
+        rows = extract_lumen(vessel, curves, places, spacing, along, MAX_LUMEN_SD_MM)
+        is_as_wide = voxels_per_section(rows) >= MIN_TWIN_SECTION * voxels_per_section(first)
+        if is_as_wide and rows.size >= MIN_ARTERY_VOXELS:
+            twins.append(rows)
+    return twins
 
 
 def is_before_lungs(first: Cluster, second: Cluster, onset: float) -> bool:

@@ -12,6 +12,7 @@ FIRST_PASS_S = 25.0  # Curves are compared up to this long after the peak.
 LATE_START_S = 35.0  # From this long after the peak, the bolus has mixed with the blood.
 LATE_END_S = 80.0
 MIN_ARTERY_SNR = 10.0  # A voxel of an artery enhances by at least this many noise SDs.
+MIN_PEAK_OVER_FLICKER = 6.0
 ONSET_FRACTION = 0.15  # Tissue has begun to enhance at this fraction of its early enhancement.
 MIN_LUMEN_FRACTION = 0.85  # A voxel below this fraction of the lumen's peak is partly wall.
 MIN_CLUSTER_VOXELS = 3
@@ -28,6 +29,12 @@ class Cluster:
     rise_time: float  # The seconds from then to the peak.
     late_level: float  # The enhancement after the bolus has mixed.
     baseline: float  # The signal before contrast.
+    flicker: float  # The SD by which the mean curve of the brightest candidates jumps about.
+
+    @property
+    def shows_bolus(self) -> bool:
+        """Whether the peak stands out from the curve's own flicker. In moving fat it does not."""
+        return self.height > MIN_PEAK_OVER_FLICKER * self.flicker
 
     @property
     def sharpness(self) -> float:
@@ -116,12 +123,17 @@ def cluster_candidates(times: np.ndarray, curves: np.ndarray) -> list[Cluster]:
             half_time = find_crossing_time(times, shape, shape[peak] / 2, peak)
             late = float(measure_late_level(times, shape, peak))
             sizes = size[is_member] * unit_shape.max()
-            timing = half_time, times[peak] - half_time
-            clusters.append(
-                Cluster(
-                    remaining[is_member], sizes, shape[peak], *timing, late, baselines[core].mean()
-                )
+            cluster = Cluster(
+                rows=remaining[is_member],
+                sizes=sizes,
+                height=shape[peak],
+                half_time=half_time,
+                rise_time=times[peak] - half_time,
+                late_level=late,
+                baseline=baselines[core].mean(),
+                flicker=float(estimate_noise(shape)),
             )
+            clusters += [cluster] if cluster.shows_bolus else []
         # The rim of a vessel is mixed with tissue, and must not pass for another vessel.
         remaining = remaining[~is_member & (misfit > (1.6 * MAX_SHAPE_DIFFERENCE * size) ** 2)]
     return clusters

@@ -31,6 +31,7 @@ class ArterialCurve:
     is_external: bool = False  # It was not measured in this scan.
     function: Curve | None = None  # The curve between the frames too, if that is known.
     uncertainty: float = 0.0  # The relative SD of its size, as an estimate of this patient's AIF.
+    alternatives: tuple["ArterialCurve", ...] = ()  # Other arteries that carry the same blood.
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ..settings.rules import option_name
 from ..support.findings import log
 from .shared import GroupedCommand, standard_command
 
@@ -82,6 +83,20 @@ EXAMPLE_OPTIONS = {
     ),
 )
 @click.option(
+    "--b1-dip",
+    metavar="FRACTION",
+    type=click.FloatRange(0, 0.6),
+    default=0.0,
+    help="With --scanner: lower the flip angle in front of the spine. 0.3 is typical at 3 T.",
+)
+@click.option(
+    "--vfa-breathing",
+    metavar="MM",
+    type=click.FloatRange(0, 40),
+    default=0.0,
+    help="With --scanner: the depth of the breaths between the flip-angle images, in mm.",
+)
+@click.option(
     "--tumour-flow",
     metavar="FACTOR",
     type=click.FloatRange(0, 5),
@@ -97,8 +112,9 @@ EXAMPLE_OPTIONS = {
 @standard_command
 def phantom(folder: Path, **options: Any) -> None:
     """Simulate an abdominal scan, with its masks and its true maps."""
-    if any(math.isnan(options[name]) for name in ("dt", "noise", "breathing", "tumour_flow")):
-        raise click.UsageError("--dt, --noise, --breathing and --tumour-flow must be numbers.")
+    for name, value in options.items():
+        if isinstance(value, float) and math.isnan(value):
+            raise click.UsageError(f"{option_name(name)} must be a number.")
     from ..phantom import write_phantom
 
     write_phantom(folder, **options)

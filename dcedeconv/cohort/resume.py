@@ -31,9 +31,7 @@ def comparison_key(settings: dict[str, Any], inputs: list[dict[str, Any]]) -> ob
     Files count by their content and name, and not by their place, so that a cohort can be moved.
     """
     ignored = {*NOT_IN_RESULT, *FILE_OPTIONS, *FILE_LISTS}
-    ignored |= {
-        name for name in NUMBER_OR_FILE_OPTIONS if is_file_or_array(getattr(job.settings, name))
-    }
+    ignored |= {name for name in NUMBER_OR_FILE_OPTIONS if is_path(settings[name])}
     return (
         {
             name: value

@@ -121,7 +121,8 @@ def fit_fat(
     a shorter T1 than fat.
     """
     offsets = profile.copy()
-    is_pure = np.ones(log_t1.size, bool)
+    # An organ with a short T1 must not pass for fat in a high B1, so the lower half starts.
+    is_pure = log_t1 - offsets[slices] <= np.median(log_t1 - offsets[slices])
     for _ in range(ROUNDS):
         levelled = log_t1 - offsets[slices]
         field = smoother.average(cells[is_pure], levelled[is_pure])

@@ -37,7 +37,7 @@ CANDIDATE_FIELDS = 5  # This many new fields are tried on each grid.
 CORRELATION_LIMITS = 0.4, 0.65
 CHANCE_CORRELATION_FACTOR = 3.0  # Within those limits, it is this many times the chance level.
 SLOPE_ALLOWANCE = 0.1  # The slope of that regression may be lower than the correlation by this.
-MAX_LOCAL_WORSENING = 0.03  # Where a step raises the local misfit by this fraction, it is undone.
+MAX_LOCAL_WORSENING = 0.06  # Where a step raises the local misfit by this fraction, it is undone.
 FIRST_FIELD_ITERATIONS = 8
 ITERATIONS = 4
 MAX_JUDGED_VOXELS = 50_000
@@ -252,9 +252,8 @@ def refine_fields(
         fast_part = amplitudes - level.smooth_part(amplitudes)
         steps = after.amplitude_steps(better, fast_part, AMPLITUDE_RIDGE / len(fields))
         amplitudes = amplitudes + steps - level.smooth_part(steps)
-        worse = ((after.variance - before.variance) * before.weight > MAX_LOCAL_WORSENING).reshape(
-            level.shape
-        )
+        worsening = ((after.variance - before.variance) * before.weight).reshape(level.shape)
+        worse = np.clip(worsening / MAX_LOCAL_WORSENING, 0, 1)  # A sharp limit would be unstable.
         fields = better + np.minimum(2 * blur_images(worse, 1), 1) * (fields - better)
         del before, after
         amplitudes += estimate_drift_steps(level, fields, amplitudes)

@@ -21,6 +21,9 @@ STIFFNESS = 2.5  # The cost of a unit strain, divided by the root of the misfit'
 SLIDING_STRAIN = 0.01
 MIN_STIFFNESS_FRACTION = 0.2  # This much stiffness always remains, so that a field cannot tear.
 ANCHOR_PER_MM2 = 2e-4  # This lets a field fade to 0 where the image has no features.
+# A thin slab hardly shows motion across itself, so that motion is held near 0 more firmly, with
+# this number divided by the squared thickness. Otherwise rounding errors would decide it.
+THIN_SLAB_ANCHOR = 0.4
 # The steps of the fields are shortened, as their curvature is approximate.
 STEP_DAMPING_FACTOR = 1.3
 # A field that the edges show less than this fraction of all fields gets little motion.
@@ -183,7 +186,8 @@ class Level:
         pulls = np.einsum("dev,kev->kdv", tensor, fields.reshape(len(fields), 3, -1))
         pulls -= misfit.forces(amplitudes)
         links = self._links(fields) * np.sqrt(np.trace(tensor).mean())
-        tensor += np.eye(3, dtype=np.float32)[..., None] * ANCHOR_PER_MM2
+        anchors = np.maximum(ANCHOR_PER_MM2, THIN_SLAB_ANCHOR / (self.spacing * self.shape) ** 2)
+        tensor += np.diag(anchors).astype(np.float32)[..., None]
         system = SmoothingSystem(tensor.reshape(3, 3, *self.shape), links)
         solved = self.threads.map(lambda k: system.solve(pulls[k], fields[k]), range(len(fields)))
         return np.stack(solved)

@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 
 from ..maps import FLOW_UNIT, VOLUME_UNIT
 from . import scanner as mr
-from .anatomy import T1, TISSUES, blood, draw_labels
+from .anatomy import T1, TISSUES, add_visceral_fat, blood, draw_labels
 from .breathing import Breathing, simulate_breathing
 
 FIELD_OF_VIEW_MM = 340.0, 255.0  # From right to left, and from back to front.
@@ -45,12 +45,18 @@ def simulate(
     injection: float = 0,
     inflow: float = 0,
     tumour_flow: float = 1,
+    b1_dip: float = 0,
+    vfa_breathing: float = 0,
 ) -> Phantom:
     """Simulate a scan of the abdomen, with `dt` seconds between frames and this `noise` SD.
 
     `breathing` is the depth of a breath in mm, and `injection` is the duration of the bolus in
     seconds. With `inflow`, the blood in the aorta has met only that many RF pulses, on average over
     the slices. `tumour_flow` multiplies the flow of the tumour.
+
+    With `b1_dip`, the flip angle falls by that fraction in front of the spine. `vfa_breathing` is
+    the depth in mm of the breaths between the flip-angle images. With either, the organs lie in
+    fat, as in a patient.
     """
     rng = np.random.default_rng(seed)
     sizes = np.array(
@@ -66,12 +72,19 @@ def simulate(
     x, y, z = np.moveaxis(indices @ affine[:3, :3] + affine[:3, 3], -1, 0)
     half = max(SLICE_THICKNESS_MM * shape[2] / 2, 1.5 * breathing)
     labels = draw_labels(x, y, 1 + 0.3 * (z / half) ** 2)  # organs narrow towards the end slices
+    if b1_dip or vfa_breathing:
+        labels = add_visceral_fat(labels, x, y)
 
     times = (np.arange(frames) - ARRIVAL_FRAME) * dt
     scan, truth = simulate_perfusion(rng, labels, (x, y, z), times, injection, tumour_flow)
     truth |= {"aorta": (labels == len(TISSUES)).astype(np.uint8), "labels": labels}
     if scanner:
-        truth |= simulate_acquisition(scan, labels, inflow)
+        b1 = mr.transmit_field(x, y, b1_dip) if b1_dip else 1.0
+        truth |= simulate_acquisition(scan, labels, inflow, b1)
+        if isinstance(b1, np.ndarray):
+            truth["true_b1"] = b1.astype(np.float32)
+    if vfa_breathing:
+        breathe_between_angles(truth["vfa"], labels, sizes, vfa_breathing, coronal)
     movement = None
     if breathing:
         movement = simulate_breathing(rng, labels, sizes, times, breathing, 1 if coronal else 2)
@@ -142,7 +155,7 @@ def simulate_perfusion(
 
 
 def simulate_acquisition(
-    scan: np.ndarray, labels: np.ndarray, inflow: float
+    scan: np.ndarray, labels: np.ndarray, inflow: float, b1: np.ndarray | float
 ) -> dict[str, np.ndarray]:
     """Turn the linear `scan` into a spoiled gradient echo in place.
 
@@ -156,8 +169,20 @@ def simulate_acquisition(
     pulses = np.where(labels == len(TISSUES), (inflow or np.inf) * downstream, np.inf)
     for frame in np.moveaxis(scan, -1, 0):
         millimolar = (frame - baseline) * mr.PEAK_MM / BLOOD_PEAK
-        frame[:] = protons * mr.echo(rate + mr.RELAXIVITY * millimolar, mr.FLIP_ANGLE, pulses)
+        frame[:] = protons * mr.echo(rate + mr.RELAXIVITY * millimolar, b1 * mr.FLIP_ANGLE, pulses)
     return {
         "true_t1": t1,
-        "vfa": np.stack([protons * mr.echo(rate, a, pulses) for a in mr.ANGLES], -1),
+        "vfa": np.stack([protons * mr.echo(rate, b1 * a, pulses) for a in mr.ANGLES], -1),
     }
+
+
+def breathe_between_angles(
+    images: np.ndarray, labels: np.ndarray, sizes: np.ndarray, depth: float, coronal: bool
+) -> None:
+    """Move the flip-angle `images` (x, y, z, angle) in place, each to another phase of a breath."""
+    times = np.arange(images.shape[-1], dtype=float)
+    breaths = simulate_breathing(np.random.default_rng(0), labels, sizes, times, depth, 2 - coronal)
+    phases = np.linspace(-0.5, 0.5, times.size)
+    breaths = Breathing(breaths.fields, np.column_stack([phases, phases]))
+    for k in range(times.size):
+        images[..., k] = breaths.moved(images[..., k], k, sizes)

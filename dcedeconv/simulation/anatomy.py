@@ -75,3 +75,11 @@ def draw_labels(x: np.ndarray, y: np.ndarray, taper: np.ndarray) -> np.ndarray:
             distance = ((x - right) / width) ** 2 + ((y - front) / depth) ** 2
             labels[distance * (taper if 2 < label < len(TISSUES) else 1) <= 1] = label
     return labels
+
+
+def add_visceral_fat(labels: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the labels with fat between the organs. Muscle stays in the wall and at the spine."""
+    fat, muscle = 1, 2
+    is_inside_wall = np.hypot(x / 122, y / 78) < 1
+    is_at_spine = np.hypot(x / 30, (y + 55) / 32) < 1
+    return np.where((labels == muscle) & is_inside_wall & ~is_at_spine, np.uint8(fat), labels)

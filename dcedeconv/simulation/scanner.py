@@ -9,7 +9,9 @@ ANGLES = 2.0, 10.0, 20.0  # The flip angles of the images for T1, in degrees.
 PEAK_MM = 4.0  # The peak concentration in the aorta, in mM.
 
 
-def echo(rate: np.ndarray, angle: float, pulses: np.ndarray | float = np.inf) -> np.ndarray:
+def echo(
+    rate: np.ndarray, angle: np.ndarray | float, pulses: np.ndarray | float = np.inf
+) -> np.ndarray:
     """Return the signal of unit magnetisation with R1 = `rate` (in 1/s), after
     this many RF pulses.
     """
@@ -22,6 +24,13 @@ def echo(rate: np.ndarray, angle: float, pulses: np.ndarray | float = np.inf) ->
 def coil(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return the sensitivity of a surface coil at these positions in mm."""
     return 1 + 0.5 * (y / 120) ** 2 + 0.1 * x / 160
+
+
+def transmit_field(x: np.ndarray, y: np.ndarray, dip: float) -> np.ndarray:
+    """Return a B1 that falls by the fraction `dip` before the spine, and rises in one flank."""
+    hollow = np.exp(-((x + 20) ** 2 + (y - 10) ** 2) / (2 * 50**2))
+    hill = np.exp(-((x - 110) ** 2 + (y + 40) ** 2) / (2 * 65**2))
+    return 1 - dip * hollow + dip / 2 * hill
 
 
 def magnitude(rng: np.random.Generator, image: np.ndarray, noise: float) -> np.ndarray:

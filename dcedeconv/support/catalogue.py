@@ -160,6 +160,10 @@ SECTIONS: dict[str, dict[str, Entry]] = {
             "The late concentration of the AIF does not fit the dose.",
             "Check T1, B1 and inflow, or use another artery.",
         ),
+        "arteries_disagree": Entry(
+            "`--auto-aif` found several arteries, whose AIFs differ by more than a quarter.",
+            "Look at the artery in the report. Use the same one at each visit, with `--aif-mask`.",
+        ),
         "implied_dose": note(
             "The dose that the AIF's late concentration implies.",
             "Compare it with the dose that was injected.",

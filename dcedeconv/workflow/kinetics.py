@@ -1,5 +1,6 @@
 """Setting up the kinetic model that the settings ask for, and judging its fits."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ FIRST_PASS_S = 30.0
 MAX_RESIDUAL_RATIO = 2.0  # A model misfits if it leaves this many times the model-free residual,
 MAX_RELATIVE_MISFIT = 0.03  # and if the excess is also above this fraction of the curve's peak.
 MAX_JUDGED_CURVES = 100
+# In mL/min/100mL. This error of Ft, besides that of the fit, best explains how the GFR of 118
+# kidneys differs from the radio-isotope measurement. See docs/organs/kidney.md.
+TUBULAR_FLOW_MODEL_SD = 5.0
 # What to suggest if a model does not fit, in this order.
 MODEL_USES = {
     "exchange": "--kinetics exchange for a tumour or other tissue with visible vessels",
@@ -179,15 +183,12 @@ def compute_renal_function(
     `fits` hold the tubular flow of each region's mean curve, under the name `prefix` + "ft". The
     shares are missing if the GFR of any region is.
     """
-    rows: list[dict[str, Any]] = [
-        {
-            column: None
-            if fit[prefix + name] is None
-            else fit[prefix + name] * volume / VOLUME_UNIT
-            for column, name in (("gfr", "ft"), ("gfr_sd", "ft_sd"))
-        }
-        for fit, volume in zip(fits, volumes_ml, strict=True)
-    ]
+    rows: list[dict[str, Any]] = []
+    for fit, volume in zip(fits, volumes_ml, strict=True):
+        flow, flow_sd = fit[f"{prefix}ft"], fit[f"{prefix}ft_sd"]
+        size = volume / VOLUME_UNIT
+        sd = None if flow_sd is None else size * math.hypot(flow_sd, TUBULAR_FLOW_MODEL_SD)
+        rows.append({"gfr": None if flow is None else size * flow, "gfr_sd": sd})
     is_complete = all(row["gfr"] is not None for row in rows)
     total = sum(row["gfr"] for row in rows) if is_complete else 0
     return [row | {"split_function": row["gfr"] / total if total else None} for row in rows]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ..helpers import body, load, refused
+from ..helpers import body, codes, load, refused
 
 BODY = body()
 SCAN, AORTA = np.float32(BODY.images["scan"]), BODY.images["aorta"] > 0
@@ -73,3 +73,19 @@ def test_the_real_aorta(reference, case):
     masks = found(case), load(reference / "abdomen" / "aorta_mask.nii.gz") > 0
     ours, drawn = (np.ptp(load(case.scan)[mask].mean(axis=0)) for mask in masks)
     assert ours == pytest.approx(drawn, rel=0.07)
+
+
+def test_fat_that_flickers_is_no_artery(case):
+    scan = SCAN.copy()
+    scan[2:5, 22:25] += 1500 * np.random.default_rng(1).random(BLOOD.size).astype("f4") ** 3
+    assert AORTA[found(case.hold(BODY, scan))].all()
+
+
+@pytest.mark.parametrize(("share", "disagrees"), [(0.95, False), (0.6, True)])
+def test_a_second_artery_is_compared_with_the_first(case, share, disagrees):
+    second = np.roll(AORTA, 12, axis=1)
+    scan = SCAN.copy()
+    scan[second] = 150 + share * (SCAN[AORTA] - 150)
+    result = case.hold(BODY, scan).run(aif_mask=None, auto_aif=True)
+    assert result.record["other_arteries"]["area_ratios"] == [pytest.approx(share, rel=0.03)]
+    assert ("arteries_disagree" in codes(result)) == disagrees

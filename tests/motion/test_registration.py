@@ -126,3 +126,13 @@ def test_the_real_abdomen_gets_steadier_and_keeps_its_aorta(reference):
     after, before = (np.diff(each[kidney > 0].mean(axis=0)[15:], 2).std() for each in (found, scan))
     assert after < 0.65 * before
     assert found[artery > 0].mean(axis=0).max() == pytest.approx(aif.max(), rel=0.03)
+
+
+def test_a_rounded_voxel_size_and_a_reversed_axis_give_the_same_motion(reference):
+    scan = np.float32(load(reference / "abdomen" / "dce.nii.gz"))
+    aif = scan[load(reference / "abdomen" / "aorta_mask.nii.gz") > 0].mean(axis=0)
+    times = np.loadtxt(reference / "abdomen" / "times.txt")
+    first = register(scan, times, aif, spacing=(2.929688, 2.929688, 4))
+    second = register(scan[::-1], times, aif, spacing=(2.94, 2.94, 4))
+    assert first.applied == second.applied == ["fields"]
+    assert np.std(first.displacement - second.displacement[::-1]) < 0.3

@@ -1,5 +1,7 @@
 """The option --auto-aif: the mean curve of an artery that is found in the scan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...aif.curves import ArterialCurve
@@ -26,7 +28,7 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
     """Return a source that searches the signal for the artery."""
 
     def measure(signal: Signal) -> ArterialCurve:
-        from ...aif.artery import find_artery, make_no_artery_error
+        from ...aif.artery import find_arteries, make_no_artery_error
 
         grid = inputs.series.grid
         frames = select_frames(settings, len(signal.stored))
@@ -42,7 +44,7 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
         voxels, curves = (each[screen_curves(curves) == 0] for each in (voxels, curves))
         places = np.array(np.unravel_index(voxels, grid.shape, "F"))
         upwards = int(np.argmax(axis_orientation(grid)[:, 0]))
-        rows = find_artery(
+        lumens = find_arteries(
             times[frames],
             curves,
             places,
@@ -53,8 +55,11 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
                 times[frames], curves[rows].mean(axis=0), settings, inputs
             ),
         )
-        found = np.sort(voxels[rows])
-        return average_artery(signal, found, "an automatically found mask", settings)
+        first, *others = (
+            average_artery(signal, np.sort(voxels[rows]), "an automatically found mask", settings)
+            for rows in lumens
+        )
+        return replace(first, alternatives=tuple(others))
 
     return AifSource(measure)
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...enhancement.screening import screen_curves
-from ..aif_corrections import AifContext, prepare_aif
+from ..aif_corrections import AifContext
 from ..analysis import Analysis
+from ..arteries import prepare_best_aif
 from ..kinetics import PortalVein
 from ..reading import blaming_aif, thin_out
 from ..state import RunState
@@ -16,10 +17,10 @@ def convert_and_correct_aif(state: RunState) -> None:
         state.settings, state.calibration, (state.signal, state.grid), state.choices.requested.auto
     )
     with blaming_aif(state.inputs, state.settings):
-        state.prepared = prepare_aif(state.bolus, context, state.warn)
+        state.prepared = prepare_best_aif(state.bolus, context, state.warn)
     if state.settings.auto_aif:
         mask = np.zeros(state.grid.voxels, np.uint8)
-        mask[state.bolus.artery.voxels] = 1
+        mask[state.prepared.artery.voxels] = 1
         state.add_maps(aif_mask=mask)
 
 

@@ -26,7 +26,7 @@ def mark_tissue(state: RunState) -> np.ndarray:
     maps = state.maps
     shown = is_enhancing(maps["status"])
     tissue = shown & ~((maps["volume"] > MIN_VESSEL_VOLUME) & (maps["mtt"] < MAX_VESSEL_MTT_S))
-    tissue[state.bolus.artery.voxels] = False
+    tissue[state.prepared.artery.voxels] = False
     return tissue if tissue.any() else shown
 
 

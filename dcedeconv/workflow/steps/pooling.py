@@ -18,6 +18,6 @@ def pool_neighbours(state: RunState) -> None:
         state.enhancement,
         grid.zyx,
         grid.zyx_spacing,
-        state.bolus.artery.voxels,
+        state.prepared.artery.voxels,
         state.threads,
     )

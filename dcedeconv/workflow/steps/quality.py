@@ -27,7 +27,7 @@ def check_artery(state: RunState) -> None:
     """Check that the AIF's voxels lie in the lumen of one artery."""
     prepared = state.prepared
     signal = state.signal
-    voxels = thin_out(state.bolus.artery.voxels)
+    voxels = thin_out(state.prepared.artery.voxels)
     curves = signal.at(voxels, prepared.kept).T
     usable = screen_curves(curves) == 0
     if not usable.any():
@@ -49,7 +49,7 @@ def check_artery(state: RunState) -> None:
 def check_physiology(state: RunState) -> None:
     """Check that the flow and the volume of the tissue are plausible."""
     is_tissue = is_enhancing(state.maps["status"])
-    is_tissue[state.bolus.artery.voxels] = False
+    is_tissue[state.prepared.artery.voxels] = False
     voxels = np.flatnonzero(is_tissue)
     voxels = voxels[:: 1 + voxels.size // MAX_PLAUSIBILITY_SAMPLE]
 
@@ -60,7 +60,9 @@ def check_physiology(state: RunState) -> None:
 
     beta = state.maps["beta"][voxels]
     volume = state.maps["volume"][voxels]
-    check_plausibility(beta, volume, state.bolus.artery.is_external, not state.settings.mask, warn)
+    check_plausibility(
+        beta, volume, state.prepared.artery.is_external, not state.settings.mask, warn
+    )
     check_brightest_part(state, np.flatnonzero(is_tissue))
 
 
