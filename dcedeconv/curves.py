@@ -54,6 +54,7 @@ from .workflow.kinetics import PortalVein, check_kinetic_fits, compute_renal_fun
 from .workflow.record import describe_fit
 
 MAX_PLOTTED_CURVES = 40
+KIDNEY_VOLUMES_ML = 1.0, 2000.0
 MAX_CHECKED_CURVES = 100  # A table with more curves holds voxels, which are judged by their median.
 
 
@@ -226,6 +227,8 @@ def fit_curves(
 ) -> TableFit:
     """Prepare the AIF as for a scan, fit the curves, and check the fits."""
     volumes = match_volumes(settings, curves.names, curves.path, warn)
+    if volumes:
+        check_kidney_curves(curves, volumes, warn)
     b1 = float(calibration.b1)
     portal = None if curves.portal is None else PortalVein(curves.portal, b1)
     with blaming(curves.path):
@@ -318,6 +321,27 @@ def match_volumes(
             path=path,
         )
     return [volumes[name] for name in fitted]
+
+
+def check_kidney_curves(curves: TableCurves, volumes: list[float], warn: Warn) -> None:
+    """Warn of a volume that no human kidney has, and of a kidney that is given twice."""
+    low, high = KIDNEY_VOLUMES_ML
+    if odd := [
+        name for name, ml in zip(curves.names, volumes, strict=True) if not low <= ml <= high
+    ]:
+        warn(
+            "kidney_regions",
+            f"--volumes gives {quote_names(odd)} a volume outside {low:g} to {high:g} mL, and the "
+            "GFR is proportional to it. Unless this is an animal, check that the volumes are in "
+            "mL, and not in litres or mm3.",
+        )
+    distinct = len({curve.tobytes() for curve in curves.signal.T})
+    if min(distinct, len(set(map(str.casefold, curves.names)))) < len(volumes):
+        warn(
+            "kidney_regions",
+            "Two columns have the same name or the same values, so one kidney may count twice in "
+            "the split function. Remove the copy, or give each kidney its own name.",
+        )
 
 
 def review(names: list[str], fit: Fit, warn: Say) -> None:

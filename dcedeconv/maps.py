@@ -8,6 +8,10 @@ from typing import Any
 FLOW_UNIT = 6000.0  # A flow of 1/s is this many mL/min/100mL.
 VOLUME_UNIT = 100.0  # A volume fraction of 1 is this many mL/100mL.
 
+FLOW_BOUNDS = 0.001, 3000.0  # In mL/min/100mL. No kinetic model gives a flow outside these.
+VOLUME_BOUNDS = 1e-5, 1.0
+BOUND_MARGIN = 0.01  # A value within this fraction of a bound has reached it.
+
 Condition = Callable[[Any], Any]  # Tells from a run's `Settings` whether an output is written.
 
 
@@ -37,6 +41,7 @@ class KineticMap(Map):
     """A map that is written if the chosen kinetic model declares it."""
 
     when: Condition = field(default=lambda settings: False, kw_only=True)
+    bounds: tuple[float, float] | None = field(default=None, kw_only=True)  # Of every fit.
 
 
 def is_set(option: str) -> Condition:
@@ -73,10 +78,10 @@ OUTPUTS: dict[str, Output] = {
     "pooled": Map("Number of voxels averaged", "voxels", when=is_set("pool")),
     "displacement": Map("Displacement by motion (RMS)", "mm", when=is_set("register")),
     "t1": Map("T1 before contrast", "s", when=is_set("vfa")),
-    "ktrans": KineticMap("Ktrans", "1/min"),
+    "ktrans": KineticMap("Ktrans", "1/min", bounds=(1e-5, 30)),
     "ktrans_sd": KineticMap("SD of Ktrans", "1/min"),
-    "ve": KineticMap("Extracellular volume ve", "fraction", shape_only=True),
-    "vp": KineticMap("Plasma volume vp", "fraction"),
+    "ve": KineticMap("Extracellular volume ve", "fraction", shape_only=True, bounds=VOLUME_BOUNDS),
+    "vp": KineticMap("Plasma volume vp", "fraction", bounds=VOLUME_BOUNDS),
     "kinetic_delay": KineticMap("Arterial delay of the kinetic model", "s", shape_only=True),
     "kinetic_residual": KineticMap("Residual of the kinetic model (RMS)", "{}"),
     "iauc60": Map("iAUC60", "{} x s", when=is_set("describe")),
@@ -92,15 +97,17 @@ OUTPUTS: dict[str, Output] = {
     "coefficients": Map("Laguerre coefficients", "1/sqrt(s)", when=is_saved("coefficients")),
     "registered": Map("Motion-corrected signal", "signal units", when=is_saved("registered")),
     # A map's place in this table gives its DICOM series number, so new maps come last.
-    "fp": KineticMap("Plasma flow Fp", "mL/min/100mL"),
+    "fp": KineticMap("Plasma flow Fp", "mL/min/100mL", bounds=FLOW_BOUNDS),
     "fp_sd": KineticMap("SD of Fp", "mL/min/100mL"),
-    "ps": KineticMap("Permeability-surface area product PS", "mL/min/100mL"),
+    "ps": KineticMap("Permeability-surface area product PS", "mL/min/100mL", bounds=FLOW_BOUNDS),
     "ps_sd": KineticMap("SD of PS", "mL/min/100mL"),
-    "ft": KineticMap("Tubular flow Ft", "mL/min/100mL"),
+    "ft": KineticMap("Tubular flow Ft", "mL/min/100mL", bounds=FLOW_BOUNDS),
     "ft_sd": KineticMap("SD of Ft", "mL/min/100mL"),
-    "khe": KineticMap("Hepatocellular uptake rate khe", "mL/min/100mL"),
+    "khe": KineticMap("Hepatocellular uptake rate khe", "mL/min/100mL", bounds=FLOW_BOUNDS),
     "khe_sd": KineticMap("SD of khe", "mL/min/100mL"),
-    "arterial_fraction": KineticMap("Arterial fraction of the flow", "fraction", shape_only=True),
+    "arterial_fraction": KineticMap(
+        "Arterial fraction of the flow", "fraction", shape_only=True, bounds=(0, 1)
+    ),
     "ve_sd": KineticMap("SD of ve", "fraction", shape_only=True),
     "kinetic_model": KineticMap("Chosen kinetic model", "integer", "uint8", shape_only=True),
     "frames_outside": Map(
@@ -153,9 +160,17 @@ def resolve_map_name(name: str) -> str:
     return {"flow": "beta", "flow_sd": "beta_sd"}.get(name, name)
 
 
+def is_at_bound(name: str, value: float | None) -> bool:
+    """Tell whether a value of a map is a bound of the kinetic fit, and therefore no measurement."""
+    bounds = getattr(MAPS.get(name), "bounds", None)
+    if bounds is None or value is None:
+        return False
+    return not (1 + BOUND_MARGIN) * bounds[0] < value < (1 - BOUND_MARGIN) * bounds[1]
+
+
 def map_title(name: str, hematocrit: float | None) -> str:
-    """Return the title of a map. With a haematocrit, the flow is that of plasma."""
-    return "Plasma flow" if name == "beta" and hematocrit else MAPS[name].title
+    """Return the title of a map. With a haematocrit, even of 0, the flow is that of plasma."""
+    return "Plasma flow" if name == "beta" and hematocrit is not None else MAPS[name].title
 
 
 class Status(IntFlag):

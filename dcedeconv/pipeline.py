@@ -49,7 +49,13 @@ from .workflow.steps.motion import check_motion, register_frames
 from .workflow.steps.outputs import write_arrays as write_arrays  # So was this one.
 from .workflow.steps.outputs import write_maps
 from .workflow.steps.pooling import pool_neighbours
-from .workflow.steps.quality import check_artery, check_physiology, check_slab_profile, check_status
+from .workflow.steps.quality import (
+    check_artery,
+    check_physiology,
+    check_slab_profile,
+    check_status,
+    check_strong_tissue,
+)
 from .workflow.steps.regions import check_kinetic_model, summarise_regions
 
 # A run does these steps in order. A step whose option is not given does nothing.
@@ -66,6 +72,7 @@ STEPS: list[Callable[[RunState], None]] = [
     check_physiology,
     check_slab_profile,
     check_status,
+    check_strong_tissue,
     map_anatomy,
     find_classes,
     choose_ranges,

@@ -8,11 +8,12 @@ from ..errors import InputError
 from ..numerics.arrays import estimate_noise
 from ..support.defaults import MIN_ARTERY_VOXELS
 from ..support.findings import Finding, Warn
-from ..support.wording import count_noun, format_ranges
+from ..support.wording import count_noun, format_ranges, name_frames
 from .curves import AifOptions, ArterialCurve, Bolus, Frames
 
 MIN_BASELINE_FRACTION = 0.03  # A baseline above this fraction of the bolus is real signal.
 MIN_BASELINE_SNR = 4.0  # It must also exceed this many standard errors.
+MAX_BRIGHT_START = 0.1  # The first frames may exceed the rest of the baseline by this fraction.
 
 
 def locate_bolus(
@@ -33,6 +34,8 @@ def locate_bolus(
     kept = frames.kept
     artery_has_baseline = has_baseline_signal(artery.curve[kept], frames.baseline)
     tissue_has_baseline = tissue is not None and has_baseline_signal(tissue[kept], frames.baseline)
+    if tissue is not None and tissue_has_baseline:
+        check_steady_baseline(tissue[kept], frames, remember)
     return Bolus(
         **vars(frames),
         artery=artery,
@@ -57,6 +60,24 @@ def check_artery_size(source: ArterialCurve, warn: Warn) -> None:
             f"The AIF is the mean of only {count_noun(source.used_voxels, 'voxel')}, so it may be "
             "noisy or too low. Draw a mask that covers more of the artery's lumen.",
         )
+
+
+def check_steady_baseline(tissue: np.ndarray, frames: Frames, warn: Warn) -> None:
+    """Warn if the first of the kept frames are all brighter than the rest of the baseline."""
+    baseline = tissue[: frames.baseline]
+    for count in range(baseline.size - 1, 0, -1):
+        first, level = baseline[:count], baseline[count:].mean()
+        limit = max(MAX_BRIGHT_START * abs(level), MIN_BASELINE_SNR * float(estimate_noise(tissue)))
+        if first.mean() - level > limit and first.min() - baseline[count:].max() > limit / 2:
+            bright = frames.kept[:count]
+            warn(
+                "unsteady",
+                f"In {name_frames(bright)}, the tissue is {first.mean() / level - 1:.0%} brighter "
+                "than in the rest of the baseline, perhaps because the signal has not reached its "
+                "steady state. That lowers every enhancement, and the flow of tissue that enhances "
+                f"weakly. Give --drop-frames {format_ranges(bright)} to leave that out.",
+            )
+            return
 
 
 def choose_frames(

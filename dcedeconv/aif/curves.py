@@ -43,6 +43,7 @@ class AifOptions:
     drops_bad_frames: bool = True
     has_tissue_t1: bool = False
     is_t1_blood_given: bool = False
+    is_relaxivity_given: bool = False
     is_automatic: bool = False  # --auto chose the conversion, and has explained its choice.
 
 

@@ -39,6 +39,13 @@ def convert_bolus(
     is_converted = source.is_external and not has_baseline and conversion != "difference"
     if conversion == "concentration" or is_converted:
         converted = accept_as_converted(artery, conversion, warn)
+        if model and conversion == "millimolar" and not options.is_relaxivity_given:
+            warn(
+                "relaxivity",
+                f"The relaxivity was assumed to be {model.relaxivity:g} /(mM s). The AIF is given "
+                "in mM, so every flow and volume is inversely proportional to that value. Give "
+                "--relaxivity for your contrast agent and field strength.",
+            )
     else:
         explains_itself = uses_sequence or not options.is_automatic
         converted = convert_aif(artery, conversion, warn if explains_itself else ignore_finding)
@@ -93,4 +100,5 @@ def check_aif(prepared: PreparedAif, warn: Warn) -> None:
         peak = int(np.argmax(aif))
     check_bolus(prepared.times[kept], kept, aif, prepared.baseline, peak, warn)
     sample = prepared.tissue_sample
-    check_artery_leads(aif, sample[kept, :: 1 + sample.shape[1] // MAX_ORDER_CURVES], warn)
+    sample = sample[kept, :: 1 + sample.shape[1] // MAX_ORDER_CURVES]
+    check_artery_leads(aif, sample, prepared.artery.is_external, warn)

@@ -31,7 +31,7 @@ from .shared import GroupedCommand, given_options, settings_options, show_progre
 @click.option(
     "--baseline-visit",
     metavar="NAME",
-    help="Compute changes relative to this visit. Default: the visit of the first row.",
+    help="Compute changes relative to this visit. Default: the visit that the rows list first.",
 )
 @click.option(
     "--repeat-visits",

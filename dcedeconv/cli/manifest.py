@@ -1,5 +1,6 @@
 """The command `dcedeconv manifest`."""
 
+import shlex
 from pathlib import Path
 
 import click
@@ -34,11 +35,10 @@ def manifest(folder: Path, output: Path, covariates: str, overwrite: bool) -> No
       dcedeconv manifest rawdata -o manifest.csv --covariates arm
     """
     from ..cohort.batch import split_names
-    from ..cohort.listing import write_manifest
+    from ..cohort.listing import suggest_options, write_manifest
 
     names = split_names(covariates)
-    write_manifest(folder, output, covariates=names, overwrite=overwrite, progress=show_progress())
-    option = f" --covariates {','.join(names)}" if names else ""
-    log.info(
-        "Check the manifest, and then run:\n  dcedeconv batch %s -o cohort --auto%s", output, option
-    )
+    progress = show_progress()
+    rows = write_manifest(folder, output, covariates=names, overwrite=overwrite, progress=progress)
+    words = ["dcedeconv", "batch", str(output), "-o", "cohort", *suggest_options(rows, names)]
+    log.info("Check the manifest, and then run:\n  %s", shlex.join(words))

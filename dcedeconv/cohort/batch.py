@@ -30,7 +30,7 @@ from .manifest import (
 from .outcome import Outcome, read_outcome
 from .resume import clear_debris, is_finished, update_labels
 from .schedulers import run_locally, run_on_dask
-from .summary import explain_any_column, planned_summary, write_summary
+from .summary import is_reserved, planned_summary, write_summary
 
 Names = str | Iterable[str]  # A list of names, or one text with commas between them.
 UNFINISHED = "The batch has not finished this scan. If it was stopped, run it again."
@@ -60,12 +60,13 @@ def plan_cohort(
     for name, value in options.items():
         Settings.parse(name, value)  # a fault in an option is not the manifest's
     shared = {name: value for name, value in options.items() if name != "jobs"}
+    group_by = str(group_by or "").strip() or None
     copied = split_names([*split_names(covariates), group_by or ""])
-    reserved = set(filter(explain_any_column, map(normalise_column, copied)))
+    reserved = set(filter(is_reserved, map(normalise_column, copied)))
     jobs = read_manifest(manifest, output, shared, copied, reserved)
     for finding in find_misspellings(jobs, [*LABEL_COLUMNS, group_by or ""]):
         log_finding(finding.code, finding.text)
-    baseline = None if baseline_visit is None else str(baseline_visit)
+    baseline = None if baseline_visit is None else str(baseline_visit).strip()
     if design := Design.of(jobs, baseline, split_names(repeat_visits), group_by):
         log.info('Changes are computed relative to the visit "%s".', design.visits[0])
     with writing(output):

@@ -8,6 +8,26 @@ from ..settings.comparison import find_differences
 from ..settings.rules import option_name
 from ..support.wording import join_words
 
+# For a setting that a run can give up by itself: the code of its finding, and what that means.
+SKIPPED_STEPS = {
+    "portal_mask": (
+        "portal",
+        "The portal curve failed its test in some scan. Draw that region again, or leave the "
+        "portal vein out of every scan",
+    ),
+    "b1": (
+        "b1_skipped",
+        "B1 could not be estimated from fat in some scan. Give --b1 1 to analyse all without it",
+    ),
+}
+
+
+def explain_skipped_step(differing: Iterable[str], findings: list[dict[str, Any]]) -> str | None:
+    """Return the cause and the remedy, if settings differ because a run has skipped a step."""
+    codes = {finding["code"] for finding in findings}
+    steps = (SKIPPED_STEPS[name] for name in differing if name in SKIPPED_STEPS)
+    return next((text for code, text in steps if code in codes), None)
+
 
 def name_settings(names: Iterable[str]) -> str:
     """Name settings in a sentence, each with its option."""

@@ -4,6 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from heapq import heappop, heappush
+from itertools import pairwise
 
 from ..errors import SettingsError
 from ..settings.rules import suggestion
@@ -16,7 +19,7 @@ from .manifest import Job
 class Design:
     """Which visits a study has, and how they are to be compared."""
 
-    visits: list[str]  # The baseline comes first. The others are in the manifest's order.
+    visits: list[str]  # The baseline comes first. The others are in the order of time.
     repeats: list[str]  # The visits between which nothing changed.
     group_by: str | None = None  # The covariate that holds each subject's group.
 
@@ -29,7 +32,7 @@ class Design:
         group_by: str | None = None,
     ) -> "Design | None":
         """Check the options against the manifest. Return None if the manifest has no visits."""
-        visits = list(dict.fromkeys(filter(None, (job.labels.get("visit") for job in jobs))))
+        visits = order_visits(jobs)
         named = {"--baseline-visit": [baseline] if baseline else [], "--repeat-visits": repeats}
         for option, value in (named | {"--group-by": group_by}).items():
             if value and not visits:
@@ -57,6 +60,40 @@ class Design:
         if group_by:
             check_groups(jobs, group_by)
         return cls(sorted(visits, key=lambda visit: visit != baseline), list(repeats), group_by)
+
+
+def merge_orders(names: list[str], pairs: set[tuple[str, str]]) -> tuple[list[str], bool]:
+    """Sort names so that the first of each pair precedes the second, and else keep their order.
+
+    Also tell whether that is possible. If the pairs contradict each other, the order is kept.
+    """
+    sorter: TopologicalSorter = TopologicalSorter(dict.fromkeys(names, ()))
+    for first, second in pairs:
+        sorter.add(second, first)
+    try:
+        sorter.prepare()
+    except CycleError:
+        return names, False
+    places = {name: place for place, name in enumerate(names)}
+    ordered: list[str] = []
+    ready: list[tuple[int, str]] = []
+    while sorter.is_active():
+        for name in sorter.get_ready():
+            heappush(ready, (places[name], name))
+        ordered.append(heappop(ready)[1])
+        sorter.done(ordered[-1])
+    return ordered, True
+
+
+def order_visits(jobs: Sequence[Job]) -> list[str]:
+    """Return the visits in the order of each subject's rows. A subject may have missed some."""
+    by_subject: dict[str, dict[str, None]] = defaultdict(dict)
+    visits: dict[str, None] = {}
+    for job in jobs:
+        if visit := job.labels.get("visit"):
+            visits[visit] = by_subject[job.labels["subject"]][visit] = None
+    pairs = {pair for own in by_subject.values() for pair in pairwise(own)}
+    return merge_orders(list(visits), pairs)[0]
 
 
 def check_groups(jobs: Sequence[Job], column: str) -> None:

@@ -50,7 +50,7 @@ def describe_measure(measure: str, outcomes: list[Outcome]) -> tuple[str, str]:
         return "GFR", REGION_QUANTITIES[measure][0]
     name = map_of_column(measure) or "beta"
     titles = Counter(
-        map_title(name, scan.meaning["hematocrit"]) for scan in outcomes if scan.meaning
+        map_title(name, scan.record["settings"]["hematocrit"]) for scan in outcomes if scan.meaning
     )
     return titles.most_common(1)[0][0], MAPS[name].unit
 

@@ -26,7 +26,7 @@ from ..settings.rules import (
     NUMBER_OR_FILE_OPTIONS,
     suggestion,
 )
-from ..support.findings import Reason
+from ..support.findings import Reason, log_finding
 
 LABEL_COLUMNS = "subject", "visit"
 # These apply to a scan that is a table of curves.
@@ -122,9 +122,15 @@ def read_manifest(
     lines: dict[str, int] = {}
     for row in rows[rows.index(header) + 1 :]:
         if row.cells[0].startswith("#") and row.cells[0].lower() not in EMPTY_WORDS:
+            if sum(map(bool, row.cells)) > 1 and len(row.cells) == len(names):
+                log_finding(
+                    "row_skipped",
+                    f"Line {row.line} of {path.name} starts with #, so the scan {row.cells[0]!r} "
+                    "is left out of the cohort. If it should be analysed, remove the #.",
+                )
             continue
         try:
-            cells = read_named_cells(names, row)
+            cells = read_named_cells(names, row, path.absolute().parent)
             identifier = check_id(cells.pop("id", ""), row.line, lines)
             labels = {shown: cells.pop(name, "") for name, shown in copied.items()}
             cells = {name: cell for name, cell in cells.items() if name in COLUMNS}
@@ -209,7 +215,7 @@ def protect_inputs(jobs: list[Job], manifest: Path) -> list[Job]:
     return [replace(job, spared=tuple(by_folder[job.folder.resolve()])) for job in jobs]
 
 
-def read_named_cells(names: list[str], row: Row) -> dict[str, Any]:
+def read_named_cells(names: list[str], row: Row, base: Path) -> dict[str, Any]:
     """Return the cells of a row that are not empty, by the names of their columns."""
     cells: dict[str, Any] = {}
     for name, cell in zip(names + [""] * len(row.cells), row.cells, strict=False):
@@ -221,12 +227,23 @@ def read_named_cells(names: list[str], row: Row) -> dict[str, Any]:
                 code="cell_unnamed",
             )
         if cell and name in LIST_SEPARATORS:
-            cells.setdefault(name, []).extend(
-                filter(None, map(str.strip, re.split(LIST_SEPARATORS[name], cell)))
-            )
+            cells.setdefault(name, []).extend(split_list(cell, LIST_SEPARATORS[name], base))
         elif cell:
             cells[name] = cell
     return cells
+
+
+def split_list(cell: str, separator: str, base: Path) -> list[str]:
+    """Split a cell into its values. A separator inside the path of an existing file is kept."""
+    pieces = re.split(f"({separator})", cell)  # The values and the separators alternate.
+    values = []
+    while pieces:
+        joined = ["".join(pieces[:count]).strip() for count in range(1, len(pieces) + 1, 2)]
+        files = (text and path_exists(Path(resolve_listed_file(text, base))) for text in joined)
+        taken = next((index for index, exists in enumerate(files) if exists), 0)
+        values.append(joined[taken])
+        pieces = pieces[2 * taken + 2 :]
+    return list(filter(None, values))
 
 
 def check_id(identifier: str, line: int, lines: dict[str, int]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DcedeconvError
-from ..files.tables.columns import read_aif
+from ..files.tables.times_and_aif import read_aif
 from ..numerics.arrays import NORMAL_MAD
 from ..outputs.report.paragraph import citations, sentences
 from ..result import load

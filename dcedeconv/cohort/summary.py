@@ -12,7 +12,7 @@ from ..settings.comparison import find_differences
 from ..support.findings import Finding, record_findings
 from ..support.wording import list_first
 from .columns import explain_column
-from .comparability import is_measured_value, name_settings
+from .comparability import explain_skipped_step, is_measured_value, name_settings
 from .design import Design
 from .manifest import CHANGES_FILE, GROUPS_FILE, LABEL_COLUMNS, REPEATABILITY_FILE, SUMMARY_FILES
 from .methods import cohort_methods
@@ -56,7 +56,9 @@ def report_different_settings(outcomes: list[Outcome]) -> list[Finding]:
         if DEFINING_OPTIONS[name].is_of_patient and is_measured_value(name, groups):
             findings.append(Finding("patient_values_differ", text))
         else:
-            text += " Their figures may not be comparable. Check the manifest for empty cells."
+            cause = explain_skipped_step([name], [each for scan in done for each in scan.findings])
+            remedy = cause or "Check the manifest for empty cells"
+            text += f" Their figures may not be comparable. {remedy}."
             findings.append(Finding("settings_differ", text))
     return findings
 
@@ -70,6 +72,12 @@ def explain_any_column(name: str) -> tuple[str, str] | None:
     """Return the unit and the meaning of a column of any table, unless it is a covariate."""
     declared = OUTCOME_COLUMNS | REPEATABILITY_FIGURES | MEAN_CHANGE_FIGURES | VISIT_FIGURES
     return explain_column(name) or declared.get(name)
+
+
+def is_reserved(name: str) -> bool:
+    """Tell whether a covariate of this name would collide with a column beside it."""
+    beside_covariates = {*OUTCOME_COLUMNS, *CHANGE_COLUMNS.split(), "note_codes"}
+    return name in beside_covariates or explain_column(name) is not None
 
 
 def explain_columns(names: Iterable[str], outcomes: list[Outcome]) -> list[Row]:

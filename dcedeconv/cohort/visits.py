@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-from ..maps import KINETIC_SYMBOLS, MAPS, NOT_FITTED, STATUS_MEANINGS, Status
+from ..maps import KINETIC_SYMBOLS, MAPS, NOT_FITTED, STATUS_MEANINGS, Status, is_at_bound
 from ..settings.comparison import find_differences
 from ..support.findings import Finding, Reason
 from ..support.wording import count_noun, list_first
-from ..workflow.reliability import find_main_flag
+from ..workflow.reliability import find_chosen_model, find_main_flag
 from .columns import map_of_column
-from .comparability import find_incomparable, name_settings
+from .comparability import explain_skipped_step, find_incomparable, name_settings
 from .design import Design
 from .outcome import Outcome
 from .repeatability import MEAN_CHANGE_FIGURES, REPEATABILITY_FIGURES, mean_change, repeatability
@@ -70,8 +70,10 @@ def regions_of(scan: Outcome | None) -> dict[str, Row]:
     return {row["region"]: row for row in scan.regions or [whole]}
 
 
-def find_obstacle(first: Outcome, second: Outcome, measure: str) -> Reason | None:
-    """Return the reason why a measure of two scans cannot be compared, if there is one."""
+def find_obstacle(
+    first: Outcome, second: Outcome, measure: str, rows: tuple[Row, Row]
+) -> Reason | None:
+    """Return why a measure cannot be compared between two scans, whose `rows` hold one region."""
     if measure == "size_ml":
         return None
     if first.checksums and first.checksums == second.checksums:
@@ -80,10 +82,27 @@ def find_obstacle(first: Outcome, second: Outcome, measure: str) -> Reason | Non
     if first.meaning != second.meaning and (
         differing := find_incomparable(first.meaning, second.meaning, name)
     ):
-        return Reason("settings_differ", f"the visits differ in {name_settings(differing)}")
+        cause = explain_skipped_step(differing, first.findings + second.findings)
+        remedy = cause or "Give both the same inputs and options"
+        text = f"the visits differ in {name_settings(differing)}. {remedy}"
+        return Reason("settings_differ", text)
     units = {scan.figures.get("aif_unit") for scan in (first, second)}
     if "{}" in MAPS[name].unit and "signal units" in units:
         return Reason("signal_units", "it is in signal units, which depend on the receiver gain")
+    return find_kinetic_obstacle(name, measure, rows) if name in KINETIC_SYMBOLS else None
+
+
+def find_kinetic_obstacle(name: str, measure: str, rows: tuple[Row, Row]) -> Reason | None:
+    """Return why two values of a kinetic model cannot be compared. `name` is that of their map."""
+    of_curve = not measure.endswith(("_median", "_mean"))
+    column = f"curve_{name}" if of_curve else measure
+    # A region that no longer enhances has responded, whatever model or bound its noise gives.
+    enhancing = [row for row in rows if not does_not_enhance(row, measure)]
+    models = [find_chosen_model(row, of_curve) for row in enhancing]
+    if len(set(models)) > 1:
+        return Reason("model_differs", "the chosen models differ: {} and {}".format(*models))
+    if any(is_at_bound(name, row.get(column)) for row in enhancing):
+        return Reason("at_bound", "a value is at a bound of the fit")
     return None
 
 
@@ -174,7 +193,7 @@ class Study:
             self._report(
                 subject,
                 f'Visits "{visits[0]}" and "{visits[1]}" were not compared, because '
-                f"{obstacle.text}. Give both the same inputs and options.",
+                f"{obstacle.text}.",
             )
 
     def find_scan(self, subject: str, visit: str) -> tuple[Outcome | None, Reason | None]:
@@ -200,13 +219,15 @@ class Study:
             scans = [
                 scan for visit in self.design.repeats if (scan := self.find_scan(subject, visit)[0])
             ]
+            first_rows = regions_of(scans[0] if scans else None)
             values = defaultdict(list)
             for scan in scans:
                 for region, row in regions_of(scan).items():
                     for measure in filter(is_measure, row):
-                        obstacle = (
-                            None if scan is scans[0] else find_obstacle(scans[0], scan, measure)
-                        )
+                        pair = first_rows.get(region, row), row
+                        obstacle = None
+                        if scan is not scans[0]:
+                            obstacle = find_obstacle(scans[0], scan, measure, pair)
                         if obstacle:
                             self._report_obstacle(
                                 subject,
@@ -264,7 +285,7 @@ class Study:
                 row |= {"baseline": rows[0].get(measure), "value": rows[1].get(measure)}
                 notes = [problem for problem in problems if problem]
                 if first and second and row["baseline"] is not None and row["value"] is not None:
-                    if obstacle := find_obstacle(first, second, measure):
+                    if obstacle := find_obstacle(first, second, measure, rows):
                         self._report_obstacle(subject, visits, obstacle)
                         notes.append(
                             Reason(obstacle.code, f"This is not compared, because {obstacle.text}.")

@@ -8,10 +8,10 @@ from typing import Any
 from .timing import MIN_INTERVAL_S
 
 NUMBER_FIELDS = """RepetitionTimeExcitation FlipAngle InversionTime RepetitionTimeInversion
-MagneticFieldStrength""".split()  # noqa: SIM905
+MagneticFieldStrength EchoTime RepetitionTimePreparation""".split()  # noqa: SIM905
 WORD_FIELDS = """Modality ImageType FrameType ScanningSequence SequenceVariant EchoPulseSequence
 EchoPlanarPulseSequence InversionRecovery SaturationRecovery Spoiling SpoilingState
-PhilipsPrepulse ScanOptions SteadyStatePulseSequence""".split()  # noqa: SIM905
+PhilipsPrepulse ScanOptions SteadyStatePulseSequence PulseSequenceType""".split()  # noqa: SIM905
 HIGH_FIELD_RANGE_T = 2.5, 3.5  # Scanners of a nominal 3 T record a value within this range.
 FAT_SUPPRESSION_OPTIONS = {"FS", "SFS"}
 NAME_FIELDS = "SequenceName", "PulseSequenceName", "SeriesDescription", "ProtocolName"
@@ -60,6 +60,11 @@ class Acquisition:
         return self.numbers.get("FlipAngle")
 
     @property
+    def echo_time(self) -> float | None:
+        """The echo time in seconds, if it is recorded."""
+        return self.numbers.get("EchoTime")
+
+    @property
     def is_mr(self) -> bool:
         """Whether the modality is MR or is not recorded."""
         return self.words.get("Modality", ["MR"]) in (["MR"], [])
@@ -95,7 +100,9 @@ class Acquisition:
 
         Image types are lists, and other words are joined as in DICOM.
         """
-        joined = {k: v if k.endswith("Type") else "\\".join(v) for k, v in self.words.items()}
+        joined = {
+            k: v if k in ("ImageType", "FrameType") else "\\".join(v) for k, v in self.words.items()
+        }
         return self.numbers | joined
 
 

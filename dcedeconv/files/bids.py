@@ -1,9 +1,10 @@
 """The names of BIDS files, and the sidecars that an image inherits.
 
-BIDS has no suffix for DCE-MRI, so libraries that validate names against its schema reject these
-files. The few rules that are needed are therefore written out here.
+BIDS has no suffix for DCE-MRI, so a name is split here without being validated. The listing of a
+study takes the meaning of each entity and suffix from the schema of BIDS.
 """
 
+import os
 import re
 from itertools import combinations
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import NamedTuple
 from .paths import stem
 
 DESCRIPTION_FILE = "dataset_description.json"
+BIDS_IGNORE_FILE = ".bidsignore"  # It tells the validator what lies outside the standard.
 MAX_ENTITIES = 10  # Every subset of the entities is tried, so their number must be limited.
 
 
@@ -45,8 +47,8 @@ def find_dataset_root(image: Path) -> Path | None:
     return next((folder.parent for folder in folders if folder.name == subject), None)
 
 
-def find_inherited_sidecars(image: Path) -> list[Path]:
-    """Return the JSON files that apply to an image in a BIDS tree, from general to specific.
+def find_inherited_sidecars(image: Path, extension: str = ".json") -> list[Path]:
+    """Return the files that apply to an image in a BIDS tree, from general to specific.
 
     A file applies if it has the image's suffix and some of its entities, and lies in or above the
     image's folder.
@@ -58,14 +60,16 @@ def find_inherited_sidecars(image: Path) -> list[Path]:
     pairs = [f"{key}-{label}" for key, label in name.entities.items()][:MAX_ENTITIES]
     suffixes = dict.fromkeys([name.suffix.upper(), name.suffix.lower(), name.suffix])
     names = [
-        "_".join([*subset, suffix]) + ".json"
+        "_".join([*subset, suffix]) + extension
         for size in range(len(pairs) + 1)
         for subset in combinations(pairs, size)
         for suffix in suffixes
     ]
     parents = list(image.absolute().parents)
     folders = reversed(parents[: parents.index(root) + 1])
-    return [path for folder in folders for each in names if (path := folder / each).is_file()]
+    # A listing asks this for thousands of images, and os.path is five times as fast as pathlib.
+    paths = (f"{folder}{os.sep}{each}" for folder in folders for each in names)
+    return list(map(Path, filter(os.path.isfile, paths)))
 
 
 def to_label(text: str) -> str:

@@ -17,6 +17,7 @@ from typing import Any
 from .. import __version__
 from ..errors import InputError, OutputError, SettingsError
 from ..support.findings import log_finding
+from .bids import BIDS_IGNORE_FILE
 from .locks import writing
 from .paths import file_identity, fingerprint
 
@@ -40,7 +41,8 @@ def read_record(path: Path) -> dict[str, Any] | None:
     try:
         record = json.loads(path.read_bytes())
         names = dict.keys(record.setdefault("checksums", dict.fromkeys(record["files"])))
-        names_are_safe = all(re.fullmatch(r"(\w[\w-]*/)*\w[\w.-]*", name) for name in names)
+        visible = names - {BIDS_IGNORE_FILE}
+        names_are_safe = all(re.fullmatch(r"(\w[\w-]*/)*\w[\w.-]*", name) for name in visible)
         is_ours = record["program"] == PROGRAM and names_are_safe and names == set(record["files"])
         return record if is_ours else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -55,8 +57,9 @@ def serialise_record(record: dict[str, Any]) -> bytes:
 
 
 def list_relative_files(folder: Path) -> list[str]:
-    """List the visible files of a folder at any depth, as relative paths."""
-    return [file.relative_to(folder).as_posix() for file in folder.rglob("[!.]*") if file.is_file()]
+    """List the files of a folder at any depth as relative paths, without hidden working files."""
+    files = [*folder.rglob("[!.]*"), folder / BIDS_IGNORE_FILE]
+    return [file.relative_to(folder).as_posix() for file in files if file.is_file()]
 
 
 def write_record(path: Path, record: dict[str, Any]) -> dict[str, Any]:

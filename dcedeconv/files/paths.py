@@ -3,8 +3,9 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -134,24 +135,43 @@ def first_bytes(path: Path) -> bytes:
         return b""
 
 
-def list_files(folder: Path) -> list[Path]:
-    """List the files in a folder at any depth.
+def list_files(
+    *folders: Path, on_fault: Callable[[OSError], None] = lambda error: None
+) -> list[Path]:
+    """List the files in these folders at any depth. `on_fault` hears of what cannot be read.
 
-    Links are followed, but each folder is visited once.
+    Links are followed, unless they lead to a folder above them. Each folder is visited once, and by
+    its own name if it has one.
     """
     found = []
-    waiting = [str(folder)]
+    waiting = deque(map(str, folders))
     seen = set()
+
+    def sort_in(entry: os.DirEntry) -> None:
+        if entry.is_symlink():
+            entry.stat()  # This fails if the link is broken.
+        if entry.is_file():
+            found.append(entry.path)
+        elif entry.is_dir() and not entry.is_symlink():
+            waiting.appendleft(entry.path)
+        elif entry.is_dir() and not Path(root).resolve().is_relative_to(Path(entry).resolve()):
+            waiting.append(entry.path)
+
     while waiting:
-        if (key := file_identity(Path(root := waiting.pop()))) not in seen:
-            seen.add(key)
-            with suppress(OSError), os.scandir(root) as entries:
-                for entry in entries:
-                    with suppress(OSError):  # as for a link to itself
-                        if entry.is_dir():
-                            waiting.append(entry.path)
-                        elif entry.is_file():
-                            found.append(entry.path)
+        root = waiting.popleft()
+        if (key := file_identity(Path(root))) in seen:
+            continue
+        seen.add(key)
+        try:
+            entries = list(os.scandir(root))
+        except OSError as error:
+            on_fault(error)
+            continue
+        for entry in entries:
+            try:
+                sort_in(entry)
+            except OSError as error:
+                on_fault(error)
     return list(map(Path, sorted(found)))
 
 

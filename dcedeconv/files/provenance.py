@@ -51,7 +51,7 @@ def input_files(scans: Sequence[Source], settings: Settings) -> list[tuple[str, 
     described = [
         source.file if isinstance(source, InMemory) else source
         for role, source in sources
-        if role in ("scan", "vfa") and not is_dicom(source)
+        if role in ("scan", "vfa", "t1", "b1") and not is_dicom(source)
     ]
     sidecars = dict.fromkeys(side for image in described if image for side in find_sidecars(image))
     return files + [("sidecar", side) for side in sidecars]

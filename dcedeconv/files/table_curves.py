@@ -16,6 +16,7 @@ from ..settings.frames import select_frames
 from ..support.findings import Warn
 from .images.timing import check_time_list, read_given_times
 from .tables.columns import default_time_column, is_counter, read_time_column
+from .tables.frame_limits import find_frame_limits, with_middle_times
 from .tables.table import Table
 
 Say = Callable[[str], None]  # Reports the text of a warning whose code is already chosen.
@@ -49,6 +50,8 @@ def select_curves(
             "Name its column with --aif-column NAME, or else give --population-aif.",
             code="no_aif",
         )
+    if time_column is None:
+        table = with_middle_times(table, warn)
     artery = None if aif_column is None else table.find(aif_column, "--aif-column")
     portal_name = settings.portal_column
     portal = None if portal_name is None else table.find(portal_name, "--portal-column")
@@ -58,7 +61,8 @@ def select_curves(
     timing, time_index = table_times(
         table, time_column, [*vessels, *chosen], settings, partial(warn, "frame_times")
     )
-    chosen = chosen or other_curves(table, [*vessels, time_index], partial(warn, "table_columns"))
+    taken = [*vessels, time_index, *find_frame_limits(table)]
+    chosen = chosen or other_curves(table, taken, partial(warn, "table_columns"))
     return TableCurves(
         table.path,
         timing,
@@ -86,7 +90,8 @@ def find_requested(table: Table, columns: Any) -> list[int]:
     """Return the indices of the columns that one text, or a collection of texts, names."""
     is_collection = isinstance(columns, Iterable) and not isinstance(columns, str)
     texts = columns if is_collection else [columns]
-    return [index for text in texts if text is not None for index in find_all(table, str(text))]
+    found = (index for text in texts if text is not None for index in find_all(table, str(text)))
+    return list(dict.fromkeys(found))
 
 
 def find_all(table: Table, text: str) -> list[int]:

@@ -1,20 +1,45 @@
 """What every kinetic model declares, and what all of them do in the same way."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..deconvolution.fit import Values
 from ..deconvolution.model import MIN_FITTED_FRAMES, Aif, Model
-from ..errors import InputError
-from ..maps import MAPS
+from ..errors import InputError, SettingsError
+from ..maps import KINETIC_SYMBOLS, MAPS
+from ..support.arguments import as_floats
+from ..support.findings import log_finding
+from ..support.wording import join_words
 
 # This fraction of an estimate is added to its SD, for the unknown AIF between the frames.
 RELATIVE_MODEL_ERROR = 0.02
 Window = tuple[float, float]  # A start and an end, in seconds after the arrival of the bolus.
+FIRST_PASS_S = 30.0
+# The fitted constant may differ from the baseline by this many standard errors, and by this
+# fraction of the curve's range.
+MAX_LEVEL_SDS = 3.0
+MAX_RELATIVE_LEVEL = 0.02
+MEAN_SECOND_DIFFERENCE = (
+    1.954  # The mean absolute second difference of white noise with an SD of 1.
+)
+
+
+def as_window(window: Any) -> Window:
+    """Convert the argument `window` to a start and an end."""
+    limits = as_floats(window, "window")
+    if limits.shape != (2,) or not limits[0] < limits[1]:
+        raise SettingsError(
+            f"The argument window is {window!r}.",
+            "Give two numbers of seconds, with the lower one first. The end may be math.inf.",
+            code="option_value",
+        )
+    return float(limits[0]), float(limits[1])
 
 
 @dataclass(frozen=True)
@@ -35,6 +60,24 @@ class Parameter:
         return MAPS[self.name].unit
 
 
+@dataclass(frozen=True)
+class Need:
+    """A limit that a scan must meet, and the parameters that are unreliable if it does not."""
+
+    seconds: float
+    affected: tuple[str, ...]
+    remedy: str = ""
+
+
+class Shortfall(NamedTuple):
+    """A need that the frames do not meet."""
+
+    code: str  # Of its warning.
+    affected: tuple[str, ...]
+    cause: str  # A few words that can stand beside a value.
+    text: str  # The whole warning.
+
+
 class KineticModel(Model):
     """A tracer-kinetic model, which is fitted together with an arterial delay.
 
@@ -45,6 +88,8 @@ class KineticModel(Model):
     parameters: ClassVar[tuple[Parameter, ...]]
     inputs: ClassVar[tuple[str, ...]] = ("aif",)  # The names of the curves that supply the tissue.
     default_window: ClassVar[Window | None] = None
+    min_duration: ClassVar[Need]  # From the arrival of the bolus to the last fitted frame.
+    max_interval: ClassVar[Need]  # Between the frames of the first pass.
 
     def __init__(
         self,
@@ -60,10 +105,47 @@ class KineticModel(Model):
         super().__init__(times, aif, baseline_frames)
         self.delay_range = self._resolve_delays(delay, delay_range)
         self.free_level = self.origin > 0 and free_level
-        self.window = self.default_window if window is None else window
+        self.window = self.default_window if window is None else as_window(window)
         self.in_window = self._select_frames()
         self._peak = self.aif.max()
         self._prepare()
+        for shortfall in self.find_shortfalls():
+            log_finding(shortfall.code, shortfall.text)
+
+    def find_shortfalls(self) -> list[Shortfall]:
+        """Hold the frames to what this model needs."""
+        shortfalls = []
+
+        def add(code: str, need: Need, cause: str, finding: str) -> None:
+            symbols = join_words(KINETIC_SYMBOLS[name] for name in need.affected)
+            text = f"{finding} Do not report {symbols} from this fit. {need.remedy}".strip()
+            shortfalls.append(Shortfall(code, need.affected, cause, text))
+
+        duration = self.times[self.in_window][-1]
+        if duration < self.min_duration.seconds:
+            finding = (
+                f"The fitted frames end {duration:.3g} s after the arrival of the bolus. That is "
+                f"too short for the {self.title} model, which needs {self.min_duration.seconds:g} "
+                "s. Check that the times are in seconds."
+            )
+            add("kinetics_duration", self.min_duration, "the scan is too short", finding)
+        in_first_pass = (self.times[1:] > 0) & (self.times[:-1] < FIRST_PASS_S)
+        interval = np.diff(self.times)[in_first_pass].mean()
+        need = self.max_interval
+        if "fp" in need.affected and self.window and self.window[0] > need.seconds:
+            finding = (
+                f"--kinetic-window starts at {self.window[0]:g} s, so the fit misses the start of "
+                "the first pass, which determines the plasma flow."
+            )
+            need = replace(need, remedy="Start the window at 0.")
+            add("kinetics_first_pass", need, "the fit misses the first pass", finding)
+        elif interval > need.seconds:
+            finding = (
+                f"The frames of the first pass are {interval:.3g} s apart. That is too slow for "
+                f"the {self.title} model, which needs at most {need.seconds:g} s."
+            )
+            add("kinetics_first_pass", need, "the frames are too slow", finding)
+        return shortfalls
 
     def _select_frames(self) -> np.ndarray:
         """Mark the frames that are fitted. Stop if the window holds too few."""
@@ -86,16 +168,55 @@ class KineticModel(Model):
         return [*names, "kinetic_delay", "kinetic_residual"]
 
     def resolved(self) -> dict[str, Any]:
-        """Return the limits of the delay, and the window of time that is fitted."""
-        return {"delay_range": list(self.delay_range), "window": self.window and list(self.window)}
+        """Return the limits of the delay and of the window, and why a parameter is unreliable."""
+        return {
+            "delay_range": list(self.delay_range),
+            "window": self.window and list(self.window),
+            "unreliable": {
+                name: each.cause for each in self.find_shortfalls() for name in each.affected
+            },
+        }
 
     def scaled_aif(self, t: np.ndarray) -> np.ndarray:
         """Return the AIF with a peak of 1, which keeps the arithmetic independent of its unit."""
         return self.aif_at(t) / self._peak
 
     def _estimate(self, curves: np.ndarray) -> Values:
-        """Fit the frames in the window."""
-        return self._fit_window(curves if self.in_window.all() else curves[:, self.in_window])
+        """Fit the frames in the window.
+
+        The fitted constant absorbs the noise of the baseline. It must not absorb a poor match of
+        the model too. So a curve whose constant contradicts its baseline is fitted again without
+        it.
+        """
+        curves = curves if self.in_window.all() else curves[:, self.in_window]
+        values = self._fit_window(curves)
+        if not self.free_level:
+            return values
+        baseline = curves[:, : self.origin + 1].mean(axis=1)
+        constant = values["level"] - self._mean_enhancement(values)
+        noise = np.abs(np.diff(curves, 2)).mean(axis=1) / MEAN_SECOND_DIFFERENCE
+        tolerance = MAX_LEVEL_SDS * noise / np.sqrt(self.origin + 1)
+        tolerance += MAX_RELATIVE_LEVEL * np.ptp(curves, axis=1)
+        rows = np.flatnonzero(np.abs(constant - baseline) > tolerance)
+        if rows.size:
+            held = self._without_level._fit_window(curves[rows] - baseline[rows, None])
+            held["level"] = baseline[rows] + self._mean_enhancement(held)
+            for name, found in held.items():
+                values[name][rows] = found
+        return values
+
+    @cached_property
+    def _without_level(self) -> "KineticModel":
+        """This model without the constant."""
+        twin = copy(self)
+        twin.free_level = False
+        twin._prepare()
+        return twin
+
+    def _mean_enhancement(self, values: Values) -> np.ndarray:
+        """Return how far each fitted curve lies above its first frame, on average in the window."""
+        curves = self._model_curves(values)
+        return self._peak * (curves[:, self.in_window].mean(axis=1) - curves[:, 0])
 
     def predict(self, values: Values) -> np.ndarray:
         """Return the fitted curves at all frames, shaped (curve, frame)."""

@@ -9,14 +9,12 @@ import numpy as np
 from ..deconvolution.fit import Values
 from ..deconvolution.subspace import project_curves
 from ..enhancement.screening import flag_where
-from ..maps import FLOW_UNIT, Status
+from ..maps import FLOW_BOUNDS, FLOW_UNIT, VOLUME_BOUNDS, Status
 from ..numerics.arrays import estimate_noise, squared_norms
-from .base import RELATIVE_MODEL_ERROR, KineticModel, Parameter
+from .base import RELATIVE_MODEL_ERROR, KineticModel, Need, Parameter
 from .exponentials import ExponentialTable, Input, Term
 from .solver import DIFFERENCE_STEP, Named, Observations, Solution, Solver, Unknown
 
-FLOW_BOUNDS = 0.001, 3000.0  # In mL/min/100mL.
-VOLUME_BOUNDS = 1e-5, 1.0
 KTRANS_PER_FLOW = 0.01  # A flow of 1 mL/min/100mL is this much in 1/min.
 
 FP = Parameter("fp", FLOW_BOUNDS, has_sd=True)
@@ -24,6 +22,13 @@ PS = Parameter("ps", FLOW_BOUNDS, has_sd=True)
 VP = Parameter("vp", VOLUME_BOUNDS)
 VE = Parameter("ve", VOLUME_BOUNDS, has_sd=True)
 KTRANS = Parameter("ktrans", has_sd=True)
+MAX_FLOW_INTERVAL_S = 4.0  # Frames that are further apart miss the passage through the vessels.
+# Without the flow, a model cannot tell the vessels from the leak either.
+FLOW_AND_LEAK_INTERVAL = Need(
+    MAX_FLOW_INTERVAL_S,
+    ("fp", "ps", "vp", "ktrans"),
+    "Use --kinetics extended-tofts, which does not separate flow from permeability.",
+)
 
 
 def flow(name: str, typical: float, spread: float = 1.5) -> Unknown:

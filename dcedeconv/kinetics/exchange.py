@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from .base import Need
 from .compartments import (
+    FLOW_AND_LEAK_INTERVAL,
     FP,
     KTRANS,
     KTRANS_PER_FLOW,
@@ -41,6 +43,8 @@ class Exchange(CompartmentModel):
     title = "two-compartment exchange"
     parameters = FP, VP, PS, VE, KTRANS
     unknowns = flow("fp", 30), volume("vp", 0.06, 1.2), flow("ps", 8), volume("ve", 0.2)
+    min_duration = Need(45, ("ps", "ve"), "The uptake model suits a shorter scan.")
+    max_interval = FLOW_AND_LEAK_INTERVAL
 
     def terms(self, unknown: Named) -> list[Term]:
         """Return the two exponentials, whose rates are the eigenvalues of the model."""

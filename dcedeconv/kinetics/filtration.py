@@ -1,7 +1,17 @@
 """The two-compartment filtration model of the kidney."""
 
-from .base import Parameter
-from .compartments import FLOW_BOUNDS, FP, VP, CompartmentModel, flow, pass_on, per_second, volume
+from ..maps import FLOW_BOUNDS
+from .base import Need, Parameter
+from .compartments import (
+    FP,
+    MAX_FLOW_INTERVAL_S,
+    VP,
+    CompartmentModel,
+    flow,
+    pass_on,
+    per_second,
+    volume,
+)
 from .exponentials import Term
 from .solver import Named, Unknown
 
@@ -36,6 +46,10 @@ class Filtration(CompartmentModel):
     unknowns = flow("fp", 120, 1.2), volume("vp", 0.2), flow("ft", 20), TUBULAR_TRANSIT_S
     arterial_delay = Unknown("delay", 1.5, 1.5, (0, 0), logarithmic=False)
     default_window = 0.0, 120.0
+    min_duration = Need(
+        80, ("ft",), "The GFR follows from Ft. Scan for two minutes after the bolus."
+    )
+    max_interval = Need(MAX_FLOW_INTERVAL_S, ("fp", "vp"))
 
     def terms(self, unknown: Named) -> list[Term]:
         """Return the passage through the vessels, and that through the tubules."""

@@ -9,9 +9,19 @@ from numpy.typing import ArrayLike
 from ..deconvolution.convolution import Convolution, interpolate_aif
 from ..deconvolution.model import Aif
 from ..errors import InputError
-from ..support.arguments import as_floats
-from .base import Parameter
-from .compartments import FLOW_BOUNDS, FP, VE, CompartmentModel, flow, pass_on, per_second, volume
+from ..maps import FLOW_BOUNDS
+from ..support.arguments import as_floats, require_finite, require_positive
+from .base import Need, Parameter
+from .compartments import (
+    FP,
+    MAX_FLOW_INTERVAL_S,
+    VE,
+    CompartmentModel,
+    flow,
+    pass_on,
+    per_second,
+    volume,
+)
 from .exponentials import Input, Term
 from .solver import Named, Unknown
 
@@ -58,6 +68,8 @@ class Liver(CompartmentModel):
         Unknown("cell_transit", 2000.0, 0.6, (300.0, 36000.0)),
     )
     arterial_delay = Unknown("delay", 2.0, 4.0, (0, 0), logarithmic=False)
+    min_duration = Need(120, ("khe",), "Uptake by the liver cells takes minutes to show.")
+    max_interval = Need(MAX_FLOW_INTERVAL_S, ("fp", "arterial_fraction"))
 
     def __init__(
         self,
@@ -69,6 +81,8 @@ class Liver(CompartmentModel):
         **options: Any,
     ) -> None:
         self.portal = None if portal is None else as_floats(portal, "portal")
+        require_finite(relaxivity_ratio=relaxivity_ratio)
+        require_positive(relaxivity_ratio=relaxivity_ratio)
         self.relaxivity_ratio = relaxivity_ratio
         if self.portal is not None and (
             self.portal.shape != np.shape(times) or not np.isfinite(self.portal).all()

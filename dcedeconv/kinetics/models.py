@@ -20,7 +20,7 @@ from ..deconvolution.subspace import project_curves, sum_squared_residuals
 from ..enhancement.screening import flag_where
 from ..maps import Status
 from ..numerics.arrays import squared_norms
-from .base import RELATIVE_MODEL_ERROR, KineticModel, Parameter
+from .base import RELATIVE_MODEL_ERROR, KineticModel, Need, Parameter
 from .best import BestModel
 from .exchange import Exchange
 from .filtration import Filtration
@@ -222,6 +222,8 @@ class Tofts(Kinetic):
     parameters = KTRANS, VE
     has_plasma = False
     fastest = 40.0
+    min_duration = Need(60, ("ktrans", "ve"))
+    max_interval = Need(30, ("ktrans",))
 
 
 class ExtendedTofts(Kinetic):
@@ -246,6 +248,8 @@ class ExtendedTofts(Kinetic):
     parameters = KTRANS, VE, VP
     has_plasma = True
     fastest = 15.0  # A faster exchange cannot be told from plasma.
+    min_duration = Need(60, ("ktrans", "ve"), "The Patlak model suits a shorter scan.")
+    max_interval = Need(20, ("ktrans", "vp"), "The Tofts model suits slower frames.")
 
 
 class Patlak(Kinetic):
@@ -269,6 +273,8 @@ class Patlak(Kinetic):
     parameters = KTRANS, VP
     has_plasma = True
     fastest = 0.0
+    min_duration = Need(30, ("ktrans",))
+    max_interval = Need(90, ("vp",))
 
 
 # The model for each value of --kinetics.

@@ -1,6 +1,8 @@
 """The two-compartment uptake model (2CUM)."""
 
+from .base import Need
 from .compartments import (
+    FLOW_AND_LEAK_INTERVAL,
     FP,
     KTRANS,
     PS,
@@ -35,6 +37,8 @@ class Uptake(CompartmentModel):
     title = "two-compartment uptake"
     parameters = FP, VP, PS, KTRANS
     unknowns = flow("fp", 30), volume("vp", 0.06, 1.2), flow("ps", 5, 2.0)
+    min_duration = Need(30, ("ps", "ktrans"))
+    max_interval = FLOW_AND_LEAK_INTERVAL
 
     def terms(self, unknown: Named) -> list[Term]:
         """Return the passage through the plasma, and the part that stays in the tissue."""

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from .. import __version__
 from ..errors import InputError
-from ..files.bids import DESCRIPTION_FILE, BidsName, to_label
-from ..files.ownership import checksum, write_record
+from ..files.bids import BIDS_IGNORE_FILE, DESCRIPTION_FILE, BidsName, to_label
+from ..files.ownership import checksum, read_record, write_record
 from ..files.paths import reading_file
 from ..files.result_folder import ResultFolder
 from ..files.tables.text import read_text
@@ -24,6 +24,14 @@ from ..support.wording import list_first
 RECORD = "export.json"
 BIDS_VERSION = "1.10.0"
 BIDS_NAMES = {"beta": "flow", "beta_sd": "flowsd"}
+# The folder and the suffix of each map that BIDS defines.
+STANDARD_NAMES = {"anatomy": ("anat", "T1w"), "t1": ("anat", "T1map"), "b1": ("fmap", "TB1map")}
+README_FILE = "README"
+README = """Perfusion maps from dynamic contrast-enhanced MRI (DCE-MRI), computed by dcedeconv.
+
+BIDS has no data type for DCE-MRI, so the maps lie in the folders dce, which .bidsignore lists. The
+sidecar of each map gives its meaning and its unit. The folders anat hold the scan before the bolus.
+"""
 
 
 class Session(NamedTuple):
@@ -33,11 +41,18 @@ class Session(NamedTuple):
     subject: str
     session: str
 
-    def path_of(self, name: str) -> str:
-        """Return the path of a map in the dataset, without its extension."""
+    def paths_of(self, name: str) -> list[str]:
+        """Return the paths of a map in the dataset, without their extension.
+
+        Every map lies in the folder dce. One that BIDS defines also has its standard name.
+        """
         entities = [f"sub-{self.subject}", *([f"ses-{self.session}"] if self.session else [])]
-        suffix = BIDS_NAMES.get(name, name.replace("_", ""))
-        return "/".join([*entities, "dce", "_".join([*entities, "desc-dcedeconv", suffix])])
+        places = [("dce", BIDS_NAMES.get(name, name.replace("_", "")))]
+        places += [STANDARD_NAMES[name]] if name in STANDARD_NAMES else []
+        return [
+            "/".join([*entities, folder, "_".join([*entities, "desc-dcedeconv", suffix])])
+            for folder, suffix in places
+        ]
 
 
 def export_bids(
@@ -50,15 +65,29 @@ def export_bids(
     """Do what `dcedeconv export --format bids` does, and return the number of exported scans."""
     sessions = find_sessions(as_path(source, "result"))
     check_labels(sessions)
-    chosen = [(each, name) for each in sessions for name in each.result.choose_maps(maps)]
-    planned = [each.path_of(name) + end for each, name in chosen for end in (".nii.gz", ".json")]
+    files = {
+        path: (session.result, name)
+        for session in sessions
+        for name in session.result.choose_maps(maps)
+        for path in session.paths_of(name)
+    }
+    # The anatomy makes each subject visible to programs that read only standard files.
+    with_anatomy = (session for session in sessions if "anatomy" in session.result.maps)
+    files |= {each.paths_of("anatomy")[-1]: (each.result, "anatomy") for each in with_anatomy}
+    planned = [path + extension for path in files for extension in (".nii.gz", ".json")]
+    texts = {BIDS_IGNORE_FILE: f"**/dce\n**/dce/**\n{RECORD}\n", README_FILE: README}
     folder = ResultFolder(as_path(output, "output"), RECORD, ())
-    with folder.replacing([DESCRIPTION_FILE, *planned], overwrite) as staging:
-        for session, name in chosen:
-            target = staging / session.path_of(name)
+    # A file of these names that the user wrote stays as it is.
+    ours = (read_record(folder.path / RECORD) or {}).get("files", ())
+    texts = {n: text for n, text in texts.items() if n in ours or not (folder.path / n).exists()}
+    with folder.replacing([DESCRIPTION_FILE, *texts, *planned], overwrite) as staging:
+        for path, (result, name) in files.items():
+            target = staging / path
             target.parent.mkdir(parents=True, exist_ok=True)
-            target.with_suffix(".nii.gz").write_bytes(read_map_file(session.result, name))
-            write_json(target.with_suffix(".json"), describe_map(session.result, name))
+            target.with_suffix(".nii.gz").write_bytes(read_map_file(result, name))
+            write_json(target.with_suffix(".json"), describe_map(result, name))
+        for name, text in texts.items():
+            (staging / name).write_text(text)
         write_json(staging / DESCRIPTION_FILE, describe_dataset(sessions))
         write_record(staging / RECORD, {})
     return len(sessions)
@@ -134,7 +163,7 @@ def check_labels(sessions: list[Session]) -> None:
     """Stop unless every scan has a label, and no two scans would get the same files."""
     taken: dict[str, Session] = {}
     for session in sessions:
-        other = taken.setdefault(session.path_of("beta").casefold(), session)
+        other = taken.setdefault(session.paths_of("beta")[0].casefold(), session)
         if other is not session or not session.subject:
             raise InputError(
                 "A BIDS label holds only ASCII letters and digits, and this scan's subject and "
@@ -152,6 +181,7 @@ def describe_map(result: Result, name: str) -> dict[str, Any]:
     fields = {
         "Description": result.title(name),
         "Units": record["units"][name],
+        "SkullStripped": False,  # BIDS requires this of every derived image.
         "SoftwareName": "dcedeconv",
         "SoftwareVersion": record["version"],
         "Warnings": [each["code"] for each in select_warnings(record.get("findings", []))],

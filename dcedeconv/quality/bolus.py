@@ -58,7 +58,7 @@ def check_bolus(
         )
 
 
-def check_artery_leads(aif: np.ndarray, sample: np.ndarray, warn: Warn) -> None:
+def check_artery_leads(aif: np.ndarray, sample: np.ndarray, is_external: bool, warn: Warn) -> None:
     """Warn if the tissue enhances before the AIF. `sample` is signal (frame, curve).
 
     Curves that keep no contrast agent, such as those of the lungs, may come first and are ignored.
@@ -77,10 +77,15 @@ def check_artery_leads(aif: np.ndarray, sample: np.ndarray, warn: Warn) -> None:
         tissue = lasting & (np.abs(rises).max(axis=0) < MAX_FINITE)
     rise = rises[:, tissue].sum(axis=1)
     if rise[start - 1] > max(0.1 * rise.max(), 5 * estimate_noise(rise)):
+        cause = "come from a vein or from tissue"
+        remedy = "Draw the mask in the artery that supplies the region."
+        if is_external:
+            cause = "have been recorded on another clock"
+            remedy = "Give --align-aif to shift it to the arrival of the bolus in the tissue."
         warn(
             "aif_late",
-            "The tissue enhances before the AIF does, so the AIF may come from a vein or from "
-            "tissue. Flow is then wrong. Draw the mask in the artery that supplies the region.",
+            f"The tissue enhances before the AIF does, so the AIF may {cause}. Flow is then wrong. "
+            f"{remedy}",
         )
 
 

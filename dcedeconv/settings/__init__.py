@@ -364,7 +364,7 @@ class Settings:
             5,
             "the haematocrit",
             "fraction",
-            "0 gives the flow of blood, and any other value that of plasma",
+            "It is 0 if the AIF was used as it is, whether that is blood or plasma",
             is_of_patient=True,
         ),
     )

@@ -197,7 +197,7 @@ def named_volumes(value: Any) -> tuple[tuple[str, float], ...]:
         value = re.findall(NAMED_NUMBER, value)
     pairs = list(value.items() if hasattr(value, "items") else value)
     volumes = {str(name).strip(): number(0.001, 20_000, "mL")(size) for name, size in pairs}
-    if len(volumes) < len(pairs):
+    if len(set(map(str.casefold, volumes))) < len(pairs):
         raise ValueError("a list in which each name occurs once")
     return tuple(volumes.items())
 

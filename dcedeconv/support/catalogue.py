@@ -40,6 +40,13 @@ SECTIONS: dict[str, dict[str, Entry]] = {
             "A table is not UTF-8, so its encoding was guessed.",
             "Check the names, or save the table as UTF-8.",
         ),
+        "sidecars": Entry(
+            "Two sidecars in one folder apply to one image.", "Keep one sidecar for each image."
+        ),
+        "row_skipped": Entry(
+            "A row of the manifest starts with #, so its scan was left out.",
+            "Remove the # if the scan should be analysed.",
+        ),
         "table_columns": Entry(
             "Columns without numbers were skipped.", "Check that no curve is among them."
         ),
@@ -217,6 +224,21 @@ SECTIONS: dict[str, dict[str, Entry]] = {
         "vfa_angles": Entry(
             "`--vfa-angles` differs from the headers.", "Check the order of the angles."
         ),
+        "vfa_echo_times": Entry(
+            "The flip-angle images have different echo times, which biases T1.",
+            "Give images with one echo time, or a T1 map.",
+        ),
+        "relaxivity": note(
+            "The default relaxivity was assumed for an AIF in mM.", "Give `--relaxivity`."
+        ),
+        "drift": Entry(
+            "The scanner's signal drifts by a large part of the late enhancement.",
+            "Remove the drift before the analysis, or fit only the first minutes.",
+        ),
+        "drift_unknown": note(
+            "A drift could mimic this slow leak, and the scan cannot show whether there is one.",
+            "In future scans, record a minute of baseline or more.",
+        ),
         "vfa_gain": Entry(
             "The flip-angle images may have different scalings.", "Rescale them, or give `--t1`."
         ),
@@ -296,9 +318,20 @@ SECTIONS: dict[str, dict[str, Entry]] = {
             "Compare the two fitted curves, and choose the model that suits the organ.",
         ),
         "kinetics_first_pass": Entry(
-            "The first pass is sampled too slowly, or is left out, so the plasma flow Fp is "
-            "unreliable.",
-            "Do not report Fp. For new scans, use frames at most 3 s apart.",
+            "The first pass is sampled too slowly for the model, or is left out of its fit.",
+            "Do not report the values that the warning names, or use the model that it names.",
+        ),
+        "kinetics_duration": Entry(
+            "The scan is too short for the model.",
+            "Do not report the values that the warning names.",
+        ),
+        "kinetic_bounds": Entry(
+            "Most kinetic fits have a parameter or the delay at a bound.",
+            "Check the AIF, and that the model suits the tissue.",
+        ),
+        "kidney_regions": Entry(
+            "The kidneys overlap or are given twice, or their volumes are implausible.",
+            "Give each kidney once, and its volume in mL.",
         ),
         "portal": Entry(
             "The portal curve failed its test, so the liver was fitted without it.",
@@ -331,8 +364,20 @@ SECTIONS: dict[str, dict[str, Entry]] = {
             "Correct the file, and list the folder again.",
         ),
         "visits_unclear": Entry(
-            "The DICOM headers do not settle whose visits these are, or their order.",
-            "Check the columns subject and visit of the manifest.",
+            "The headers, dates or names do not settle whose visits these are, or their order.",
+            "Check the columns subject and visit of the manifest, and give `--baseline-visit`.",
+        ),
+        "path_unreadable": Entry(
+            "A folder cannot be read, or a link is broken, so scans may be missing.",
+            "Correct the permissions or fetch the file, and list the folder again.",
+        ),
+        "input_passed_over": Entry(
+            "A mask, or T1 or B1 data, was not listed, for the reason that is given.",
+            "Rename or convert it, or add it to the manifest yourself.",
+        ),
+        "image_not_needed": note(
+            "Images that the analysis does not use were passed over.",
+            "Check that no input is among them.",
         ),
         "participant_missing": Entry(
             "A subject has no line in participants.tsv.",

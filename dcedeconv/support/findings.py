@@ -19,7 +19,7 @@ _muted_codes: ContextVar[tuple[str, ...]] = ContextVar("muted_codes", default=()
 Warn = Callable[[str, str], None]  # Reports a finding, given its code and its text.
 
 # The warnings that can be a consequence of another warning, by the code of that cause.
-FIT_CODES = "delay_limit", "poor_fit", "negative_flow", "doubtful_region"
+FIT_CODES = "delay_limit", "poor_fit", "negative_flow", "doubtful_region", "kinetic_bounds"
 RESULT_CODES = "implausible", "implausible_region", *FIT_CODES
 BOLUS_CODES = "aif_peak", "aif_late", "first_pass", *RESULT_CODES
 CONSEQUENCES = {

@@ -18,7 +18,8 @@ from ..support.findings import Warn, muting
 from .kinetics import PortalVein, build_kinetic_model
 
 AIF_SHAPE_ERROR = 0.04  # The relative error of an AIF from a scanner or from another person.
-CHECKED_EARLIER = "interval", "offset"  # The models' own warnings, which the steps have given.
+# The models' own warnings, which the steps give instead.
+CHECKED_EARLIER = "interval", "offset", "kinetics_duration", "kinetics_first_pass"
 
 
 def curve_values(fit: Fit, *, blank_if_flat: bool = False) -> dict[str, Any]:
@@ -48,6 +49,7 @@ def aif_options(settings: Settings, is_automatic: bool = False) -> AifOptions:
         drops_bad_frames=not settings.no_auto_drop,
         has_tissue_t1=bool(settings.t1 or settings.vfa),
         is_t1_blood_given=settings.t1_blood is not None,
+        is_relaxivity_given=settings.relaxivity is not None,
         is_automatic=is_automatic,
     )
 

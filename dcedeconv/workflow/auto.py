@@ -8,7 +8,7 @@ from ..aif.curves import Bolus
 from ..aif.preparation import convert_bolus
 from ..core.signal import Signal
 from ..enhancement.flip_angles import FlipAngleImages
-from ..enhancement.signal_models import SIGNAL_MODELS
+from ..enhancement.signal_models import HOW_TO_CONVERT, SIGNAL_MODELS
 from ..errors import InputError
 from ..files.images.series import Series
 from ..files.inputs import Inputs, add_flip_angles
@@ -157,7 +157,9 @@ def announce_choices(choices: Choices, series: Series, warn: Warn) -> None:
         leaves_saturation = reason != ALREADY_CONVERTED and series.acquisition.is_mr
         if name == "signal" and leaves_saturation:
             remedy = "Compare only scans of the same protocol."
-            if reason.code == "sequence_unknown":
+            if reason.code == "other_sequence":
+                remedy += f" If the headers mislead, give {HOW_TO_CONVERT}."
+            elif reason.code == "sequence_unknown":
                 remedy = "For a spoiled gradient echo, give --tr and --flip-angle."
             elif reason.code == "tissue_t1_missing":
                 remedy = (

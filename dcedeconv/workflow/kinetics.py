@@ -15,8 +15,6 @@ from ..settings import Settings
 from ..support.findings import Warn
 from ..support.wording import quote_names
 
-MAX_FLOW_INTERVAL_S = 4.0  # Frames that are further apart miss the passage through the vessels.
-FIRST_PASS_S = 30.0
 MAX_RESIDUAL_RATIO = 2.0  # A model misfits if it leaves this many times the model-free residual,
 MAX_RELATIVE_MISFIT = 0.03  # and if the excess is also above this fraction of the curve's peak.
 MAX_JUDGED_CURVES = 100
@@ -70,7 +68,8 @@ def build_kinetic_model(
         free_level=prepared.conversion != "concentration",
         window=settings.kinetic_window,
     )
-    check_first_pass(model, warn)
+    for shortfall in model.find_shortfalls():
+        warn(shortfall.code, shortfall.text)
     return model
 
 
@@ -89,29 +88,6 @@ def check_kinetic_assumptions(settings: Settings, prepared: PreparedAif, warn: W
             "The signal was not converted to concentration, so the kinetic values are only "
             f"semi-quantitative. To convert it, give {HOW_TO_CONVERT}, which needs the TR and the "
             "flip angle.",
-        )
-
-
-def check_first_pass(model: KineticModel, warn: Warn) -> None:
-    """Warn if a model that reports a plasma flow does not see the first pass in enough detail."""
-    if "fp" not in model.map_names():
-        return
-    interval = float(
-        np.diff(model.times)[(model.times[1:] > 0) & (model.times[:-1] < FIRST_PASS_S)].mean()
-    )
-    if model.window and model.window[0] > MAX_FLOW_INTERVAL_S:
-        warn(
-            "kinetics_first_pass",
-            f"--kinetic-window starts at {model.window[0]:g} s, so the fit misses the start of the "
-            "first pass, which determines the plasma flow Fp. Do not report Fp, or start the "
-            "window at 0.",
-        )
-    elif interval > MAX_FLOW_INTERVAL_S:
-        warn(
-            "kinetics_first_pass",
-            f"The frames of the first pass are {interval:.2g} s apart, which is too slow to "
-            "separate flow from permeability. The plasma flow Fp can then be far too low or too "
-            "high, so do not report it from this scan.",
         )
 
 

@@ -87,6 +87,7 @@ def describe_fit(
         "requested": requested.as_json(),
         "method": {"name": settings.method} | method,
         **({"kinetics": kinetics} if kinetics else {}),
+        **prepared.measurements,
         "status_flags": {str(int(flag)): meaning for flag, meaning in STATUS_MEANINGS.items()},
         "frames": {
             "summary": str(timing),
@@ -169,7 +170,7 @@ def describe_optional_steps(state: RunState) -> dict[str, Any]:
             "declined_codes": {name: reason.code for name, reason in choices.declined.items()},
             "advice": choices.advice(),
         }
-    found |= state.calibration.measurements | state.prepared.measurements
+    found |= state.calibration.measurements
     images = state.calibration.flip_angle_images
     studies = filter(None, [state.inputs.series.study, *(images.studies if images else ())])
     if rows := [row for study in dict.fromkeys(studies) for row in list_inventory(study)]:

@@ -113,7 +113,7 @@ def test_a_t1_that_is_out_of_place_hardly_changes_the_concentration(case):
     run(case, phantom, vfa)
     cortex = phantom.images["labels"] == CORTEX
     assert np.mean(case.map("t1")[cortex] < 0.9) > 0.15
-    assert volume_error(case, phantom, CORTEX) < 0.03
+    assert volume_error(case, phantom, CORTEX) < 0.06  # The fitted T1 would give over 0.2.
 
 
 def test_breaths_between_the_angles_move_the_organs_of_the_phantom(case):

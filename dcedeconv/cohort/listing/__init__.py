@@ -7,9 +7,13 @@ from pathlib import Path
 from ...errors import InputError, SettingsError
 from ...files.ownership import staged_files
 from ...files.tables.csv_output import format_records
+from ...settings import DEFINING_OPTIONS
 from ...support.findings import log
 from ...support.wording import count_noun
+from ..manifest import COLUMNS, normalise_column
+from ..summary import is_reserved
 from .bids import find_bids_root, list_bids_scans
+from .ledger import Ledger
 from .participants import read_covariates
 from .scan import ListedScan
 
@@ -21,6 +25,8 @@ INPUT_NAMES = {
     "t1": "a T1 map",
     "b1": "a B1 map",
 }
+# A column of participants.tsv with one of these names sets that option for each scan.
+PATIENT_OPTIONS = [name for name, each in DEFINING_OPTIONS.items() if each.is_of_patient]
 
 
 def write_manifest(
@@ -48,12 +54,14 @@ def write_manifest(
         )
     inputs = [root / "participants.tsv"] if root else []
     with staged_files([output], inputs, overwrite) as (file,):
+        ledger = Ledger()
         if root:
-            scans = list_bids_scans(root, progress)
+            scans = list_bids_scans(root, ledger, progress)
         else:
             from .dicom import list_dicom_scans
 
-            scans = list_dicom_scans(folder, progress)
+            scans = list_dicom_scans(folder, ledger, progress)
+        ledger.report()
         if not scans:
             raise InputError(
                 "This folder holds no dynamic scan that could be listed.",
@@ -66,11 +74,32 @@ def write_manifest(
         rows = [make_row(scan, output.absolute().parent) for scan in scans]
         if covariates:
             values = read_covariates(inputs[0], covariates, [scan.subject for scan in scans])
-            rows = [row | own for row, own in zip(rows, values, strict=True)]
+            headers = {name: name_covariate(name) for name in covariates}
+            for row, own in zip(rows, values, strict=True):
+                row |= {headers[name]: cell for name, cell in own.items()}
         columns = list(dict.fromkeys(name for row in rows for name in row))
         file.write_bytes(format_records(rows, columns).encode(errors="surrogateescape"))
     report_contents(rows)
     return rows
+
+
+def name_covariate(name: str) -> str:
+    """Return the manifest's column for a covariate, which must not have the name of a result."""
+    column = normalise_column(name)
+    is_taken = column not in PATIENT_OPTIONS and (column in COLUMNS or is_reserved(column))
+    return f"participant_{column}" if is_taken else name
+
+
+def suggest_options(rows: list[dict[str, str]], covariates: Sequence[str]) -> list[str]:
+    """Return the options with which `batch` runs this manifest."""
+    options = ["--auto"]
+    copied = [name for name in covariates if normalise_column(name) not in PATIENT_OPTIONS]
+    if copied:
+        options += ["--covariates", ",".join(map(name_covariate, copied))]
+    visits = [row["visit"] for row in rows if "visit" in row]
+    if len(set(visits)) > 1:
+        options += ["--baseline-visit", visits[0]]
+    return options
 
 
 def make_row(scan: ListedScan, base: Path) -> dict[str, str]:
@@ -80,7 +109,8 @@ def make_row(scan: ListedScan, base: Path) -> dict[str, str]:
     for column, paths in scan.files.items():
         row[column] = ";".join(relative_path(path, base) for path in paths)
     if scan.regions:
-        named = (f"{name}={relative_path(path, base)}" for name, path in scan.regions.items())
+        files = {name: relative_path(path, base) for name, path in scan.regions.items()}
+        named = (f"{name}={file}" if name else file for name, file in files.items())
         row["roi"] = ";".join(named)
     return row | scan.options
 

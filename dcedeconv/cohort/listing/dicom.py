@@ -6,6 +6,7 @@ Identifiers and dates serve only to group and order the studies. They are never 
 import os
 from collections import Counter, defaultdict
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,11 +19,21 @@ from ...files.images.dicom.selection import select_dynamic_stack
 from ...files.images.dicom.study import Study
 from ...files.paths import list_files, starts_as_dicom
 from ...support.defaults import MIN_FRAMES
-from ...support.findings import log_finding
+from ...support.findings import Reason, log_finding
 from ...support.wording import list_first, natural_order
+from .ledger import Ledger
 from .scan import ListedScan
 
-IDENTITY_TAGS = "PatientID", "PatientName", "StudyDate", "StudyTime", "StudyInstanceUID"
+IDENTITY_TAGS = (
+    "PatientID",
+    "PatientName",
+    "StudyDate",
+    "StudyTime",
+    "StudyInstanceUID",
+    "PatientSex",
+    "PatientBirthDate",
+)
+NO_DICOM = Reason("image_not_needed", "Folders and zips without DICOM images were passed over.")
 
 
 class Identity(NamedTuple):
@@ -33,6 +44,8 @@ class Identity(NamedTuple):
     date: str
     time: str
     study: str
+    sex: str
+    birth: str
 
 
 class Visit(NamedTuple):
@@ -43,9 +56,9 @@ class Visit(NamedTuple):
     scan: Path | None
 
 
-def list_dicom_scans(folder: Path, progress: bool) -> list[ListedScan]:
+def list_dicom_scans(folder: Path, ledger: Ledger, progress: bool) -> list[ListedScan]:
     """Return one scan for each study that has exactly one dynamic series."""
-    studies = find_studies(folder, progress)
+    studies = find_studies(folder, ledger, progress)
     visits = []
     without_scan = []
     for identity, places in tqdm(studies.items(), "Listing", unit="study", disable=not progress):
@@ -62,13 +75,31 @@ def list_dicom_scans(folder: Path, progress: bool) -> list[ListedScan]:
         identity = visit.identity
         by_patient[identity.patient_id or identity.patient_name or visit.place].append(visit)
     scans = []
-    for subject, own in enumerate(by_patient.values(), 1):
+    for subject, own in enumerate(chain(*map(split_patients, by_patient.values())), 1):
         own.sort(key=lambda visit: (visit.identity.date, visit.identity.time))
         check_patient(own)
         for number, visit in enumerate(own, 1):
             if visit.scan:
                 scans.append(ListedScan(str(subject), str(number), {"scan": [visit.scan]}))
     return scans
+
+
+def split_patients(visits: list[Visit]) -> list[list[Visit]]:
+    """Split visits with one ID if they differ in sex or birth date, as anonymised ones may."""
+    sexes = {visit.identity.sex for visit in visits} & {"F", "M"}
+    births = {visit.identity.birth for visit in visits} - {""}
+    if len(sexes) < 2 and len(births) < 2:
+        return [visits]
+    log_finding(
+        "visits_unclear",
+        f"The images in {list_first([str(visit.place) for visit in visits])} have one patient ID, "
+        "but differ in sex or birth date, so they are listed as different subjects. Check the "
+        "column subject of the manifest.",
+    )
+    patients = defaultdict(list)
+    for visit in visits:
+        patients[visit.identity.sex, visit.identity.birth].append(visit)
+    return list(patients.values())
 
 
 def check_patient(visits: list[Visit]) -> None:
@@ -104,10 +135,10 @@ def read_identity(place: Path, files: list[Path]) -> Identity | None:
     return None
 
 
-def find_studies(folder: Path, progress: bool) -> dict[Identity, list[Path]]:
+def find_studies(folder: Path, ledger: Ledger, progress: bool) -> dict[Identity, list[Path]]:
     """Return the places of each study: its zips, and its folder or else its series' folders."""
     contents: dict[Path, list[Path]] = defaultdict(list)
-    for file in list_files(folder):
+    for file in list_files(folder, on_fault=ledger.record_fault):
         if file.suffix.lower() == ".zip":
             contents[file] = []
         else:
@@ -117,6 +148,8 @@ def find_studies(folder: Path, progress: bool) -> dict[Identity, list[Path]]:
         try:
             if identity := read_identity(place, files):
                 places[identity].append(place)
+            else:
+                ledger.pass_over(place, NO_DICOM)
         except InputError as error:
             log_finding("scan_passed_over", f"A study is not listed. {error}")
     studies_below = Counter(

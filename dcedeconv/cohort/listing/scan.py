@@ -11,5 +11,7 @@ class ListedScan:
     subject: str
     visit: str
     files: dict[str, list[Path]]  # By the column of the manifest.
-    regions: dict[str, Path] = field(default_factory=dict)  # The mask of each region, by its name.
+    # The mask of each region, by its name. A label image whose table names its regions has none.
+    regions: dict[str, Path] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)  # Further cells of the row.
+    date: str = ""  # As the scan's sidecar spells it. It only orders the visits.

@@ -14,17 +14,36 @@ MAX_FAT_INVERSION_S = 0.04  # Such a short InversionTime belongs to a fat-select
 YES = {"YES", "TRUE"}
 # The sequences that are not a spoiled gradient echo, with the words that show it.
 OTHER_SEQUENCES = {
-    "a spin echo": {"ScanningSequence": {"SE"}, "EchoPulseSequence": {"SPIN", "BOTH"}},
-    "echo-planar": {"ScanningSequence": {"EP"}, "EchoPlanarPulseSequence": YES},
+    "a spin echo": {
+        "ScanningSequence": {"SE"},
+        "EchoPulseSequence": {"SPIN", "BOTH"},
+        "PulseSequenceType": {"SPIN", "TSE", "FSE"},
+    },
+    "echo-planar": {
+        "ScanningSequence": {"EP"},
+        "EchoPlanarPulseSequence": YES,
+        "PulseSequenceType": {"EPI", "PLANAR"},
+    },
+    "a balanced steady state": {
+        "SteadyStatePulseSequence": {"PRECESSION"},
+        "PulseSequenceType": {"BALANCED", "BSSFP", "TRUEFISP", "TRUFI", "FIESTA", "BFFE", "BTFE"},
+    },
     "prepared by an inversion or saturation pulse": {
         "ScanningSequence": {"IR"},
         "InversionRecovery": YES,
         "SaturationRecovery": YES,
         "PhilipsPrepulse": {"INV", "SAT"},
+        "ScanOptions": {"SR"},
+        "PulseSequenceType": {"RECOVERY", "PREPARED", "SR", "IR", "MPRAGE", "MP2RAGE"},
     },
-    "a balanced steady state": {"SteadyStatePulseSequence": {"PRECESSION"}},
     "not spoiled": {"Spoiling": {"NONE"}, "SpoilingState": {"FALSE"}},
 }
+UNKNOWN_PREPULSE = (
+    "the headers cannot tell whether the sequence has a preparation pulse. SequenceVariant has MP, "
+    "which Philips also writes for a turbo field echo without one, and dcm2niix does not keep the "
+    'field that decides. Give the DICOM files, or look up "TFE prepulse" in the protocol: if it is '
+    '"no", the sequence is a spoiled gradient echo'
+)
 
 
 @dataclass(frozen=True)
@@ -48,7 +67,10 @@ class SpoiledGradientEcho(SignalModel):
             for name, words in signs.items():
                 if words.intersection(acquisition.words.get(name, ())):
                     return f"the header field {name} shows that the sequence is {kind}"
-        if field := find_preparation_field(acquisition):
+        field = find_preparation_field(acquisition)
+        if field == "SequenceVariant":
+            return UNKNOWN_PREPULSE
+        if field:
             return (
                 f"the header field {field} shows that the sequence is prepared by an inversion or "
                 "saturation pulse"
@@ -81,8 +103,7 @@ def find_preparation_field(acquisition: Acquisition) -> str | None:
     has_no_prepulse = acquisition.words.get("PhilipsPrepulse") == ["NO"]
     if 0 < inversion_time < MAX_FAT_INVERSION_S or has_no_prepulse:
         return None
-    if inversion_time and not acquisition.suppresses_fat:
-        return "InversionTime"
-    if "RepetitionTimeInversion" in acquisition.numbers and not acquisition.suppresses_fat:
-        return "RepetitionTimeInversion"
+    for field in "InversionTime", "RepetitionTimeInversion", "RepetitionTimePreparation":
+        if field in acquisition.numbers and not acquisition.suppresses_fat:
+            return field
     return "SequenceVariant" if "MP" in acquisition.words.get("SequenceVariant", ()) else None

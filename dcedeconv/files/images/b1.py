@@ -8,6 +8,7 @@ from ...settings.parsers import Source, is_file_or_array, path_of
 from ...support.findings import Warn
 from ..paths import is_dicom
 from .flip_angles import Volume, open_study, read_dicom_volume, read_volumes
+from .nifti import open_image
 from .placement import place_linear
 from .series import Series
 
@@ -23,6 +24,11 @@ READINGS = {
     "percent": "as percent",
     "degrees": "as the true angle in degrees",
     "tenths": "as the true angle in tenths of a degree",
+}
+SIDECAR_UNITS = {
+    r"%.*|per ?cent(age)?.*|p\.?u\.?": "percent",
+    "1|ratio|fraction|relative|factor|unitless|dimensionless": "ratio",
+    "deg(rees?)?|°": "degrees",
 }
 GIVE_RATIO = "Give --b1 a map of the true flip angle divided by the nominal one."
 
@@ -40,6 +46,8 @@ def read_b1(
     volume = read_b1_volume(source, scan, warn)
     known = np.isfinite(volume.values) & (volume.values > 0)
     path = path_of(source)
+    if unit is None and not is_dicom(source):
+        unit = open_image(source).read_sidecar().unit(SIDECAR_UNITS, "a ratio, percent or degrees")
     with blaming(path):
         ratios = volume.values / choose_nominal_value(volume, known, unit, warn)
     total, _ = place_linear(np.where(known, ratios, 0), volume.grid, path, grid, warn)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .dicom.study import Study
 
 MIN_COVERAGE = 0.9  # Every image must reach this fraction of the voxels to fit.
+MAX_ECHO_DIFFERENCE_S = 0.0002  # This changes the signal by 1 % at a T2* of 20 ms.
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Volume:
     values: np.ndarray  # Flat, in the file's order of voxels.
     angle: float | None
     tr: float | None
+    echo_time: float | None  # In seconds.
     series: "DicomSeries | None" = None
 
 
@@ -41,7 +43,13 @@ def read_dicom_volume(series: "DicomSeries") -> Volume:
     """Read a DICOM series as one volume, by averaging its repeats."""
     found = series.acquisition
     return Volume(
-        series.path, series.grid, series.read().mean(), found.flip_angle, found.tr, series
+        series.path,
+        series.grid,
+        series.read().mean(),
+        found.flip_angle,
+        found.tr,
+        found.echo_time,
+        series,
     )
 
 
@@ -68,6 +76,7 @@ def read_volumes(source: Source, scan: Any, warn: Warn, for_display: bool = Fals
         )
     image = open_image(source)
     sidecar = image.read_sidecar()
+    sidecar.check_rivals(warn)
     if kind := sidecar.component():
         raise InputError(
             f"The sidecar says that this is a {kind} image.",
@@ -84,8 +93,12 @@ def read_volumes(source: Source, scan: Any, warn: Warn, for_display: bool = Fals
     if sidecar.fields.get("UsePhilipsFloatNotDisplayScaling") in (0, False):
         slopes = [sidecar.number(f"Philips{kind}Slope") or 1 for kind in ("Rescale", "Scale")]
         scaled = scaled if for_display else scaled / (slopes[0] * slopes[1])
-    frames = zip(scaled, each, strict=True)
-    return [Volume(path, image.grid, values, angle, tr) for values, angle in frames]
+    echoes = sidecar.numbers("EchoTime")
+    each_echo = (
+        [None] * image.frames if echoes is None else np.resize(echoes, image.frames).tolist()
+    )
+    frames = zip(scaled, each, each_echo, strict=True)
+    return [Volume(path, image.grid, values, angle, tr, echo) for values, angle, echo in frames]
 
 
 def read_flip_angles(
@@ -119,6 +132,10 @@ def read_flip_angles(
             code="one_flip_angle",
             path=path_of(sources[0]),
         )
+    echo_times = [volume.echo_time for volume in volumes]
+    if series and max(degrees) < MIN_ANGLE_RATIO * min(degrees):  # The scan is the second angle.
+        echo_times.append(series.acquisition.echo_time)
+    check_echo_times(list(filter(None, echo_times)), warn)
     grid, voxels = scan or (volumes[0].grid, slice(None))
     images = np.empty((len(volumes), grid.voxels), np.float32)
     for image, volume in zip(images, volumes, strict=True):
@@ -141,6 +158,17 @@ def read_flip_angles(
         np.array(repetition),
         tuple(dict.fromkeys(each.study for each in exported)),
     )
+
+
+def check_echo_times(echo_times: list[float], warn: Warn) -> None:
+    """Warn if the images for T1 have different echo times, which are given in seconds."""
+    if echo_times and np.ptp(echo_times) > MAX_ECHO_DIFFERENCE_S:
+        warn(
+            "vfa_echo_times",
+            f"The images for T1 have different echo times, from {1000 * min(echo_times):.3g} to "
+            f"{1000 * max(echo_times):.3g} ms. T2* decay and fat then weight them differently, so "
+            "T1 and flow are biased. Give images with one echo time, or a T1 map.",
+        )
 
 
 def choose_angles(

@@ -27,6 +27,7 @@ BACKGROUND_VALUES = 0, -2
 MAX_VALUE_MASK_FRACTION = 0.25  # Such a mask marks a small part of the image. A T1 map marks more.
 MIN_T1_MS = 100
 NO_VOXELS = np.empty(0, int)
+T1_UNITS = {"s|secs?|seconds?": 1.0, "ms|msecs?|milli-?seconds?": 1e-3}  # As a sidecar spells them.
 MIN_MAP_T1_S = 0.05  # The median of a T1 map must lie between these limits.
 MAX_MAP_T1_S = 6.0
 
@@ -246,14 +247,16 @@ def read_t1(source: Source, scan: Grid, warn: Warn) -> np.ndarray:
     image = open_image(source)
     path = image.path
     own = read_finite(image)
-    t1 = place_nearest(own, image.grid, path, scan, warn).astype(float)
+    seconds_per_unit = image.read_sidecar().unit(T1_UNITS, "in seconds or milliseconds") or 1
+    t1 = seconds_per_unit * place_nearest(own, image.grid, path, scan, warn).astype(float)
     if own.any() and not t1.any():
         raise make_no_overlap_error(path, image.grid, scan)
     typical = float(np.median(t1[t1 > 0])) if (t1 > 0).any() else 0.0
     if not MIN_MAP_T1_S <= typical <= MAX_MAP_T1_S:
         raise InputError(
             f"The median T1 is {typical:g}, which is not plausible in seconds.",
-            "If the map is in milliseconds, divide it by 1000.",
+            'If the map is in milliseconds, divide it by 1000, or write {"Units": "ms"} into '
+            "a .json file of the same name. Otherwise check the field Units of that file.",
             code="t1_implausible",
             path=path,
         )

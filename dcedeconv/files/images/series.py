@@ -73,6 +73,7 @@ class NiftiSeries(Series):
         self.path = self.paths[0]
         self.grid = self.images[0].grid
         self.sidecar = self.images[0].read_sidecar()
+        self.sidecar.check_rivals(warn)
         self.acquisition = Acquisition.of(self.sidecar.fields)
         self.frames = sum(image.frames for image in self.images)
         self._check_frames()

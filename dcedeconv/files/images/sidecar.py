@@ -3,15 +3,20 @@
 import json
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ...errors import InputError
+from ...support.findings import Warn
+from ...support.wording import list_first
 from ..bids import find_inherited_sidecars
 from ..paths import stem
 from ..tables.text import read_text
+
+Unit = TypeVar("Unit")
 
 
 def sidecar_path(image: Path) -> Path:
@@ -58,10 +63,38 @@ class Sidecar:
         self.path = sidecar_path(image)
         self.fields: dict[str, Any] = {}
         self._origins: dict[str, Path] = {}  # The file that each field came from.
-        for path in find_sidecars(image) if on_disk else []:
+        self._paths = find_sidecars(image) if on_disk else []
+        for path in self._paths:
             own = read_fields(path)
             self.fields |= own
             self._origins |= dict.fromkeys(own, path)
+
+    def check_rivals(self, warn: Warn) -> None:
+        """Warn if two sidecars in one folder apply to the image, which BIDS does not allow."""
+        for general, specific in pairwise(path.absolute() for path in self._paths):
+            taken = [name for name, path in self._origins.items() if path.absolute() == general]
+            if general.parent == specific.parent and taken:
+                warn(
+                    "sidecars",
+                    f"Two sidecars in one folder apply to one image: {specific.name} and "
+                    f"{general.name}. The second gives {list_first(taken, 5)}, but may belong to "
+                    "another scan. Check those values, and keep one sidecar for each image.",
+                )
+
+    def unit(self, spellings: Mapping[str, Unit], wanted: str) -> Unit | None:
+        """Return the value of the pattern that matches the field Units, if that is given."""
+        text = str(self.fields.get("Units") or "").strip()
+        if text.lower() in ("", "n/a", "arbitrary", "a.u.", "au", "none"):
+            return None
+        for pattern, unit in spellings.items():
+            if re.fullmatch(pattern, text, re.IGNORECASE):
+                return unit
+        raise InputError(
+            f"The sidecar gives the unit {text!r}, but the map must be {wanted}.",
+            "Convert the map, or correct the field Units.",
+            code="sidecar_invalid",
+            path=self._origins["Units"],
+        )
 
     def numbers(self, name: str) -> np.ndarray | None:
         """Return the numbers of a field, or None if the field is missing."""

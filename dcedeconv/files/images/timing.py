@@ -1,22 +1,26 @@
 """Frame times, taken from the first source that has them. Their unit is never guessed."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
+from ...core.acquisition import Acquisition
 from ...core.timing import INTERVAL_TOLERANCE, MAX_INTERVAL_S, MIN_INTERVAL_S, Timing
 from ...errors import InputError
 from ...settings import Settings
 from ...settings.parsers import path_of
 from ...support.findings import Warn
 from .. import clock
-from ..tables.columns import read_times
+from ..tables.times_and_aif import read_times
 from .nifti import NiftiImage
 from .sidecar import Sidecar
 
 MAX_SEQUENCE_TR_S = 1.0  # A shorter interval may be the TR of a 2D sequence.
+DURATION_TOLERANCE = 0.1  # A recorded duration may differ from the frames by this fraction.
+GATING_OPTIONS = {"CG", "CT", "ECG", "PPG", "RG", "RT"}
 GIVE_TIMES = "Give the frame interval with --dt SECONDS, or the frame times with --times FILE."
 
 
@@ -161,7 +165,42 @@ def read_recorded_times(series: NiftiHeaders, warn: Warn) -> Timing:
             f"The frame interval of {interval:g} s, from {source}, may really be the TR of the "
             f"sequence, which is far shorter. Flow would then be far too high. {GIVE_TIMES}",
         )
+    elif contradiction := find_contradiction(sidecar, interval, series.frames):
+        warn(
+            "frame_times",
+            f"The frames were assumed to be {interval:g} s apart, from {source}, but the sidecar's "
+            f"{contradiction}. Flow is inversely proportional to the interval. {GIVE_TIMES}",
+        )
     return Timing(interval * np.arange(series.frames), source)
+
+
+def find_contradiction(sidecar: Sidecar, interval: float, frames: int) -> str | None:
+    """Return in words which field of the sidecar speaks against evenly spaced frames."""
+
+    def largest(name: str) -> float:
+        with suppress(InputError):  # These fields are only witnesses, so they may be malformed.
+            values = sidecar.numbers(name)
+            return 0.0 if values is None else float(values.max())
+        return 0.0
+
+    for name in "SliceTiming", "FrameDuration", "FrameAcquisitionDuration":
+        if largest(name) > (1 + DURATION_TOLERANCE) * interval:
+            return f"{name} shows that one frame takes at least {largest(name):g} s"
+    # Some converters give the duration of one frame in this field, and others that of the scan.
+    duration = largest("AcquisitionDuration")
+    is_of_scan = abs(duration / (frames * interval) - 1) <= DURATION_TOLERANCE + 1 / frames
+    if duration > (1 + DURATION_TOLERANCE) * interval and not is_of_scan:
+        return f"AcquisitionDuration of {duration:g} s suits neither one frame nor all {frames}"
+    rate = largest("HeartRate")
+    beat = largest("NominalInterval") / 1000 or (60 / rate if rate else 0)
+    options = Acquisition.of(sidecar.fields).words.get("ScanOptions", ())
+    if gating := GATING_OPTIONS.intersection(options):
+        beats = interval / beat if beat else 0
+        if round(beats) < 1 or abs(beats / round(beats) - 1) > DURATION_TOLERANCE:
+            return (
+                f"ScanOptions has {min(gating)}, so the frames follow the heartbeat or the breath"
+            )
+    return None
 
 
 def is_sequence_tr(series: NiftiHeaders) -> bool:

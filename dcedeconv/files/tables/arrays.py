@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,11 @@ class ArrayTable(Table, InMemory):
     """A table whose columns of numbers stay numbers. Only its other columns have cells of text."""
 
     arrays: dict[int, np.ndarray]  # By the index of the column. A missing number is NaN.
+    durations: frozenset[int] = frozenset()  # The columns that were durations or dates.
+
+    def is_in_seconds(self, column: int) -> bool:
+        """Tell whether a column was converted to seconds."""
+        return column in self.durations
 
     def is_numeric(self, column: int) -> bool:
         """Tell whether a column holds any number."""
@@ -60,9 +66,14 @@ def tabulate_columns(columns: Any, name: str = "The table") -> ArrayTable:
     """Return a mapping of columns as a table, which messages call by this name."""
     names = []
     arrays = {}
+    durations: set[int] = set()
     cells: list[list[str]] = []
     for index, (title, column) in enumerate(columns.items()):
-        is_time = np.asarray(column).dtype.kind in "mM"
+        given = np.asarray(column)
+        is_time = given.dtype.kind in "mM" or isinstance(
+            next(given.flat, None), timedelta | datetime
+        )
+        durations |= {index} if is_time else set()
         values = np.ma.asarray(as_seconds(column) if is_time else column)
         if values.ndim != 1 or (cells and len(values) != len(cells[0])):
             raise InputError(
@@ -81,4 +92,4 @@ def tabulate_columns(columns: Any, name: str = "The table") -> ArrayTable:
             "The table is empty.", "Give a column for the AIF and for each curve.", code="no_curves"
         )
     rows = [Row(line=k, cells=list(row)) for k, row in enumerate(zip(*cells, strict=True), 1)]
-    return ArrayTable(Path(name), names, rows, ",", arrays)
+    return ArrayTable(Path(name), names, rows, ",", arrays, frozenset(durations))

@@ -43,6 +43,10 @@ class Table:
         """Tell whether a column holds any number."""
         return any(is_number(row.cells[column]) for row in self.rows)
 
+    def is_in_seconds(self, column: int) -> bool:
+        """Tell whether a column is known to hold seconds, whatever unit its name has."""
+        return False
+
     def first_cell(self, column: int) -> str:
         """Return the first value of a column as text."""
         return self.rows[0].cells[column]

@@ -13,6 +13,7 @@ from ..analysis import aif_options
 from .b1 import allow_for_uncertain_b1
 from .context import AifContext
 from .dose import compare_with_dose
+from .drift import name_drift
 from .inflow import allow_for_inflow
 
 # They are applied in this order, after the conversion has corrected the signal's saturation.
@@ -20,6 +21,7 @@ AIF_CORRECTIONS: list[Callable[[PreparedAif, AifContext, Warn], PreparedAif]] = 
     allow_for_inflow,
     allow_for_uncertain_b1,
     compare_with_dose,
+    name_drift,
 ]
 
 

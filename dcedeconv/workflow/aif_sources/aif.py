@@ -11,7 +11,7 @@ from ...deconvolution.convolution import interpolate_aif
 from ...enhancement.arrival import count_baseline
 from ...errors import InputError, blaming
 from ...files.inputs import Inputs
-from ...files.tables.columns import read_aif, read_aif_table
+from ...files.tables.times_and_aif import read_aif, read_aif_table
 from ...numerics.arrays import sample_voxels
 from ...settings import Settings
 from ...settings.frames import select_frames

@@ -14,6 +14,7 @@ from ...support.wording import count_noun, format_ranges
 from ..display import SliceView
 from ..reading import thin_out
 from ..state import RunState
+from .display import mark_tissue
 
 MAX_BEYOND_MODEL_FRACTION = 0.01  # Pulsating blood can exceed the signal model in this much body.
 MAX_FLAGGED_FRACTION = 0.1  # A flag on more of the enhancing voxels concerns the whole scan.
@@ -21,6 +22,9 @@ MAX_PLAUSIBILITY_SAMPLE = 50_000
 MAX_BRIGHTNESS_SAMPLE = 5000
 MAX_BASELINE_SAMPLE = 10  # The last baseline frames suffice to measure a voxel's rise.
 ORGAN_SIZE_ML = 100.0  # The brightest part of the image is tested as a region of this size.
+ORGAN_WIDTH_MM = 40.0
+MAX_EARLY_FRACTION = 0.1  # Of the tissue that enhances most. With more, a table's AIF is late.
+MAX_BOUND_FRACTION = 0.75  # Of the kinetic fits in that tissue, or in a region.
 
 
 def check_artery(state: RunState) -> None:
@@ -70,7 +74,9 @@ def check_brightest_part(state: RunState, tissue: np.ndarray) -> None:
     """Test the organ-sized part of the `tissue` that enhances most in the first pass."""
     voxel_ml = abs(np.linalg.det(state.grid.affine)) / 1000
     stride = 1 + tissue.size // MAX_BRIGHTNESS_SAMPLE
-    count = round(ORGAN_SIZE_ML / voxel_ml / stride)
+    thickness = min(state.grid.spacing * state.grid.shape)
+    size_ml = ORGAN_SIZE_ML * min(thickness / ORGAN_WIDTH_MM, 1)  # A thin slab cuts the organ.
+    count = round(size_ml / voxel_ml / stride)
     sample = tissue[::stride]
     if not 0 < count < sample.size / 2:
         return
@@ -78,7 +84,7 @@ def check_brightest_part(state: RunState, tissue: np.ndarray) -> None:
     times = state.analysis.model.times
     first_pass = curves[:, (times > 0) & (times <= FIRST_PASS_S)].sum(axis=1)
     mean = curves[np.argpartition(first_pass, -count)[-count:]].mean(axis=0)
-    description = f"The brightest {ORGAN_SIZE_ML:.0f} mL of the image"
+    description = f"The brightest {size_ml:.3g} mL of the image"
     check_region(description, state.analysis.model.fit(mean), state.warn, tests_flow=False)
 
 
@@ -136,6 +142,44 @@ def check_status(state: RunState) -> None:
             f"Flow is negative in {np.mean(flows < 0):.0%} of the enhancing voxels. This happens "
             "if the bolus reaches the tissue later than assumed. Use the default --method bayes, "
             "which fits the arterial delay.",
+        )
+
+
+def check_strong_tissue(state: RunState) -> None:
+    """Warn if the AIF is late for the regions, or if most of their kinetic fits are at a bound.
+
+    Without regions, the quarter of the tissue with the largest volume of distribution is judged.
+    """
+    maps = state.maps
+    tissue = mark_tissue(state)
+    parts = {
+        f'region "{each.name}"': each.voxels[tissue[each.voxels]] for each in state.inputs.regions
+    }
+    if tissue.any() and not parts:
+        is_strong = tissue & (maps["volume"] >= np.quantile(maps["volume"][tissue], 0.75))
+        parts["the tissue that enhances most"] = np.flatnonzero(is_strong)
+    parts = {name: voxels for name, voxels in parts.items() if voxels.size}
+    early, at_bound = {}, {}
+    for name, voxels in parts.items():
+        status = maps["status"][voxels]
+        at_bound[name] = np.mean(status & Status.KINETICS_AT_BOUND > 0)
+        if state.settings.aif and not state.settings.align_aif and "delay" in maps:
+            early[name] = np.mean(
+                (status & Status.DELAY_AT_LIMIT > 0) & (maps["delay"][voxels] < 0)
+            )
+    if early and early[name := max(early, key=early.__getitem__)] > MAX_EARLY_FRACTION:
+        state.warn(
+            "aif_late",
+            f"In {name}, {early[name]:.0%} of the voxels enhance before the AIF does, so the table "
+            "of the AIF is probably late. Flow is then far too high. Give --align-aif to shift the "
+            "AIF to the arrival of the bolus in the tissue.",
+        )
+    if at_bound and at_bound[name := max(at_bound, key=at_bound.__getitem__)] > MAX_BOUND_FRACTION:
+        state.warn(
+            "kinetic_bounds",
+            f"In {name}, {at_bound[name]:.0%} of the kinetic fits have a parameter or the delay "
+            "at a bound, so they are no measurements. Check the timing and the size of the AIF, "
+            "and that the model suits the tissue.",
         )
 
 

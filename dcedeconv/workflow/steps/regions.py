@@ -19,6 +19,7 @@ from ...maps import (
 )
 from ...quality.physiology import check_region
 from ...support.findings import Warn
+from ...support.wording import count_noun
 from ..analysis import curve_columns
 from ..curve_tables import format_curve_table
 from ..display import SliceView
@@ -123,6 +124,13 @@ def add_renal_function(rows: list[dict[str, Any]], state: RunState) -> None:
     volumes = [row["size_ml"] for row in rows]
     for row, function in zip(rows, compute_renal_function(rows, volumes, "curve_"), strict=True):
         row.update(function)
+    voxels = [region.voxels for region in state.inputs.regions]
+    if voxels and (shared := sum(map(len, voxels)) - np.unique(np.concatenate(voxels)).size):
+        state.warn(
+            "kidney_regions",
+            f"The regions overlap in {count_noun(shared, 'voxel')}, which count twice in the split "
+            "function. Give one region for each kidney, or name the kidneys with --kidneys.",
+        )
     view = SliceView(state.grid)
     for region in state.inputs.regions:
         counts = view.counts(region.voxels)

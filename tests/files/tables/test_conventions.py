@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dcedeconv import fit_table
-from dcedeconv.files.tables.columns import read_times
 from dcedeconv.files.tables.csv_output import format_csv
 from dcedeconv.files.tables.table import read_table
+from dcedeconv.files.tables.times_and_aif import read_times
 
 from ...helpers import ARRIVAL, TIMES, blood, command, refused, rows_of, tissue
 

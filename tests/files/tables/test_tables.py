@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dcedeconv import InputError
-from dcedeconv.files.tables.columns import read_aif, read_times
 from dcedeconv.files.tables.csv_output import format_csv
 from dcedeconv.files.tables.table import read_table
+from dcedeconv.files.tables.times_and_aif import read_aif, read_times
 
 from ...helpers import refused
 

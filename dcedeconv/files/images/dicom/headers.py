@@ -149,6 +149,7 @@ class Plane:
         times = {  # DICOM has them in ms
             "RepetitionTimeExcitation": round(self.number("RepetitionTime", default=0) / 1000, 9),
             "InversionTime": self.number("InversionTime", "InversionTimes", default=0) / 1000,
+            "EchoTime": self.number("EffectiveEchoTime", "EchoTime", default=0) / 1000,
         }
         return Acquisition.of(self.values | times | {"RepetitionTime": None})
 
