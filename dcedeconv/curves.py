@@ -44,13 +44,19 @@ from .quality.series import check_frame_order
 from .runtime.limits import MAX_FRAMES
 from .settings import Settings, require_curve_options
 from .settings.parsers import is_file_or_array
+from .summary import format_summary, summarise
 from .support.arguments import as_path
 from .support.findings import Findings, Warn, log_finding
 from .support.wording import join_words, quote_names
 from .workflow.aif_corrections import AifContext, prepare_aif
 from .workflow.aif_sources import open_source
-from .workflow.analysis import Analysis, aif_options, curve_values, requested_frames
-from .workflow.kinetics import PortalVein, check_kinetic_fits, compute_renal_function
+from .workflow.analysis import Analysis, aif_options, curve_columns, curve_values, requested_frames
+from .workflow.kinetics import (
+    PortalVein,
+    check_kinetic_fits,
+    compute_renal_function,
+    select_kidneys,
+)
 from .workflow.record import describe_fit
 
 MAX_PLOTTED_CURVES = 40
@@ -73,7 +79,8 @@ class TableFit:
     times_path: Path | None = None
     # What a cohort stores of this fit, in run.json.
     record: dict[str, Any] = field(default_factory=dict)
-    volumes: list[float] | None = None  # The volume of each region in mL, if --volumes is given.
+    # The volume of each kidney in mL, if --volumes is given. Other curves have None.
+    volumes: list[float | None] | None = None
 
     def renal_function(self) -> list[dict[str, float | None]]:
         """Return `gfr`, `gfr_sd` and `split_function` of each curve, if its volume is known."""
@@ -81,6 +88,22 @@ class TableFit:
             return [{} for _ in self.names]
         fits = [curve_values(self.fit.row(index)) for index in range(len(self.names))]
         return compute_renal_function(fits, self.volumes)
+
+    def as_regions(self) -> dict[str, Any]:
+        """Return the entries `regions` and `units` that the record of a scan would have."""
+        rows = [
+            {"region": name} | curve_columns(self.fit.row(k)) | function
+            for k, (name, function) in enumerate(
+                zip(self.names, self.renal_function(), strict=True)
+            )
+        ]
+        units = {name: MAPS[name].unit.format(self.prepared.unit) for name in self.fit.maps}
+        return {"regions": rows, "units": units}
+
+    @property
+    def summary(self) -> list[dict[str, Any]]:
+        """The rows of the short table, with one for each curve and published measure."""
+        return [row.as_dict() for row in summarise(self.record | self.as_regions())]
 
     def describe_units(self) -> str:
         """Return a sentence with the unit of each column of `results_csv`."""
@@ -117,10 +140,11 @@ class TableFit:
         irf: Path | None = None,
         fit: Path | None = None,
         plot: Path | None = None,
+        summary: Path | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write the impulse responses as CSV, the fitted curves as CSV, or a picture of both."""
-        wanted = {"irf": irf, "fit": fit, "plot": plot}
+        """Write the impulse responses, the fitted curves, a picture of both, or the summary."""
+        wanted = {"irf": irf, "fit": fit, "plot": plot, "summary": summary}
         paths = {name: Path(path) for name, path in wanted.items() if path}
         if plot and Path(plot).suffix.lower() not in PLOT_FORMATS:
             raise SettingsError(
@@ -131,10 +155,13 @@ class TableFit:
         inputs = [self.path, *filter(None, [self.times_path])]
         with staged_files(list(paths.values()), inputs, overwrite) as files:
             for name, file in zip(paths, files, strict=True):
-                plotted = name == "plot"
-                file.write_bytes(
-                    self._picture(file.suffix[1:].lower()) if plotted else self._by_time(name)
-                )
+                if name == "plot":
+                    content = self._picture(file.suffix[1:].lower())
+                elif name == "summary":
+                    content = format_summary(self.record | self.as_regions()).encode()
+                else:
+                    content = self._by_time(name)
+                file.write_bytes(content)
 
     def _by_time(self, name: str) -> bytes:
         """Return the CSV of the output `irf` or `fit`, with one row for each time."""
@@ -294,8 +321,9 @@ def check_fits(
 
 def match_volumes(
     settings: Settings, names: list[str], path: Path, warn: Warn
-) -> list[float] | None:
-    """Return the volume in mL of each fitted curve, or None if --volumes is not given."""
+) -> list[float | None] | None:
+    """Return the volume in mL of each curve that is a kidney, or None if --volumes is not given."""
+    is_kidney = select_kidneys(names, settings)
     if settings.volumes is None:
         if settings.kinetics == "filtration":
             warn(
@@ -313,21 +341,23 @@ def match_volumes(
             code="volume_missing",
             path=path,
         )
-    if missing := [name for name in names if name.casefold() not in volumes]:
+    if missing := [name for name in compress(names, is_kidney) if name.casefold() not in volumes]:
         raise InputError(
             f"--volumes gives no volume for {quote_names(missing)}.",
-            "Add the volume, or choose only the kidneys with --columns.",
+            "Add the volume, or name the kidneys with --kidneys.",
             code="volume_missing",
             path=path,
         )
-    return [volumes[name] for name in fitted]
+    return [
+        volumes[name] if kidney else None for name, kidney in zip(fitted, is_kidney, strict=True)
+    ]
 
 
-def check_kidney_curves(curves: TableCurves, volumes: list[float], warn: Warn) -> None:
+def check_kidney_curves(curves: TableCurves, volumes: list[float | None], warn: Warn) -> None:
     """Warn of a volume that no human kidney has, and of a kidney that is given twice."""
     low, high = KIDNEY_VOLUMES_ML
     if odd := [
-        name for name, ml in zip(curves.names, volumes, strict=True) if not low <= ml <= high
+        name for name, ml in zip(curves.names, volumes, strict=True) if ml and not low <= ml <= high
     ]:
         warn(
             "kidney_regions",

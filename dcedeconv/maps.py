@@ -115,8 +115,12 @@ OUTPUTS: dict[str, Output] = {
     ),
     "b1": Map("B1: true / nominal flip angle", "ratio", when=lambda settings: settings.b1 == "fat"),
     "concentration": Map("Converted signal", "{}", when=is_saved("concentration")),
+    "kep": KineticMap("Efflux rate constant kep", "1/min", shape_only=True),
+    "iauc90": Map("iAUC90", "{} x s", when=is_set("describe")),
+    "iauc90_ratio": Map("iAUC90, tissue / AIF", "fraction", when=is_set("describe")),
     "registered.json": Output(when=is_saved("registered")),
     "aif.csv": Output(),
+    "summary.csv": Output(when=is_set("roi")),
     "regions.csv": Output(when=is_set("roi")),
     "classes.csv": Output(when=is_set("classes")),
     "region_curves.csv": Output(when=lambda settings: settings.roi or settings.classes),
@@ -136,10 +140,15 @@ KINETIC_SYMBOLS = {
     "ft": "Ft",
     "khe": "khe",
     "ktrans": "Ktrans",
+    "kep": "kep",
     "ve": "ve",
     "vp": "vp",
     "arterial_fraction": "arterial fraction",
 }
+DESCRIPTIVE_MAPS = (
+    *("iauc60", "iauc60_ratio", "iauc90", "iauc90_ratio"),
+    *("peak", "time_to_peak", "washout"),
+)
 # The meaning of the values 1, 2 and 3 of the map kinetic_model.
 CHOSEN_MODELS = "one compartment", "uptake", "exchange"
 # The quantities that belong to a whole region, with their units and meanings.

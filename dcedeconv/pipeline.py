@@ -31,13 +31,14 @@ from .runtime.limits import usable_cores
 from .runtime.parallel import ThreadPool, serial_blas
 from .settings import Settings
 from .settings.parsers import InMemory, Source, path_of
+from .summary import SUMMARY_FILE, format_summary
 from .support.findings import Findings, Warn
 from .workflow.aif_sources import open_source
 from .workflow.auto import announce_choices, confirm_choices, propose_options, try_flip_angles
 from .workflow.choices import Choices
 from .workflow.finish import finish_run
 from .workflow.finished import FinishedRun
-from .workflow.kinetics import load_kinetic_model
+from .workflow.kinetics import load_kinetic_model, select_kidneys
 from .workflow.reading import check_series, measure_bolus, repair_storage
 from .workflow.state import RunState
 from .workflow.steps.aif import build_models, convert_and_correct_aif
@@ -112,7 +113,7 @@ def run(
         - Conversion: signal, tr, flip_angle, t1, t1_blood, relaxivity, hematocrit, vfa,
           vfa_angles, vfa_tr, b1, b1_unit.
         - Deconvolution: method, delay, delay_range, scale, max_terms, sigma, regularization.
-        - Kinetic models: kinetics, kinetic_window, cell_relaxivity, describe.
+        - Kinetic models: kinetics, kinetic_window, kidneys, cell_relaxivity, describe.
         - Running: jobs.
 
     Returns
@@ -187,6 +188,7 @@ def start_run(
     inputs = open_inputs(series, proposal.settings, warn)
     proposal, inputs = try_flip_angles(proposal, inputs, warn)
     proposed = proposal.settings
+    select_kidneys([region.name for region in inputs.regions], proposed)
     source = open_source(proposed, inputs.timing.times, inputs, warn)
     loaded = [array.file for _, array in list_arrays(scans, requested) if array.file]
     folder = ResultFolder(output, inputs=[*map(Path, stamps), *loaded, *spared])
@@ -229,7 +231,9 @@ def start_run(
 
 
 def show_run(run: FinishedRun, folder: Path, threads: ThreadPool, warn: Warn) -> None:
-    """Write the pages that were asked for into `folder`."""
+    """Write the summary, and the pages that were asked for, into `folder`."""
+    if run.regions:
+        (folder / SUMMARY_FILE).write_bytes(format_summary(run.record).encode())
     if run.requested.viewer:
         from .outputs.viewer.of_run import write_viewer
 

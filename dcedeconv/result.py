@@ -22,6 +22,7 @@ from .maps import (
     map_title,
     resolve_map_name,
 )
+from .summary import summarise
 from .support.arguments import as_path
 from .support.wording import count_noun
 
@@ -121,6 +122,11 @@ class Result:
     def regions(self) -> list[dict[str, Any]]:
         """The rows of regions.csv, as dictionaries."""
         return self.record["regions"]
+
+    @property
+    def summary(self) -> list[dict[str, Any]]:
+        """The rows of summary.csv, as dictionaries: one for each region and published measure."""
+        return [row.as_dict() for row in summarise(self.record)]
 
     def title(self, name: str) -> str:
         """Return the title of a map, as people should read it."""

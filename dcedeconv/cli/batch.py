@@ -46,6 +46,14 @@ from .shared import GroupedCommand, given_options, settings_options, show_progre
         "a trial."
     ),
 )
+@click.option(
+    "--reference-group",
+    metavar="NAME",
+    help=(
+        "Compare the other groups with this one. Default: the one named placebo or control, or "
+        "else the first."
+    ),
+)
 @settings_options(without="output")
 @standard_command
 def batch(

@@ -40,6 +40,12 @@ from .shared import GroupedCommand, given_options, print_result, settings_option
     type=Path,
     help="Draw the fits and the impulse responses in this .png, .pdf or .svg file.",
 )
+@click.option(
+    "--summary",
+    metavar="FILE",
+    type=Path,
+    help="Write each published measure, with its interval and its caution, to this CSV file.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace those files if they exist.")
 @settings_options(CURVE_GROUPS)
 @standard_command
@@ -48,6 +54,7 @@ def curves(
     save_irf: Path | None,
     save_fit: Path | None,
     plot: Path | None,
+    summary: Path | None,
     overwrite: bool,
     **options: Any,
 ) -> None:
@@ -60,7 +67,7 @@ def curves(
     from ..curves import fit_table
 
     result = fit_table(table, **given_options(options))
-    result.save(irf=save_irf, fit=save_fit, plot=plot, overwrite=overwrite)
+    result.save(irf=save_irf, fit=save_fit, plot=plot, summary=summary, overwrite=overwrite)
     log.info(
         f"The table has {result.timing}, with "
         f"{count_noun(result.prepared.baseline_frames, 'baseline frame')}."

@@ -43,9 +43,9 @@ def view(scans: tuple[Path, ...], output: Path, **options: Any) -> None:
 @click.option(
     "--map",
     "name",
-    metavar="NAME",
+    metavar="A,B",
     default="beta",
-    help="The map to draw. Default: flow, which is stored as beta.",
+    help="The maps to draw, such as flow,ktrans. Default: flow, which is stored as beta.",
 )
 @click.option(
     "--range",

@@ -5,15 +5,15 @@ from typing import Any
 
 import click
 
-from ..maps import KINETIC_SYMBOLS, map_title
+from ..maps import map_title
 from ..settings import GROUPS, Settings
 from ..support.findings import log
-from ..support.wording import count_noun, name_frames
+from ..support.wording import count_noun, format_measure, name_frames
 from .shared import GroupedCommand, given_options, settings_options, show_progress, standard_command
 
 # These are the options that -h lists.
 COMMON_OPTIONS = "auto aif_mask roi output overwrite viewer vfa hematocrit kinetics dt mask jobs"
-MAX_PRINTED_REGIONS = 10
+MAX_PRINTED_ROWS = 24
 
 
 @click.command(cls=GroupedCommand, usual=COMMON_OPTIONS.split())
@@ -57,15 +57,7 @@ def summarise_result(result: Any) -> list[str]:
             f"Of {count_noun(voxels['total'], 'voxel')}, {voxels['enhancing']:,} enhance. Their "
             f"median {flow} is {voxels['median_beta']:.3g} {unit}."
         )
-    regions = [row for row in result.regions if row["beta_median"] is not None]
-    if regions:
-        lines.append(f"The median {flow} of each region, in {unit}:")
-        shown = regions[:MAX_PRINTED_REGIONS]
-        width = max(len(row["region"]) for row in shown)
-        lines += [f"  {row['region']:<{width}} {row['beta_median']:7.1f}" for row in shown]
-        if len(regions) > len(shown):
-            lines.append("  The other regions are in regions.csv.")
-    lines += summarise_kinetics(record)
+    lines += tabulate_answer(record) if result.regions else []
     warnings = count_noun(len(result.warnings), "warning") if result.warnings else "no warnings"
     lines.append(f"The run ended with {warnings}. The maps are in {result.output}")
     for name, purpose in (
@@ -77,17 +69,22 @@ def summarise_result(result: Any) -> list[str]:
     return lines
 
 
-def summarise_kinetics(record: dict[str, Any]) -> list[str]:
-    """Return a line with the kinetic model's figures for each region's mean curve."""
-    lines = []
-    for row in record["regions"][:MAX_PRINTED_REGIONS]:
-        figures = [
-            f"{symbol} {row[f'curve_{name}']:.3g} {record['units'][name]}".removesuffix(" fraction")
-            for name, symbol in KINETIC_SYMBOLS.items()
-            if row.get(f"curve_{name}") is not None
-        ]
-        if row.get("gfr") is not None:
-            figures.insert(0, f"GFR {row['gfr']:.3g} mL/min")
-        if figures:
-            lines.append(f"  {row['region']}: {', '.join(figures)}")
-    return ["The kinetic model gives for each region's mean curve:", *lines] if lines else []
+def tabulate_answer(record: dict[str, Any]) -> list[str]:
+    """Return the main rows of the summary as a table, followed by its numbered cautions."""
+    from ..summary import SUMMARY_FILE, select_main_rows, summarise, title_of
+
+    table = [("Region", "Measure", "Estimate", "95 % interval", "Median", "Unit", "Model", "")]
+    numbers: dict[str, int] = {}
+    for row in select_main_rows(summarise(record))[:MAX_PRINTED_ROWS]:
+        values = row.estimate, row.low, row.high, row.median
+        estimate, low, high, median = ("" if v is None else format_measure(v) for v in values)
+        marks = "".join(f"[{numbers.setdefault(text, len(numbers) + 1)}]" for text in row.cautions)
+        title, interval = title_of(row.measure, record), f"{low} to {high}" if low else ""
+        table.append((row.region, title, estimate, interval, median, row.unit, row.model, marks))
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "The estimate is from each region's mean curve, and the median is over its voxels:",
+        *("  " + "  ".join(map(str.ljust, cells, widths)).rstrip() for cells in table),
+        *(f"  [{number}] {text}" for text, number in numbers.items()),
+        f"The file {SUMMARY_FILE} has every region and measure.",
+    ]

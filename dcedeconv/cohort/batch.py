@@ -49,6 +49,7 @@ def plan_cohort(
     baseline_visit: str | None = None,
     repeat_visits: Names = (),
     group_by: str | None = None,
+    reference_group: str | None = None,
     **options: Any,
 ) -> tuple[list[Job], Design | None]:
     """Check the manifest and the output folder.
@@ -67,7 +68,8 @@ def plan_cohort(
     for finding in find_misspellings(jobs, [*LABEL_COLUMNS, group_by or ""]):
         log_finding(finding.code, finding.text)
     baseline = None if baseline_visit is None else str(baseline_visit).strip()
-    if design := Design.of(jobs, baseline, split_names(repeat_visits), group_by):
+    reference = None if reference_group is None else str(reference_group).strip()
+    if design := Design.of(jobs, baseline, split_names(repeat_visits), group_by, reference):
         log.info('Changes are computed relative to the visit "%s".', design.visits[0])
     with writing(output):
         summary_folder(manifest, output, jobs).check(planned_summary(design), overwrite=True)

@@ -3,6 +3,8 @@
 The other columns are declared in the modules that compute them.
 """
 
+from functools import cache
+
 from ..maps import CHOSEN_MODELS, FRACTION_COLUMNS, MAPS, REGION_QUANTITIES, STATUS_MEANINGS
 from ..settings import DEFINING_OPTIONS
 from ..settings.rules import option_name
@@ -65,6 +67,7 @@ STATISTICS = {
 FLAG_COLUMNS = {FRACTION_COLUMNS[flag]: meaning for flag, meaning in STATUS_MEANINGS.items()}
 
 
+@cache
 def map_of_column(column: str) -> str | None:
     """Return the name of the map that a column summarises, if there is one."""
     name, _, statistic = column.rpartition("_")

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from heapq import heappop, heappush
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from ..errors import SettingsError
-from ..settings.rules import suggestion
+from ..settings.rules import make_missing_option_error, suggestion
 from ..support.findings import Finding
 from ..support.wording import list_first, quote_names
 from .manifest import Job
+
+REFERENCE_NAME = re.compile(r"^(placebo|control)s?(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Design:
     visits: list[str]  # The baseline comes first. The others are in the order of time.
     repeats: list[str]  # The visits between which nothing changed.
     group_by: str | None = None  # The covariate that holds each subject's group.
+    reference: str | None = None  # The group with which the others are compared.
 
     @classmethod
     def of(
@@ -30,6 +33,7 @@ class Design:
         baseline: str | None,
         repeats: Sequence[str],
         group_by: str | None = None,
+        reference: str | None = None,
     ) -> "Design | None":
         """Check the options against the manifest. Return None if the manifest has no visits."""
         visits = order_visits(jobs)
@@ -55,11 +59,32 @@ class Design:
                 "Give two or more, as in A,B.",
                 code="option_value",
             )
+        if reference and not group_by:
+            raise make_missing_option_error("--reference-group", "--group-by")
         if not visits:
             return None
         if group_by:
             check_groups(jobs, group_by)
-        return cls(sorted(visits, key=lambda visit: visit != baseline), list(repeats), group_by)
+            reference = choose_reference([job.labels[group_by] for job in jobs], reference)
+        visits.sort(key=lambda visit: visit != baseline)
+        return cls(visits, list(repeats), group_by, reference)
+
+
+def choose_reference(cells: list[str], wanted: str | None) -> str | None:
+    """Return the group that --reference-group names, or the placebo or control, or the first."""
+    groups = list(dict.fromkeys(filter(None, cells)))
+    if not wanted:
+        usual = (group for group in groups if REFERENCE_NAME.search(group))
+        return next(chain(usual, groups), None)
+    alike = [group for group in groups if group.casefold() == wanted.casefold()]
+    if not alike:
+        raise SettingsError(
+            f"--reference-group names {wanted!r}, but the manifest has only the groups "
+            f"{list_first(groups)}.{suggestion(wanted, groups)}",
+            "Correct the name.",
+            code="option_value",
+        )
+    return wanted if wanted in alike else alike[0]
 
 
 def merge_orders(names: list[str], pairs: set[tuple[str, str]]) -> tuple[list[str], bool]:

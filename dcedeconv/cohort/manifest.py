@@ -26,6 +26,7 @@ from ..settings.rules import (
     NUMBER_OR_FILE_OPTIONS,
     suggestion,
 )
+from ..summary import SUMMARY_FILE
 from ..support.findings import Reason, log_finding
 
 LABEL_COLUMNS = "subject", "visit"
@@ -47,6 +48,8 @@ SUMMARY_FILES = "cohort.csv", "index.html", "columns.csv", "methods.txt"
 CHANGES_FILE = "changes.csv"
 REPEATABILITY_FILE = "repeatability.csv"
 GROUPS_FILE = "groups.csv"
+CONTRASTS_FILE = "contrasts.csv"
+OTHER_FILES = SUMMARY_FILE, CHANGES_FILE, REPEATABILITY_FILE, GROUPS_FILE, CONTRASTS_FILE
 SUMMARY_RECORD = "batch.json"
 MAX_LISTED_FAULTS = 30
 
@@ -252,11 +255,7 @@ def check_id(identifier: str, line: int, lines: dict[str, int]) -> str:
     """
     key = unicodedata.normalize("NFC", identifier).casefold()
     unsafe = re.search(r"^\.|[/\\:\x00-\x1f]", identifier) or len(identifier.encode()) > 200
-    if (
-        not identifier
-        or unsafe
-        or key in (*SUMMARY_FILES, CHANGES_FILE, REPEATABILITY_FILE, GROUPS_FILE, SUMMARY_RECORD)
-    ):
+    if not identifier or unsafe or key in (*SUMMARY_FILES, *OTHER_FILES, SUMMARY_RECORD):
         raise InputError(
             f"The id {identifier!r} cannot name a folder inside the output folder.",
             "Give a simple name, without a slash, a colon or a leading dot.",

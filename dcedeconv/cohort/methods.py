@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..outputs.report.references import list_references
 from ..support.wording import count_noun, join_words
@@ -58,22 +58,36 @@ def describe_statistics(design: Design) -> Iterator[str]:
     yield (
         "Changes were computed within each subject and region relative to visit "
         f'"{design.visits[0]}", and the change of {group} is that of the geometric mean, with '
-        "a 95 % t interval."
+        "a 95 % t interval. Unreliable regions were left out, and complete responses were "
+        "counted separately."
     )
+    if design.reference:
+        yield (
+            f'Each other group was compared with the group "{design.reference}" by Welch\'s test '
+            "on the subjects' log ratios, without correction for multiple tests."
+        )
     if design.repeats:
         visits = join_words(f'"{visit}"' for visit in design.repeats)
         yield (
             f"Repeatability was estimated from visits {visits}, as the within-subject coefficient "
             "of variation with its 95 % confidence interval (Shukla-Dave et al. 2019) and the "
             "intraclass correlation ICC(1,1) (Shrout and Fleiss 1979). Given at least five pairs "
-            "of repeats, a subject's change was considered real if its log ratio exceeded 2.77 "
-            "times the within-subject SD of the logarithms."
+            "of repeats, a subject's change was considered real if its log ratio exceeded the "
+            "within-subject SD of the logarithms times the square root of 2 times the 97.5 % "
+            "quantile of Student's t."
         )
 
 
-def cohort_methods(outcomes: list[Outcome], design: Design | None) -> str:
-    """Return the content of methods.txt: the paragraph, followed by its references."""
+def cohort_methods(
+    outcomes: list[Outcome], design: Design | None, contrasts: Sequence[str] = ()
+) -> str:
+    """Return the content of methods.txt: the paragraph, followed by its references.
+
+    The paragraph ends with the first of the `contrasts`, which are sentences.
+    """
     sentences = merge_paragraphs([scan.methods for scan in outcomes if not scan.error])
     sentences.insert(1, describe_exclusions(outcomes))
-    paragraph = " ".join([*sentences, *(describe_statistics(design) if design else ())])
+    paragraph = " ".join(
+        [*sentences, *(describe_statistics(design) if design else ()), *contrasts[:1]]
+    )
     return "\n\n".join([paragraph, *list_references(paragraph)]) + "\n"

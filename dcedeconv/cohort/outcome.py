@@ -14,6 +14,7 @@ from ..outputs.report.paragraph import citations, sentences
 from ..result import load
 from ..settings import DEFINING_OPTIONS
 from ..settings.comparison import defining_settings_of
+from ..summary import SummaryRow, summarise
 from ..support.findings import log_finding
 from ..support.wording import join_words
 from .columns import SCAN_COLUMNS
@@ -70,6 +71,7 @@ class Outcome:
     is_unlike: bool = False  # It was analysed differently from most scans of the cohort.
     record: dict[str, Any] = field(default_factory=dict, repr=False)  # Its run.json.
     findings: list[dict[str, Any]] = field(default_factory=list)  # As in run.json, with codes.
+    summary: list[SummaryRow] = field(default_factory=list, repr=False)
 
     def rows(self) -> list[dict[str, Any]]:
         """Return the scan's rows of cohort.csv, one for each region."""
@@ -108,6 +110,7 @@ def read_outcome(job: Job, error: str | None) -> Outcome:
             checksums=identify_inputs(record),
             cells=job.settings.given,
             record=record,
+            summary=summarise(record),
             findings=record.get("findings", []),
             figures={
                 name: record.get(group, {}).get(key)

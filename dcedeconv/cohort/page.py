@@ -21,9 +21,9 @@ from ..workflow.display import Range, SliceView, colour_map_of, find_body
 from .headlines import (
     MIN_LARGE_CHANGE_PERCENT,
     Headline,
-    find_group_changes,
-    find_headlines,
+    describe_contrasts,
     find_responders,
+    select_headline_rows,
 )
 from .outcome import Outcome
 from .visits import Study
@@ -38,12 +38,12 @@ FIGURE_FOLDER = "figures"
 def render_index(
     outcomes: list[Outcome],
     study: Study | None,
+    headlines: list[Headline],
     findings: list[Finding],
     files: list[str],
     drawn: bool,
 ) -> dict[str, bytes]:
     """Return the content of index.html and of each figure's PDF, by their file names."""
-    headlines = find_headlines(study, outcomes) if study else []
     pictures: dict[str, Any] = {"overlay": None, "charts": [], "gallery": None}
     try:
         if drawn:
@@ -72,10 +72,12 @@ def render_index(
         catalogue=CATALOGUE,
         links=links,
         design=study and study.design,
-        groups=find_group_changes(study, headlines) if study else [],
+        contrasts=describe_contrasts(study, headlines) if study else [],
+        groups=select_headline_rows(study.groups, study, headlines) if study else [],
         responders=find_responders(study, headlines) if study else [],
         large_change=MIN_LARGE_CHANGE_PERCENT,
         undrawn=[each for each in headlines if not each.changes],
+        beyond_limit=[each for each in headlines if each.changes][MAX_CHARTS:],
         files=files,
         **pictures,
     )
@@ -159,13 +161,17 @@ def draw_charts(study: Study, headline: Headline, number: int) -> dict[str, Any]
     visits = study.design.visits
     courses: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(visits), np.nan))
     for row in headline.changes:
-        courses[row["subject"]][[0, visits.index(row["visit"])]] = row["baseline"], row["value"]
+        ends = row["baseline"], row["baseline"] * row["ratio"]
+        courses[row["subject"]][[0, visits.index(row["visit"])]] = ends
+    groups = {name: study.group_of(name) for name in study.scans} if study.design.group_by else {}
     key = headline.region, headline.measure
     pairs = np.array([values[:2] for values in study.repeats.get(key, [])])
     symbol = headline.title if len(headline.title) < 20 else headline.title.split()[-1]
     return {
         "headline": headline,
-        "course": export(plot_courses(visits, courses, f"{symbol} ({headline.unit})"), "course"),
+        "course": export(
+            plot_courses(visits, courses, f"{symbol} ({headline.unit})", groups), "course"
+        ),
         "agreement": export(plot_bland_altman(pairs, headline.unit), "bland_altman")
         if pairs.size
         else None,

@@ -7,7 +7,7 @@ import numpy as np
 
 RC_FACTOR = 2.77  # 95 % of the differences between two repeats lie within 1.96 sqrt(2) SDs.
 CONFIDENCE_QUANTILES = 0.025, 0.975
-# The unit and the meaning of each figure of `repeatability`, and then of `mean_change`.
+# The unit and the meaning of each figure of `repeatability`, of `mean_change` and of `contrast`.
 REPEATABILITY_FIGURES = {
     "subjects": ("subjects", "The number of subjects behind the figures of this row"),
     "wcv_percent": ("%", "Within-subject CV: the root of the mean of variance / mean squared"),
@@ -24,8 +24,13 @@ MEAN_CHANGE_FIGURES = {
         "%",
         "The change as a percentage of the baseline, for measures that are positive",
     ),
-    "low_percent": ("%", "Lower limit of the 95 % t interval of the group's change"),
-    "high_percent": ("%", "Upper limit of the 95 % t interval of the group's change"),
+    "low_percent": ("%", "Lower limit of the 95 % t interval of the change or the difference"),
+    "high_percent": ("%", "Upper limit of the 95 % t interval of the change or the difference"),
+}
+CONTRAST_FIGURES = {
+    "reference_subjects": ("subjects", "The number of subjects in the reference group"),
+    "difference_percent": ("%", "The ratio of the two groups' geometric mean changes, minus 1"),
+    "p": ("", "The p value of Welch's test. It is not corrected for multiple tests"),
 }
 
 
@@ -37,7 +42,7 @@ def repeatability(
     A figure that the values do not define is None. Percentages need positive values of a measure
     on a ratio scale. `pairs` is the degrees of freedom, which is the number of pairs of repeats.
     """
-    from scipy.stats import chi2
+    from scipy.stats import chi2, t
 
     counts = np.array([len(values) for values in subjects])
     means = np.array([np.mean(values) for values in subjects])
@@ -52,27 +57,33 @@ def repeatability(
     if not is_ratio_scale or (means <= 0).any():
         return figures
     wcv = float(100 * np.sqrt(np.mean(variances / means**2)))
-    high, low = (wcv * np.sqrt(pairs / chi2.ppf(CONFIDENCE_QUANTILES, pairs))).tolist()
-    figures |= {
-        "wcv_percent": wcv,
-        "rc_percent": RC_FACTOR * wcv,
-        "wcv_low_percent": low,
-        "wcv_high_percent": high,
-    }
+    interval_factors = np.sqrt(pairs / chi2.ppf(CONFIDENCE_QUANTILES[::-1], pairs))
+    low, high = (wcv * interval_factors).tolist()
     if min(map(min, subjects)) > 0:
+        # The errors of perfusion are proportional, so they are normal on the log scale.
         log_variances = np.array([np.var(np.log(values), ddof=1) for values in subjects])
-        limit = RC_FACTOR * np.sqrt((counts - 1) @ log_variances / pairs)
+        log_sd = np.sqrt((counts - 1) @ log_variances / pairs)
+        with np.errstate(over="ignore"):
+            low, high = (100 * np.sqrt(np.expm1((log_sd * interval_factors) ** 2))).tolist()
+        limit = np.sqrt(2) * t.ppf(CONFIDENCE_QUANTILES[1], pairs) * log_sd
         figures |= {
             "rc_fall_percent": float(100 * np.expm1(-limit)),
             "rc_rise_percent": float(100 * np.expm1(limit)),
         }
-    return figures
+    return figures | {
+        "wcv_percent": wcv,
+        "rc_percent": RC_FACTOR * wcv,
+        "wcv_low_percent": low,
+        "wcv_high_percent": high if np.isfinite(high) else None,
+    }
 
 
 def mean_change(ratios: Sequence[float]) -> dict[str, Any]:
     """Return the geometric mean of positive ratios as a change in percent, with its t interval."""
     from scipy.stats import t
 
+    if not len(ratios):
+        return {"subjects": 0, "change_percent": None}
     logs = np.log(ratios)
     figures = {"subjects": logs.size, "change_percent": float(100 * np.expm1(logs.mean()))}
     if logs.size > 1:
@@ -80,6 +91,31 @@ def mean_change(ratios: Sequence[float]) -> dict[str, Any]:
         low, high = (100 * np.expm1(logs.mean() + margins)).tolist()
         figures |= {"low_percent": low, "high_percent": high}
     return figures
+
+
+def contrast(ratios: Sequence[float], reference: Sequence[float]) -> dict[str, Any]:
+    """Compare the positive ratios of two groups by Welch's test on their logarithms.
+
+    The interval and p need two subjects in each group, and some scatter.
+    """
+    from scipy.stats import t
+
+    figures: dict[str, Any] = {"subjects": len(ratios), "reference_subjects": len(reference)}
+    figures |= dict.fromkeys(["difference_percent", "low_percent", "high_percent", "p"])
+    if not (ratios and reference):
+        return figures
+    groups = np.log(ratios), np.log(reference)
+    difference = groups[0].mean() - groups[1].mean()
+    figures["difference_percent"] = float(100 * np.expm1(difference))
+    sizes = np.array([logs.size for logs in groups])
+    if sizes.min() < 2 or not any(map(np.ptp, groups)):
+        return figures
+    variances_of_means = np.array([logs.var(ddof=1) for logs in groups]) / sizes
+    error = np.sqrt(variances_of_means.sum())
+    freedom = error**4 / np.sum(variances_of_means**2 / (sizes - 1))
+    limits = difference + error * t.ppf(CONFIDENCE_QUANTILES, freedom)
+    figures["low_percent"], figures["high_percent"] = (100 * np.expm1(limits)).tolist()
+    return figures | {"p": float(2 * t.sf(abs(difference) / error, freedom))}
 
 
 def intraclass_correlation(

@@ -89,7 +89,7 @@ def update_labels(job: Job) -> None:
     contents = {}
     if "report.html" in record["files"]:
         page = (job.folder / "report.html").read_bytes()
-        contents["report.html"] = replace_names(page, display_path(job.scans).name, job.names)
+        contents["report.html"] = replace_names(page, display_path(job.scans), job.names)
         record["checksums"]["report.html"] = hashlib.sha256(contents["report.html"]).hexdigest()
     contents[RECORD] = serialise_record(record)
     with locked(job.folder, LOCK_WAIT_S), writing(job.folder):

@@ -14,12 +14,12 @@ from ..files.ownership import write_record
 from ..files.provenance import fingerprint_inputs
 from ..files.result_folder import RECORD, ResultFolder
 from ..files.tables.csv_output import format_records
-from ..maps import MAPS, NOT_FITTED
+from ..maps import NOT_FITTED
 from ..settings import CURVE_OPTIONS, Settings
-from ..workflow.analysis import curve_columns
+from ..summary import SUMMARY_FILE, format_summary
 from ..workflow.curve_tables import format_curve_table
 
-TABLE_RESULT_FILES = "aif.csv", "regions.csv", "region_curves.csv"
+TABLE_RESULT_FILES = "aif.csv", "regions.csv", "region_curves.csv", SUMMARY_FILE
 
 
 def run_table(
@@ -44,10 +44,8 @@ def run_table(
                 path=path,
             )
         prepared = found.prepared
-        rows = [
-            {"region": name} | curve_columns(found.fit.row(k)) for k, name in enumerate(found.names)
-        ]
-        rows = [row | own for row, own in zip(rows, found.renal_function(), strict=True)]
+        regions = found.as_regions()
+        rows = regions["regions"]
         data = np.full((len(rows), prepared.times.size), np.nan)
         data[:, prepared.kept] = np.where(
             found.fit.status[:, None] & NOT_FITTED, np.nan, found.data
@@ -57,13 +55,9 @@ def run_table(
             format_curve_table(prepared),
             format_records(rows).encode(),
             format_curve_table(prepared, curves),
+            format_summary(found.record | regions).encode(),
         )
         for name, content in zip(TABLE_RESULT_FILES, contents, strict=True):
             (staging / name).write_bytes(content)
-        own = {
-            "requested": settings.as_json() | table,
-            "regions": rows,
-            "units": {name: MAPS[name].unit.format(prepared.unit) for name in found.fit.maps},
-            "inputs": inputs,
-        }
+        own = {"requested": settings.as_json() | table, **regions, "inputs": inputs}
         write_record(staging / RECORD, found.record | own)

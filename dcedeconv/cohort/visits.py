@@ -1,20 +1,30 @@
-"""Following each subject over the visits: changes, repeatability, and the change of each group."""
+"""Following each subject over the visits: the changes, and their repeatability."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from itertools import chain
 from typing import Any
 
-from ..maps import KINETIC_SYMBOLS, MAPS, NOT_FITTED, STATUS_MEANINGS, Status, is_at_bound
+from ..maps import (
+    DESCRIPTIVE_MAPS,
+    KINETIC_SYMBOLS,
+    MAPS,
+    NOT_FITTED,
+    STATUS_MEANINGS,
+    Status,
+    is_at_bound,
+)
 from ..settings.comparison import find_differences
+from ..summary.reliability import find_chosen_model, find_main_flag
 from ..support.findings import Finding, Reason
 from ..support.wording import count_noun, list_first
-from ..workflow.reliability import find_chosen_model, find_main_flag
 from .columns import map_of_column
 from .comparability import explain_skipped_step, find_incomparable, name_settings
 from .design import Design
+from .groups import gather_changes, list_contrasts, list_group_changes
 from .outcome import Outcome
-from .repeatability import MEAN_CHANGE_FIGURES, REPEATABILITY_FIGURES, mean_change, repeatability
+from .repeatability import REPEATABILITY_FIGURES, repeatability
 
 Row = dict[str, Any]
 Key = tuple[str, str]  # A region and a measure.
@@ -22,21 +32,21 @@ Key = tuple[str, str]  # A region and a measure.
 # The maps that describe the tissue, as opposed to the fit.
 FOLLOWED_MAPS = (
     *("beta", "delay", "volume", "mtt", "t1", *KINETIC_SYMBOLS),
-    *("iauc60", "iauc60_ratio", "peak", "time_to_peak", "washout"),
+    *DESCRIPTIVE_MAPS,
 )
 WHOLE_REGION_MEASURES = "size_ml", "median_beta", "gfr", "split_function"
-FLOW_MEASURES = (
-    "beta_median",
-    "curve_beta",
-    "median_beta",
-)  # The first that a region has is its flow.
+# The first of these that a region has is its flow.
+FLOW_MEASURES = "beta_median", "curve_beta", "median_beta"
 SIGNED_MAPS = "delay", "washout"  # These can be 0 or negative, so they get no percentages.
-DURATION_DEPENDENT_MAPS = "volume", "mtt", "ve", "peak", "time_to_peak", "washout"
+DURATION_DEPENDENT_MAPS = "volume", "mtt", "ve", "kep", "peak", "time_to_peak", "washout"
 MAX_DURATION_RATIO = 1.1
 MIN_REPEAT_PAIRS = 5  # With fewer, the repeatability is too uncertain to judge a change.
 # The unit and the meaning of each column that this module fills.
 VISIT_FIGURES = {
-    "measure": ("", "A column of cohort.csv"),
+    "measure": (
+        "",
+        "The quantity. Outside summary.csv, this is the name of a column of cohort.csv",
+    ),
     "baseline": ("that of the measure", "The measure at the baseline visit"),
     "value": ("that of the measure", "The measure at this visit"),
     "change": ("that of the measure", "value - baseline"),
@@ -51,9 +61,9 @@ VISIT_FIGURES = {
 }
 CHANGE_COLUMNS = "subject region measure visit baseline value change change_percent exceeds_rc note"
 REPEAT_COLUMNS = ["region", "measure", *REPEATABILITY_FIGURES]
-GROUP_COLUMNS = ["group", "region", "measure", "visit", *MEAN_CHANGE_FIGURES]
 
 
+@cache
 def is_measure(column: str) -> bool:
     """Tell whether a column of cohort.csv is followed over the visits."""
     is_summary = column.startswith("curve_") or column.endswith(("_median", "_mean"))
@@ -133,6 +143,28 @@ def does_not_enhance(region: Row, measure: str) -> bool:
     return is_perfusion and find_main_flag(region) == Status.NO_ENHANCEMENT
 
 
+def find_usable_ratio(
+    change: Row, rows: tuple[Row, Row], flags: tuple[Status | None, Status | None]
+) -> float | None:
+    """Return a row of changes.csv as value / baseline, or None if it is not to be used.
+
+    This one rule serves the groups, the contrasts, the charts and the list of responders. `rows`
+    hold the region at both visits, and `flags` tell what makes it unreliable there. The ratio is
+    0 for a complete response, in which the region has vanished or no longer enhances.
+    """
+    measure, baseline, value = change["measure"], change["baseline"], change["value"]
+    name = map_of_column(measure) or "beta"
+    if baseline is None or baseline <= 0 or name in SIGNED_MAPS:
+        return None
+    if measure == "size_ml":
+        return None if value is None else value / baseline
+    if flags[0]:
+        return None
+    if rows[1].get("voxels") == 0 or flags[1] == Status.NO_ENHANCEMENT:
+        return None if MAPS[name].shape_only or name == "t1" else 0.0
+    return None if flags[1] or value is None else max(value, 0) / baseline
+
+
 class Study:
     """The scans of a cohort by subject and visit, with the tables that follow from them."""
 
@@ -161,7 +193,9 @@ class Study:
             for visit in design.visits[1:]
             for row in self._compare_visit(subject, visit)
         ]
-        self.groups = self._summarise_groups()
+        gathered = gather_changes(self.changes, self._find_groups())
+        self.groups = list_group_changes(gathered)
+        self.contrasts = list_contrasts(gathered, design.reference) if design.reference else []
 
     @property
     def findings(self) -> list[Finding]:
@@ -174,7 +208,9 @@ class Study:
             )
             for (code, text), subjects in self._subjects_by_problem.items()
         ]
-        pairs = max((figures["pairs"] for figures in self.repeatability.values()), default=0)
+        # The size of a region can be compared even between scans whose perfusion cannot.
+        usable = [each for key, each in self.repeatability.items() if key[1] != "size_ml"]
+        pairs = max((figures["pairs"] for figures in usable), default=0)
         if self.design.repeats and pairs < MIN_REPEAT_PAIRS:
             text = (
                 f"The study has only {count_noun(pairs, 'pair')} of repeats, so no change is "
@@ -274,6 +310,7 @@ class Study:
         after = regions_of(second)
         for region in before | after:
             rows = before.get(region, {}), after.get(region, {})
+            flags = find_main_flag(rows[0]), find_main_flag(rows[1])
             problems = [first_problem, second_problem]
             if first and second:
                 problems += [
@@ -284,8 +321,10 @@ class Study:
                 row: Row = {**labels, "visit": visit, "region": region, "measure": measure}
                 row |= {"baseline": rows[0].get(measure), "value": rows[1].get(measure)}
                 notes = [problem for problem in problems if problem]
+                is_compared = bool(first and second)
                 if first and second and row["baseline"] is not None and row["value"] is not None:
                     if obstacle := find_obstacle(first, second, measure, rows):
+                        is_compared = False
                         self._report_obstacle(subject, visits, obstacle)
                         notes.append(
                             Reason(obstacle.code, f"This is not compared, because {obstacle.text}.")
@@ -293,6 +332,7 @@ class Study:
                     else:
                         notes += list_cautions(first, second, measure)
                         notes += self._add_change(row, is_noise=does_not_enhance(rows[0], measure))
+                row["ratio"] = find_usable_ratio(row, rows, flags) if is_compared else None
                 row["note"] = " ".join(note.text for note in notes)
                 row["note_codes"] = " ".join(dict.fromkeys(note.code for note in notes))
                 yield row
@@ -323,8 +363,8 @@ class Study:
         scans = chain.from_iterable(self.scans[subject].values())
         return next((scan.labels[column] for scan in scans if scan.labels[column]), "")
 
-    def _summarise_groups(self) -> list[Row]:
-        """Return the rows of groups.csv. Only positive ratios have a geometric mean."""
+    def _find_groups(self) -> dict[str, str]:
+        """Return each subject's group, and report the subjects that have none."""
         groups = {subject: self.group_of(subject) for subject in self.scans}
         for subject in (subject for subject, group in groups.items() if not group):
             self._report(
@@ -332,26 +372,7 @@ class Study:
                 f"The column {self.design.group_by} is empty, so groups.csv leaves these scans "
                 "out.",
             )
-        ratios = defaultdict(list)
-        for row in self.changes:
-            group = groups[row["subject"]]
-            if group and row.get("change_percent") is not None:
-                if row["value"] > 0:
-                    ratios[group, row["region"], row["measure"], row["visit"]].append(
-                        row["value"] / row["baseline"]
-                    )
-                elif row["measure"] in FLOW_MEASURES:
-                    self._report(
-                        row["subject"],
-                        f'The flow of "{row["region"]}" fell to 0 at visit "{row["visit"]}". '
-                        "The geometric mean in groups.csv cannot include that, so report it "
-                        "separately.",
-                    )
-        return [
-            dict(zip(("group", "region", "measure", "visit"), key, strict=True))
-            | mean_change(values)
-            for key, values in ratios.items()
-        ]
+        return groups
 
 
 def find_repeated_scans(outcomes: Iterable[Outcome]) -> list[Finding]:

@@ -76,6 +76,11 @@ class Fit:
             """Tell type checkers that each map is an attribute."""
 
     @property
+    def flow(self) -> np.ndarray:
+        """The flow in mL/min/100mL. This is another name for `beta`."""
+        return self.beta
+
+    @property
     def coefficients(self) -> np.ndarray:
         """The coefficients of f on the model's basis, along the last axis."""
         return self._shaped(self._values["coefficients"])

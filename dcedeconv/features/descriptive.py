@@ -7,30 +7,42 @@ from ..deconvolution.model import Model
 from ..errors import InputError
 from ..maps import NOT_FITTED
 
-IAUC_DURATION_S = 60.0  # Counted from the arrival of the bolus in the artery.
+# The end of each initial area under the curve, in seconds after the arrival in the artery.
+IAUC_DURATIONS_S = {"iauc60": 60.0, "iauc90": 90.0}
+MIN_DURATION_S = min(IAUC_DURATIONS_S.values())
+
+
+def trapezoid_weights(times: np.ndarray, end: float) -> np.ndarray:
+    """Return the weights that integrate a curve up to `end`, which may lie between two frames.
+
+    They are NaN if the frames end earlier.
+    """
+    steps = np.diff(times)
+    covered = np.diff(times.clip(max=end))
+    later = covered**2 / steps / 2
+    weights = np.r_[covered - later, 0] + np.r_[0, later]
+    return weights if times[-1] >= end else np.full(times.size, np.nan)
 
 
 class DescriptiveMaps:
-    """Computes iAUC60, the peak, the time to peak and the washout, for curves at
+    """Computes the iAUCs, the peak, the time to peak and the washout, for curves at
     a model's frames.
     """
 
     def __init__(self, model: Model) -> None:
-        if model.duration < IAUC_DURATION_S:
+        if model.duration < MIN_DURATION_S:
             raise InputError(
-                f"--describe needs {IAUC_DURATION_S:g} s after the arrival of the bolus, but the "
+                f"--describe needs {MIN_DURATION_S:g} s after the arrival of the bolus, but the "
                 f"scan has only {model.duration:.3g} s.",
                 "Leave the option out.",
                 code="scan_too_short",
             )
         self._after = slice(model.origin, None)
         self._times = times = model.times[self._after]
-        # The trapezoid rule, whose last interval ends between two frames.
-        steps = np.diff(times)
-        covered = np.diff(times.clip(max=IAUC_DURATION_S))
-        later = covered**2 / steps / 2
-        self._weights = np.r_[covered - later, 0] + np.r_[0, later]
-        self._artery = model.aif[self._after] @ self._weights
+        self._weights = {
+            name: trapezoid_weights(times, end) for name, end in IAUC_DURATIONS_S.items()
+        }
+        self._aif = model.aif[self._after]
 
     def __call__(self, flow: Fit, curves: np.ndarray) -> Values:
         """Return the maps. The area is that of the `curves`, and the peak is that of the fit
@@ -42,10 +54,11 @@ class DescriptiveMaps:
         peak = fitted.max(axis=1)
         top = fitted.argmax(axis=1)
         with np.errstate(all="ignore"):
-            area = np.ravel(curves[..., self._after] @ self._weights)
-            maps = {
-                "iauc60": area,
-                "iauc60_ratio": area / self._artery,
+            maps = {}
+            for name, weights in self._weights.items():
+                maps[name] = np.ravel(curves[..., self._after] @ weights)
+                maps[f"{name}_ratio"] = maps[name] / (self._aif @ weights)
+            maps |= {
                 "peak": peak,
                 "time_to_peak": self._interpolate_peak_time(fitted, top),
                 "washout": np.where(peak > 0, 1 - fitted[:, -1] / peak, 0),

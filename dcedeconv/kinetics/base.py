@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..deconvolution.fit import Values
 from ..deconvolution.model import MIN_FITTED_FRAMES, Aif, Model
 from ..errors import InputError, SettingsError
-from ..maps import KINETIC_SYMBOLS, MAPS
+from ..maps import KINETIC_SYMBOLS, MAPS, VOLUME_BOUNDS
 from ..support.arguments import as_floats
 from ..support.findings import log_finding
 from ..support.wording import join_words
@@ -165,7 +165,8 @@ class KineticModel(Model):
         """Return the names of the maps and columns that the model adds to a result."""
         names = [parameter.name for parameter in cls.parameters]
         names += [f"{parameter.name}_sd" for parameter in cls.parameters if parameter.has_sd]
-        return [*names, "kinetic_delay", "kinetic_residual"]
+        names += ["kinetic_delay", "kinetic_residual"]
+        return [*names, "kep"] if {"ktrans", "ve"} <= {*names} else names
 
     def resolved(self) -> dict[str, Any]:
         """Return the limits of the delay and of the window, and why a parameter is unreliable."""
@@ -182,13 +183,19 @@ class KineticModel(Model):
         return self.aif_at(t) / self._peak
 
     def _estimate(self, curves: np.ndarray) -> Values:
-        """Fit the frames in the window.
+        """Fit the frames in the window, and add kep = Ktrans / ve if the model has both."""
+        values = self._fit_with_level(curves if self.in_window.all() else curves[:, self.in_window])
+        if "kep" in self.map_names():
+            values["kep"] = values["ktrans"] / np.maximum(values["ve"], VOLUME_BOUNDS[0])
+        return values
+
+    def _fit_with_level(self, curves: np.ndarray) -> Values:
+        """Fit curves (curve, frame in the window).
 
         The fitted constant absorbs the noise of the baseline. It must not absorb a poor match of
         the model too. So a curve whose constant contradicts its baseline is fitted again without
         it.
         """
-        curves = curves if self.in_window.all() else curves[:, self.in_window]
         values = self._fit_window(curves)
         if not self.free_level:
             return values

@@ -138,7 +138,7 @@ class Kinetic(KineticModel):
             "kinetic_delay": np.interp(estimates.delay_index, np.arange(delays.size), delays),
             "kinetic_residual": residual,
         }
-        return {name: maps[name] for name in self.map_names()}
+        return {name: maps[name] for name in self.map_names() if name in maps}
 
     def _flag_bounds(self, estimates: Estimates, rate_index: np.ndarray) -> np.ndarray:
         """Mark the curves for which a parameter, the rate or the delay reached its limit."""

@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
@@ -38,6 +38,8 @@ COLUMN_MM = 85  # The usual width of one column of a journal.
 PAGE_MM = 174  # The usual width of two columns.
 MM_PER_INCH = 25.4
 MAX_PANELS_ACROSS = 4
+MAX_MAPS_ACROSS = 3
+COLOUR_BAR_INCHES = 0.8
 MAX_PANELS = 64
 DPI = 400
 FONT_POINTS = 8
@@ -63,6 +65,16 @@ class Column:
     outlines: list[np.ndarray]
     slices: list[int]
     range: Range
+
+
+@dataclass(frozen=True)
+class Block:
+    """The panels of one map, which share a colour bar."""
+
+    name: str
+    label: str
+    limits: Range
+    columns: list[Column]
 
 
 def draw_figure(
@@ -111,26 +123,36 @@ def draw_figure(
             "Add that, or leave out --inside.",
             code="option_missing",
         )
-    name = resolve_map_name(name)
-    stored = list(map(load, results))
-    numbers = parse_slice_numbers(slices)
-    if len(results) * (len(numbers) or 1) > MAX_PANELS:
+    names = list(dict.fromkeys(resolve_map_name(each.strip()) for each in name.split(",")))
+    if limits and len(names) > 1:
         raise SettingsError(
-            f"A figure holds at most {MAX_PANELS} panels.",
-            "Give fewer results or fewer slices.",
+            "--range cannot apply to several maps, because their units differ.",
+            "Leave it out, or draw one figure for each map.",
             code="option_count",
         )
-    columns = [
-        load_column(result, title, name, [roi[k]] if paired else roi, inside, numbers)
-        for k, (result, title) in enumerate(
-            zip(stored, titles or default_titles(results), strict=True)
+    stored = list(map(load, results))
+    numbers = parse_slice_numbers(slices)
+    if len(names) * len(results) * (len(numbers) or 1) > MAX_PANELS:
+        raise SettingsError(
+            f"A figure holds at most {MAX_PANELS} panels.",
+            "Give fewer results, maps or slices.",
+            code="option_count",
         )
-    ]
-    label = label_colour_bar(stored, name)
-    limits = limits or enclosing_range([column.range for column in columns])
+    titled = list(zip(stored, titles or default_titles(results), strict=True))
+    blocks: list[Block] = []
+    for each in names:
+        columns = [
+            load_column(result, title, each, [roi[k]] if paired else roi, inside, numbers)
+            for k, (result, title) in enumerate(titled)
+        ]
+        if blocks:  # Every map shows the same slices.
+            first = blocks[0].columns
+            columns = [replace(own, slices=f.slices) for own, f in zip(columns, first, strict=True)]
+        scale = limits or enclosing_range([column.range for column in columns])
+        blocks.append(Block(each, label_colour_bar(stored, each), scale, columns))
     inputs = [*roi, *(each.output / file for each in stored for file in each.record["files"])]
     with staged_files([output], inputs, overwrite) as (file,), default_matplotlib(STYLE):
-        figure = compose_figure(columns, name, label, limits, opacity, width)
+        figure = compose_figure(blocks, opacity, width)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
             figure.savefig(buffer := io.BytesIO(), format=suffix[1:], metadata=UNDATED.get(suffix))
@@ -244,54 +266,62 @@ def name_panel(place: int) -> str:
     return (ascii_uppercase[rounds - 1] if rounds else "") + ascii_uppercase[letter]
 
 
-def compose_figure(
-    columns: list[Column], name: str, label: str, limits: Range, opacity: float, width: float | None
-) -> Any:
-    """Lay out a column for each result and a row for each slice.
+def compose_figure(blocks: list[Block], opacity: float, width: float | None) -> Any:
+    """Lay out a column for each result and a row for each slice, once for each map.
 
-    A single line of panels is wrapped.
+    A single line of panels is wrapped. The maps of one result stand side by side, and those of
+    several results stand below each other.
     """
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import ListedColormap, Normalize
     from matplotlib.figure import Figure
 
+    columns = blocks[0].columns
+    depth = len(columns[0].slices)
+    count = len(columns) * depth
+    beside = min(len(blocks), MAX_MAPS_ACROSS) if len(columns) == 1 else 1
+    is_table = beside > 1 or min(len(columns), depth) > 1
+    across = len(columns) if is_table else min(count, MAX_PANELS_ACROSS)
+    down = math.ceil(count / across)
+    below = math.ceil(len(blocks) / beside)
+    inches = (width or (COLUMN_MM if across * beside == 1 else PAGE_MM)) / MM_PER_INCH
+    tallest = np.clip(max(1 / column.view.aspect for column in columns), 0.3, 2)
+    height = down * ((inches / beside - COLOUR_BAR_INCHES) / across * tallest + 0.08) + 0.25
+    figure = Figure((inches, below * height), DPI, layout="compressed")
+    grid = figure.subplots(below * down, beside * across, squeeze=False)
+    for axes in grid.flat:
+        axes.set_axis_off()
+    for number, block in enumerate(blocks):
+        row, column = divmod(number, beside)
+        own = grid[row * down : (row + 1) * down, column * across : (column + 1) * across]
+        first_letter = number * count if len(blocks) * count > 1 else None
+        draw_block(figure, own.ravel(), block, opacity, first_letter)
+    return figure
+
+
+def draw_block(
+    figure: Any, grid: np.ndarray, block: Block, opacity: float, first_letter: int | None
+) -> None:
+    """Draw the panels of one map into the axes of `grid`, and add their colour bar."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
+
+    columns, limits = block.columns, block.limits
     depth = len(columns[0].slices)
     panels = [(column, column.slices[row]) for row in range(depth) for column in columns]
-    across = len(columns) if min(len(columns), depth) > 1 else min(len(panels), MAX_PANELS_ACROSS)
-    down = math.ceil(len(panels) / across)
-    inches = (width or (COLUMN_MM if across == 1 else PAGE_MM)) / MM_PER_INCH
-    tallest = np.clip(max(1 / column.view.aspect for column in columns), 0.3, 2)
-    height = down * ((inches - 0.8) / across * tallest + 0.08) + 0.25
-    figure = Figure((inches, height), DPI, layout="compressed")
-    grid = figure.subplots(down, across, squeeze=False).ravel()
-    colours = ScalarMappable(Normalize(*limits), colour_map_of(name))
-    for place, axes in enumerate(grid):
-        axes.set_axis_off()
-        if place < len(panels):
-            draw_panel(axes, *panels[place], colours, opacity)
-            if len(panels) > 1:
-                letter_style: Any = {
-                    "color": "white",
-                    "weight": "bold",
-                    "fontsize": FONT_POINTS + 3,
-                }
-                axes.text(
-                    0.02,
-                    0.98,
-                    name_panel(place),
-                    va="top",
-                    transform=axes.transAxes,
-                    **letter_style,
-                )
-            if place < len(columns):
-                title, letters = prepare_label(panels[place][0].title[:60])
-                axes.set_title(title, fontsize=FONT_POINTS + 1, **letters)
+    colours = ScalarMappable(Normalize(*limits), colour_map_of(block.name))
+    letter_style: Any = {"color": "white", "weight": "bold", "fontsize": FONT_POINTS + 3}
+    for place, (axes, (column, k)) in enumerate(zip(grid, panels, strict=False)):
+        draw_panel(axes, column, k, colours, opacity)
+        if first_letter is not None:
+            letter = name_panel(first_letter + place)
+            axes.text(0.02, 0.98, letter, va="top", transform=axes.transAxes, **letter_style)
+        if place < len(columns):
+            title, letters = prepare_label(column.title[:60])
+            axes.set_title(title, fontsize=FONT_POINTS + 1, **letters)
     above = any((column.values[k] > limits[1]).any() for column, k in panels)
     extend: Any = "max" if above else "neither"
     tints = opacity * colours.cmap(np.arange(256))[:, :3] + (1 - opacity) * TISSUE_GREY
     as_seen = ScalarMappable(colours.norm, ListedColormap(tints))
-    figure.colorbar(as_seen, ax=list(grid), label=label, extend=extend, aspect=18, pad=0.015)
-    return figure
+    figure.colorbar(as_seen, ax=list(grid), label=block.label, extend=extend, aspect=18, pad=0.015)
 
 
 def draw_panel(axes: Any, column: Column, k: int, colours: Any, opacity: float) -> None:

@@ -26,6 +26,7 @@ from .parsers import (
     frame_list,
     is_file_or_array,
     label,
+    name_list,
     named_volumes,
     names_a_file,
     number,
@@ -509,6 +510,13 @@ class Settings:
         "NAME=ML,...",
         "The volume of each region in mL, as in left=150,right=140. With --kinetics filtration, "
         "this gives the GFR.",
+    )
+    kidneys: tuple[str, ...] | None = option(
+        "kinetics",
+        name_list,
+        "A,B",
+        "The regions that get a GFR and a split function, for --kinetics filtration. Default: all "
+        "regions.",
     )
 
     jobs: int | None = option(

@@ -187,6 +187,14 @@ delay_pair = increasing_pair(parse_delay)
 time_window = increasing_pair(number(0, 1e6, "seconds"))
 
 
+def name_list(value: Any) -> tuple[str, ...]:
+    """Parse names, which are given as a list or are separated by commas or semicolons."""
+    words = re.split("[,;]", value) if isinstance(value, str) else map(str, value)
+    if not (names := tuple(dict.fromkeys(filter(None, map(str.strip, words))))):
+        raise ValueError("a list of names, such as left,right")
+    return names
+
+
 def named_volumes(value: Any) -> tuple[tuple[str, float], ...]:
     """Parse a volume in mL for each name, from a mapping or from a text such as
     left=150,right=140.

@@ -50,6 +50,7 @@ MODEL_OPTIONS = {
     "portal_column": "liver",
     "cell_relaxivity": "liver",
     "volumes": "filtration",
+    "kidneys": "filtration",
 }
 # These options apply only to tables. Each points to the option that does its job for a scan.
 TABLE_ONLY_OPTIONS = {"portal_column": "--portal-mask", "volumes": "--roi"}

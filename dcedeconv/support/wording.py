@@ -1,8 +1,11 @@
 """Helpers that put numbers and lists into sentences."""
 
+import math
 import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import SupportsInt
+
+MIN_SHOWN_MEASURE = 1e-4
 
 
 def join_words(words: Iterable[str], conjunction: str = "and") -> str:
@@ -48,3 +51,25 @@ def natural_order(text: str) -> list[str | int]:
     return [
         int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", text))
     ]
+
+
+def format_figure(value: float | None) -> str:
+    """Write a number with three significant digits, and without an exponent in the usual range."""
+    if value is None or math.isnan(value):
+        return "\N{EN DASH}"
+    return f"{value:,.0f}" if 999 < abs(value) < 1e9 else f"{value + 0.0:.3g}"
+
+
+def format_measure(value: float | None) -> str:
+    """Write a measure of tissue. What is left of a 0 after a fit, such as 6e-08,
+    is written as 0.
+    """
+    return format_figure(value and (0 if abs(value) < MIN_SHOWN_MEASURE else value))
+
+
+def format_change(percent: float | None) -> str:
+    """Write a change in percent with its sign. A small change gets the digits that show it."""
+    if percent is None:
+        return "\N{EN DASH}"
+    digits = f"{percent:+.1g}" if 0 < abs(percent) < 0.95 else f"{round(percent):+,}"
+    return f"{digits}\N{NO-BREAK SPACE}%".replace("-", "\N{MINUS SIGN}")

@@ -15,11 +15,9 @@ from ..settings import Settings
 from ..settings.frames import select_frames
 from ..settings.rules import METHOD_OPTIONS
 from ..support.findings import Warn, muting
-from .kinetics import PortalVein, build_kinetic_model
+from .kinetics import REPORTED_BY_STEPS, PortalVein, build_kinetic_model
 
 AIF_SHAPE_ERROR = 0.04  # The relative error of an AIF from a scanner or from another person.
-# The models' own warnings, which the steps give instead.
-CHECKED_EARLIER = "interval", "offset", "kinetics_duration", "kinetics_first_pass"
 
 
 def curve_values(fit: Fit, *, blank_if_flat: bool = False) -> dict[str, Any]:
@@ -83,13 +81,12 @@ class Analysis:
         given = {name: value for name, value in options.items() if value is not None}
         if settings.method == "bayes" and (prepared.is_from_scanner or prepared.uncertainty):
             given["aif_error"] = AIF_SHAPE_ERROR
-        with muting(*CHECKED_EARLIER):
+        with muting(*REPORTED_BY_STEPS):
             self.model: Model = METHODS[settings.method](**acquisition, **given)
         self.describe = DescriptiveMaps(self.model) if settings.describe else None
         self.kinetics: KineticModel | None = None
         if settings.kinetics:
-            with muting(*CHECKED_EARLIER):
-                self.kinetics = build_kinetic_model(acquisition, prepared, portal, settings, warn)
+            self.kinetics = build_kinetic_model(acquisition, prepared, portal, settings, warn)
 
     def fit(self, curves: np.ndarray, unusable: np.ndarray | None = None) -> Fit:
         """Fit the flow and all further maps. `unusable` is the status from the conversion."""

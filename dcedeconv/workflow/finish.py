@@ -17,12 +17,12 @@ def finish_run(state: RunState, labels: dict[str, str]) -> FinishedRun:
     region_curves = [each.curve for each in state.regions if each.curve]
     spools = state.spools if state.settings.viewer else {}
     return FinishedRun(
-        name=state.inputs.series.path.name,
+        path=state.inputs.series.path,
         record=describe_run(state, labels),
         requested=state.choices.requested,
         grid=state.grid,
         signal=state.signal,
-        calibration=state.calibration,
+        enhancement=state.enhancement,
         analysis=state.analysis,
         maps=state.maps,
         ranges=state.ranges,

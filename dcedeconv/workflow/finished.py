@@ -1,6 +1,8 @@
 """A finished run, from which the pages are drawn, and the parts that it consists of."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,6 @@ from ..aif.curves import PreparedAif
 from ..core.grid import Grid, Region
 from ..core.signal import Signal
 from ..deconvolution.fit import Fit
-from ..enhancement.calibration import Calibration
 from ..maps import map_title
 from ..settings import Settings
 from .analysis import Analysis
@@ -59,19 +60,21 @@ class RegionSummary:
     row: dict[str, Any]  # The region's row of regions.csv.
     curve: FittedCurve | None  # The mean curve, unless no voxel was fitted.
     dropped: np.ndarray  # The mean enhancement in the frames that were left out.
+    voxel_counts: dict[str, int]  # How many of the region's voxels have a value in each map.
 
 
 @dataclass(frozen=True)
 class FinishedRun:
     """All that the report and the viewer show. Nothing is fitted or decided after this is made."""
 
-    name: str  # Of the scan's file.
+    path: Path  # Of the scan.
     record: dict[str, Any]  # The content of run.json.
     requested: Settings
     grid: Grid
     signal: Signal
-    calibration: Calibration
     analysis: Analysis
+    # Gives the curves (voxel, kept frame) that were fitted in some voxels, and their status.
+    enhancement: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
     maps: Maps
     ranges: dict[str, Range]  # The display range of each map.
     regions: list[Region]
@@ -80,6 +83,11 @@ class FinishedRun:
     class_curves: list[FittedCurve]
     motion_profile: MotionProfile | None
     voxel_terms: dict[str, np.ndarray]  # Each voxel's fits (term, voxel), for the viewer.
+
+    @property
+    def name(self) -> str:
+        """The name of the scan's file."""
+        return self.path.name
 
     @property
     def prepared(self) -> PreparedAif:

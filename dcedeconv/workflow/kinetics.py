@@ -1,6 +1,7 @@
 """Setting up the kinetic model that the settings ask for, and judging its fits."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,16 @@ import numpy as np
 from ..aif.curves import PreparedAif
 from ..deconvolution.fit import Fit
 from ..enhancement.signal_models import HOW_TO_CONVERT
+from ..errors import SettingsError
 from ..kinetics.base import KineticModel
 from ..maps import VOLUME_UNIT, is_enhancing
 from ..quality.portal import find_portal_fault
 from ..settings import Settings
-from ..support.findings import Warn
-from ..support.wording import quote_names
+from ..support.findings import Warn, muting
+from ..support.wording import join_words, quote_names
 
+# The models' own warnings, which the steps of a run give instead.
+REPORTED_BY_STEPS = "interval", "offset", "kinetics_duration", "kinetics_first_pass"
 MAX_RESIDUAL_RATIO = 2.0  # A model misfits if it leaves this many times the model-free residual,
 MAX_RELATIVE_MISFIT = 0.03  # and if the excess is also above this fraction of the curve's peak.
 MAX_JUDGED_CURVES = 100
@@ -60,14 +64,15 @@ def build_kinetic_model(
             settings.cell_relaxivity or blood_relaxivity
         ) / blood_relaxivity
         options["portal"] = prepare_portal_curve(portal, prepared, settings, warn)
-    model = kind(
-        **acquisition,
-        **options,
-        delay=settings.delay,
-        delay_range=settings.delay_range,
-        free_level=prepared.conversion != "concentration",
-        window=settings.kinetic_window,
-    )
+    with muting(*REPORTED_BY_STEPS):
+        model = kind(
+            **acquisition,
+            **options,
+            delay=settings.delay,
+            delay_range=settings.delay_range,
+            free_level=prepared.conversion != "concentration",
+            window=settings.kinetic_window,
+        )
     for shortfall in model.find_shortfalls():
         warn(shortfall.code, shortfall.text)
     return model
@@ -143,28 +148,51 @@ def check_kinetic_fits(
             ratios[name] = own / max(free, 1e-3 * own)
     if ratios:
         others = [use for name, use in MODEL_USES.items() if name != chosen]
+        names = join_words(f'"{name}"' for name in ratios)  # The summary looks for each of them.
         warn(
             "kinetic_misfit",
-            f"The {model.title} model does not fit {quote_names(list(ratios))}. Its residual is "
+            f"The {model.title} model does not fit {names}. Its residual is "
             f"at least {min(ratios.values()):.1f} times that of the model-free fit, so its values "
             f"are biased there. Compare the two fitted curves, and try {', or '.join(others)}.",
         )
 
 
-def compute_renal_function(
-    fits: list[dict[str, Any]], volumes_ml: list[float], prefix: str = ""
-) -> list[dict[str, float | None]]:
-    """Return the GFR of each region in mL/min, its SD, and the region's share of the total.
+def select_kidneys(names: list[str], settings: Settings) -> list[bool]:
+    """Tell for each region whether it gets a GFR. Without --kidneys, all of them do."""
+    known = [name.casefold() for name in names]
+    if unknown := [name for name in settings.kidneys or () if name.casefold() not in known]:
+        raise SettingsError(
+            f"--kidneys names {quote_names(unknown)}, but there is no such region.",
+            f"Use these names: {quote_names(names)}." if names else "Give the kidneys with --roi.",
+            code="option_value",
+        )
+    wanted = {name.casefold() for name in settings.kidneys or names}
+    return [name in wanted for name in known]
 
-    `fits` hold the tubular flow of each region's mean curve, under the name `prefix` + "ft". The
-    shares are missing if the GFR of any region is.
+
+def compute_renal_function(
+    fits: list[dict[str, Any]], volumes_ml: Sequence[float | None], prefix: str = ""
+) -> list[dict[str, float | None]]:
+    """Return the GFR of each kidney in mL/min, its SD, and the kidney's share of the total.
+
+    `fits` hold the tubular flow of each region's mean curve, under the name `prefix` + "ft". A
+    region whose volume is None is no kidney. The shares are missing if the GFR of any kidney is.
     """
     rows: list[dict[str, Any]] = []
+    kidney_gfrs = []
     for fit, volume in zip(fits, volumes_ml, strict=True):
         flow, flow_sd = fit[f"{prefix}ft"], fit[f"{prefix}ft_sd"]
-        size = volume / VOLUME_UNIT
-        sd = None if flow_sd is None else size * math.hypot(flow_sd, TUBULAR_FLOW_MODEL_SD)
-        rows.append({"gfr": None if flow is None else size * flow, "gfr_sd": sd})
-    is_complete = all(row["gfr"] is not None for row in rows)
-    total = sum(row["gfr"] for row in rows) if is_complete else 0
-    return [row | {"split_function": row["gfr"] / total if total else None} for row in rows]
+        row: dict[str, Any] = {"gfr": None, "gfr_sd": None}
+        if volume is not None:
+            size = volume / VOLUME_UNIT
+            if flow is not None:
+                row["gfr"] = size * flow
+            if flow_sd is not None:
+                row["gfr_sd"] = size * math.hypot(flow_sd, TUBULAR_FLOW_MODEL_SD)
+            kidney_gfrs.append(row["gfr"])
+        rows.append(row)
+    total = 0 if None in kidney_gfrs else sum(kidney_gfrs)
+    return [
+        row | {"split_function": row["gfr"] / total if total and row["gfr"] is not None else None}
+        for row in rows
+    ]

@@ -128,6 +128,7 @@ def describe_run(state: RunState, labels: dict[str, str]) -> dict[str, Any]:
         "voxels": count_voxels(maps),
         "motion": vars(state.motion),
         "regions": [each.row for each in state.regions],
+        "region_voxels": {each.row["region"]: each.voxel_counts for each in state.regions},
         "units": {name: state.unit(name) for name in [*maps, *settings.save]},
         "display_ranges": {name: list(limits) for name, limits in state.ranges.items()},
         "display_slice": state.shown_slice + 1,

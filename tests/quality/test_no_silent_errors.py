@@ -133,7 +133,7 @@ def test_the_real_prostate(reference, case):
     folder = reference / "prostate"
     case.scan = folder / "dce.nii.gz"
     options = {"vfa": folder / "vfa.nii.gz", "mask": folder / "prostate_mask.nii.gz"}
-    options |= {"auto": True, "no_register": True, "no_pool": True}
+    options |= {"auto": True, "no_register": True, "no_pool": True, "b1": 1}
     for side in "left", "right":
         said = case.said(aif_mask=folder / f"{side}_artery_mask.nii.gz", **options)
         assert ("aif_level" in said, "slab_profile" in said) == (side == "right", True)

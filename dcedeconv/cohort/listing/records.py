@@ -17,11 +17,7 @@ def read_records(path: Path, keys: Collection[str]) -> tuple[list[str], dict[int
     def find_header(rows: list[Row]) -> Row | None:
         return next((row for row in rows if set(map(normalise_column, row.cells)) & {*keys}), None)
 
-    def count_columns(rows: list[Row]) -> int:
-        header = find_header(rows)
-        return len(header.cells) if header else 0
-
-    rows, _ = read_rows(path, read_text(path), count_columns)
+    rows, _ = read_rows(path, read_text(path), lambda rows: bool(find_header(rows)))
     header = find_header(rows)
     if header is None:
         raise InputError(

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,27 +14,26 @@ from ..paths import printable
 
 NEGATIVE_NUMBER = re.compile(r"-([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 SIGNIFICANT_DIGITS = 6
+FLOATS = float, np.floating
 
 
 def as_cell(value: Any) -> Any:
-    """Format one value. Text that a spreadsheet would run as a formula gets a
-    leading apostrophe.
-    """
-    if isinstance(value, str):
-        is_formula = re.match(r"\s*[-=+@]|[\t\r]", value) and not NEGATIVE_NUMBER.fullmatch(value)
-        return ("'" if is_formula else "") + printable(value)
-    if isinstance(value, np.floating | float):
-        return "" if np.isnan(value) else str(value)
-    return "" if value is None else value
+    """Format one value for the CSV writer, which leaves None empty."""
+    if isinstance(value, FLOATS):
+        return None if math.isnan(value) else str(value)
+    return as_text_cell(value) if isinstance(value, str) else value
+
+
+@lru_cache(maxsize=4096)  # A cohort's tables repeat few texts. This halves the time to write them.
+def as_text_cell(text: str) -> str:
+    """Put an apostrophe before a text that a spreadsheet would run as a formula."""
+    is_formula = re.match(r"\s*[-=+@]|[\t\r]", text) and not NEGATIVE_NUMBER.fullmatch(text)
+    return ("'" if is_formula else "") + printable(text)
 
 
 def round_result(value: Any) -> Any:
     """Round a measured value to the digits that a table of results shows."""
-    return (
-        float(f"{value:.{SIGNIFICANT_DIGITS}g}")
-        if isinstance(value, np.floating | float)
-        else value
-    )
+    return float(f"{value:.{SIGNIFICANT_DIGITS}g}") if isinstance(value, FLOATS) else value
 
 
 def format_csv(names: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:

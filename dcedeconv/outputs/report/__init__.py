@@ -36,7 +36,7 @@ def write_report(run: "FinishedRun", folder: Path, threads: ThreadPool, warn: Wa
         with default_matplotlib():
             from .page import render_report
 
-            page = render_report(run, threads)
+            page = render_report(run, [path.name for path in folder.iterdir()], threads)
     except Exception as error:
         log.debug("The report failed here:", exc_info=True)
         warn(

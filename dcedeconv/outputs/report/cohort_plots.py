@@ -15,12 +15,15 @@ from .plots import DATA_COLOUR, FIT_COLOUR, MARK_COLOUR, figure_to_png, make_pan
 from .style import prepare_label
 
 MAX_NAMED_LINES = 10  # This is the number of distinct colours.
+MAX_LEVEL_LETTERS = 36  # The names of the visits are slanted if they need more room than this.
 
 
 def add_legend(axes: Axes, lines: list[Line2D], names: list[str]) -> None:
-    """Add a legend of users' text, which matplotlib would otherwise read as mathematics or hide."""
+    """Add a legend beside the axes. matplotlib would read users' text as mathematics, or hide it."""
+    axes.figure.set_layout_engine("constrained")  # type: ignore[union-attr]
     if lines:
-        legend = axes.legend(lines, [""] * len(names), loc="upper right", fontsize=8)
+        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        legend = axes.legend(lines, [""] * len(names), fontsize=8, **beside)
         for text, name in zip(legend.get_texts(), names, strict=True):
             label, letters = prepare_label(name[:30])
             text.set(text=label, **letters)
@@ -42,21 +45,35 @@ def plot_aifs(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> bytes
     return figure_to_png(axes)
 
 
-def plot_courses(visits: list[str], courses: Mapping[str, np.ndarray], label: str) -> Axes:
-    """Plot each subject's measure at each visit. It is NaN where it is not known."""
+def plot_courses(
+    visits: list[str], courses: Mapping[str, np.ndarray], label: str, groups: Mapping[str, str]
+) -> Axes:
+    """Plot each subject's measure at each visit. It is NaN where it is not known.
+
+    A line has the colour of its subject's group. Without `groups`, each of a few subjects has its
+    own colour.
+    """
     axes = style_axes(make_panel((5.2, 3.4)), "Visit", label)
-    few = len(courses) <= MAX_NAMED_LINES
-    lines = []
-    for values in courses.values():
+    is_few = len(courses) <= MAX_NAMED_LINES
+    keys = groups or ({subject: subject for subject in courses} if is_few else {})
+    colours = {key: f"C{place}" for place, key in enumerate(dict.fromkeys(keys.values()))}
+    named = {}
+    for subject, values in courses.items():
         known = np.flatnonzero(np.isfinite(values))
-        look: Any = {} if few else {"color": FIT_COLOUR, "alpha": 0.4, "linewidth": 0.8}
-        lines += axes.plot(known, values[known], ".-", **look)
+        look: Any = {} if is_few else {"alpha": 0.5, "linewidth": 0.8}
+        key = keys.get(subject, "")
+        (named[key],) = axes.plot(
+            known, values[known], ".-", color=colours.get(key, FIT_COLOUR), **look
+        )
     axes.set_xticks(range(len(visits)), [""] * len(visits))
-    names, fonts = zip(*(prepare_label(visit[:20]) for visit in visits), strict=True)
-    axes.set_xticklabels(names, **max(fonts, key=lambda each: len(each["fontfamily"])))
-    axes.set_xlim(-0.2, (len(visits) - 1) * (1.35 if few else 1) + 0.2)
+    names, fonts = zip(*(prepare_label(visit[:30]) for visit in visits), strict=True)
+    is_crowded = max(map(len, names)) * len(names) > MAX_LEVEL_LETTERS
+    slant = {"rotation": 25, "ha": "right", "fontsize": 8} if is_crowded else {}
+    axes.set_xticklabels(names, **max(fonts, key=lambda each: len(each["fontfamily"])), **slant)
+    axes.set_xlim(-0.2, len(visits) - 0.8)
     axes.set_ylim(min(0, axes.get_ylim()[0]), 1.08 * max(axes.get_ylim()[1], 1e-9))
-    add_legend(axes, lines if few else [], list(courses))
+    shown = [key for key in colours if key and key in named][:MAX_NAMED_LINES]
+    add_legend(axes, [named[key] for key in shown], shown)
     return axes
 
 

@@ -1,19 +1,23 @@
 """Assembling the report of one scan."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...core.grid import Region
-from ...maps import STATUS_MEANINGS, Status, is_enhancing
+from ...maps import CHOSEN_MODELS, STATUS_MEANINGS, Status, is_enhancing
 from ...numerics.grids import as_finite
 from ...runtime.parallel import ThreadPool
 from ...settings.rules import option_name
+from ...summary import summarise, title_of
 from ...support.wording import format_ranges
 from ...workflow.display import (
+    Range,
     SliceView,
     colour_map_of,
+    display_range,
     find_body,
     outline_colour,
     paint_region_layers,
@@ -23,7 +27,7 @@ from . import exhibits, plots, slices
 from .heading import render_names
 from .html import render
 from .paragraph import citations, write_paragraph
-from .tables import list_region_problems, plan_tables
+from .tables import answer_questions, arrange_answer, plan_class_tables
 
 MAX_CURVES = 16  # Together with the montages, this keeps the page under 3 MB.
 MAX_TABLE_ROWS = 300
@@ -44,13 +48,28 @@ class Montage:
     tiles: list[slices.Tile]
     bar: bytes
     ticks: list[float]
+    key: dict[str, str]  # A map of categories has the colour of each, in place of a bar.
+    region: str = ""  # The region that the colour scale suits, if it suits only one.
 
 
-def make_montage(run: FinishedRun, name: str, tiles: list[slices.Tile]) -> Montage:
+def make_montage(
+    run: FinishedRun, name: str, tiles: list[slices.Tile], limits: Range, region: str = ""
+) -> Montage:
     """Add the title, the unit and the colour bar to the tiles of a map."""
-    low, high = run.ranges[name]
-    bar = slices.draw_colour_bar(slices.make_palette(colour_map_of(name)))
-    return Montage(name, run.title(name), run.unit(name), tiles, bar, [low, (low + high) / 2, high])
+    low, high = limits
+    palette = slices.make_palette(colour_map_of(name))
+    key = {}
+    if name == "kinetic_model":
+        levels = slices.to_levels(1 + np.arange(len(CHOSEN_MODELS)), low, high).astype(int)
+        drawn = CHOSEN_MODELS[: int(high)]
+        key = {model: as_hex(palette[k]) for model, k in zip(drawn, levels, strict=False)}
+    bar, ticks = slices.draw_colour_bar(palette), [low, (low + high) / 2, high]
+    return Montage(name, run.title(name), run.unit(name), tiles, bar, ticks, key, region)
+
+
+def as_hex(colour: np.ndarray) -> str:
+    """Write the three bytes of a colour for a style sheet."""
+    return "#{:02x}{:02x}{:02x}".format(*colour)
 
 
 def draw_maps(run: FinishedRun, view: SliceView) -> dict[str, Any]:
@@ -77,31 +96,40 @@ def draw_montages(run: FinishedRun, view: SliceView, shown: np.ndarray) -> list[
                 slices.Tile(slices.draw_map_tile(stack[k], visible[k], *look, pixels), k + 1)
                 for k in chosen
             ]
-            drawn.append(make_montage(run, name, tiles))
+            drawn.append(make_montage(run, name, tiles, run.ranges[name]))
     return drawn
 
 
 def draw_over_anatomy(
     run: FinishedRun, view: SliceView, shown: np.ndarray
-) -> tuple[Montage, list[slices.Tile]]:
-    """Draw the flow over the anatomy in a few slices, and the slices that outline every region."""
+) -> tuple[list[Montage], list[slices.Tile]]:
+    """Draw the flow over the anatomy, and the slices that outline every region.
+
+    Each of the first regions gets its own slice and its own colour scale, because a scale that
+    suits a kidney leaves a tumour black. Without regions, a few slices share one scale.
+    """
     maps = run.maps
     regions = run.regions
     anatomy = view.stack(maps["anatomy"])
     flow = view.stack(np.where(shown, maps["beta"], np.nan))
     numbers = [view.stack(image) for image in paint_region_layers(regions, shown.size)]
-    look = run.ranges["beta"], slices.make_palette(colour_map_of("beta"))
+    palette = slices.make_palette(colour_map_of("beta"))
 
-    def tile(k: int, with_flow: bool) -> slices.Tile:
+    def tile(k: int, limits: Range | None) -> slices.Tile:
         here = [each[k] for each in numbers]
-        overlay = (flow[k], *look) if with_flow else None
+        overlay = (flow[k], limits, palette) if limits else None
         png = slices.draw_outlined(anatomy[k], run.ranges["anatomy"], here, overlay)
-        return slices.Tile(png, k + 1, [] if with_flow else slices.locate_marks(here))
+        return slices.Tile(png, k + 1, slices.locate_marks(here))
 
-    covering = view.covering(regions)
-    opening = list(dict.fromkeys([*covering, *view.spread(shown, OPENING_SLICES)]))
-    tiles = [tile(k, True) for k in sorted(opening[:OPENING_SLICES])]
-    return make_montage(run, "beta", tiles), [tile(k, False) for k in covering]
+    opening = []
+    for region in [each for each in regions if shown[each.voxels].any()][:OPENING_SLICES]:
+        limits = display_range("beta", maps["beta"][region.voxels[shown[region.voxels]]])
+        own = [tile(view.central(region.voxels), limits)]
+        opening.append(make_montage(run, "beta", own, limits, region.name))
+    if not opening:
+        tiles = [tile(k, run.ranges["beta"]) for k in view.spread(shown, OPENING_SLICES)]
+        opening = [make_montage(run, "beta", tiles, run.ranges["beta"])]
+    return opening, [tile(k, None) for k in view.covering(regions)]
 
 
 def draw_artery(run: FinishedRun, view: SliceView) -> slices.Tile:
@@ -153,7 +181,7 @@ def draw_classes(run: FinishedRun, view: SliceView) -> dict[str, Any] | None:
         ],
         "plot": exhibits.plot_classes(run.prepared, curves, colours / 255),
         "rows": [
-            row | {"colour": "#{:02x}{:02x}{:02x}".format(*colour)}
+            row | {"colour": as_hex(colour)}
             for row, colour in zip(run.record["classes"], colours, strict=True)
         ],
     }
@@ -170,8 +198,8 @@ def draw_plots(run: FinishedRun, view: SliceView, curves: list[FittedCurve]) -> 
     }
 
 
-def render_report(run: FinishedRun, threads: ThreadPool) -> bytes:
-    """Return the content of report.html."""
+def render_report(run: FinishedRun, files: list[str], threads: ThreadPool) -> bytes:
+    """Return the content of report.html, for a result that has these other `files`."""
     record = run.record
     prepared = run.prepared
     view = SliceView(run.grid)
@@ -179,11 +207,15 @@ def render_report(run: FinishedRun, threads: ThreadPool) -> bytes:
     pictures, plotted = threads.run(
         lambda: draw_maps(run, view), lambda: draw_plots(run, view, curves[:MAX_CURVES])
     )
+    summary = summarise(record)
+    rows_by_region = defaultdict(list)
+    for row in summary:
+        rows_by_region[row.region].append(row)
     counts = record["voxels"]["flagged"]
     settings = {option_name(name): value for name, value in record["settings"].items()}
     return render(
         "report.html",
-        names=render_names(run.name, record.get("cohort", {})),
+        names=render_names(run.path, record.get("cohort", {})),
         record=record,
         timing=record["frames"]["summary"],
         dropped=format_ranges(prepared.dropped),
@@ -195,9 +227,11 @@ def render_report(run: FinishedRun, threads: ThreadPool) -> bytes:
         of_regions=bool(run.region_curves),
         more_curves=max(len(curves) - MAX_CURVES, 0),
         most_rows=MAX_TABLE_ROWS,
-        region_tables=plan_tables(run, record["regions"]),
-        class_tables=plan_tables(run, record.get("classes", [])),
-        problems=[list_region_problems(row, prepared.kept.size) for row in record["regions"]],
+        answer=arrange_answer(summary),
+        summary=list(rows_by_region.values())[:MAX_TABLE_ROWS],
+        title_of=lambda measure: title_of(measure, record),
+        class_tables=plan_class_tables(run),
+        questions=answer_questions([*files, "run.json"]),
         settings={
             name: value
             for name, value in settings.items()

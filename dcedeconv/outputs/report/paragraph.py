@@ -82,7 +82,7 @@ def sentences(record: Record) -> list[str]:
     return [
         f"The data were analysed with dcedeconv version {record['version']}.",
         f"The dynamic series had {len(frames['times'])} frames at a median interval of "
-        f"{frames['interval']:.3g} s, including {frames['baseline_frames']} before the bolus.",
+        f"{frames['interval']:.4g} s, including {frames['baseline_frames']} before the bolus.",
         *describe_motion(record),
         *describe_conversion(record),
         *describe_aif(record),

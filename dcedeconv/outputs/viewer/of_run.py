@@ -1,22 +1,23 @@
 """What the viewer shows of a run."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...core.grid import Region
-from ...maps import MAPS, is_enhancing
+from ...maps import CHOSEN_MODELS, MAPS, NOT_FITTED, is_enhancing
 from ...runtime.parallel import ThreadPool
+from ...summary.cautions import Cautions
 from ...workflow.finished import FinishedRun
 from .page import ShownMap, ViewerContent, repeat_options, write_page
 
 RESPONSE_POINTS = 240  # The terms of f are tabulated at this many times, most densely near t = 0.
 MAX_AIF_POINTS = 4000
-# The signal model is tabulated at these values of log(s / (1 - s)), where s is the relative signal,
-# and of log(B1). On these axes log(R1) is almost a plane, so that a small table is accurate.
-TABLE_LOGITS = np.linspace(-12, 8, 161)
-TABLE_LOG_B1 = np.linspace(np.log(0.1), np.log(2.5), 25)
+# Near saturation, these conversions would magnify the rounding of the stored signal. So the
+# converted curves are stored too. The script computes the other conversions itself.
+STORED_CONVERSIONS = "millimolar", "desaturated"
 
 
 def collect_content(run: FinishedRun) -> ViewerContent:
@@ -25,9 +26,8 @@ def collect_content(run: FinishedRun) -> ViewerContent:
         name: ShownMap(values, run.title(name), run.unit(name), run.ranges[name])
         for name, values in run.maps.items()
     }
-    hidden = describe_voxel_calibration(run)
-    for index, values in enumerate(run.voxel_terms.get("kinetic_terms", ())):
-        hidden[f"term{index}"] = values
+    terms = run.voxel_terms.get("kinetic_terms", ())
+    hidden = {f"term{index}": values for index, values in enumerate(terms)}
     artery = (
         [Region("AIF mask", run.prepared.artery.voxels)] if run.prepared.artery.voxels.size else []
     )
@@ -43,35 +43,17 @@ def collect_content(run: FinishedRun) -> ViewerContent:
         run.voxel_terms["coefficients"],
         is_enhancing(run.maps["status"]),
         repeat_options(run.requested),
+        partial(convert_curves, run) if run.prepared.conversion in STORED_CONVERSIONS else None,
     )
 
 
-def describe_voxel_calibration(run: FinishedRun) -> dict[str, np.ndarray]:
-    """Return each voxel's B1 and its relative signal before contrast, for a conversion to mM."""
-    model = run.prepared.signal_model
-    if model is None or run.prepared.conversion != "millimolar":
-        return {}
-    calibration = run.calibration
-    assert calibration.t1 is not None
-    with np.errstate(all="ignore"):
-        baseline = model.at_b1(calibration.b1).relative_signal(np.divide(1, calibration.t1))
-    given = {"true_b1": calibration.b1, "relative_baseline": np.nan_to_num(baseline)}
-    return {name: np.full(run.grid.voxels, values, np.float32) for name, values in given.items()}
-
-
-def tabulate_conversion(run: FinishedRun) -> dict[str, Any] | None:
-    """Tabulate the signal model, so that the script needs the equation of no sequence."""
-    model = run.prepared.signal_model
-    if model is None or run.prepared.conversion != "millimolar":
-        return None
-    relative_signals = 1 / (1 + np.exp(-TABLE_LOGITS))
-    rates = [model.at_b1(b1).relaxation_rate(relative_signals) for b1 in np.exp(TABLE_LOG_B1)]
-    return {
-        "logits": TABLE_LOGITS[[0, -1]].tolist(),
-        "logB1": TABLE_LOG_B1[[0, -1]].tolist(),
-        "logRates": np.nan_to_num(np.log(rates)).round(5).tolist(),
-        "relaxivity": model.relaxivity,
-    }
+def convert_curves(run: FinishedRun, voxels: np.ndarray) -> np.ndarray:
+    """Return the fitted enhancement (kept frame, voxel). It is 0 where nothing was fitted."""
+    curves = np.zeros((run.prepared.kept.size, voxels.size), np.float32)
+    is_fitted = run.maps["status"][voxels] & NOT_FITTED == 0
+    if is_fitted.any():
+        curves[:, is_fitted] = run.enhancement(voxels[is_fitted])[0].T
+    return curves
 
 
 def describe_analysis(run: FinishedRun) -> dict[str, Any]:
@@ -80,6 +62,7 @@ def describe_analysis(run: FinishedRun) -> dict[str, Any]:
     """
     prepared = run.prepared
     model = run.analysis.model
+    cautions = Cautions(run.record)
     terms = len(run.voxel_terms["coefficients"])
     delay = run.requested.delay or 0
     span = model.duration - min(delay, run.maps.get("delay", np.zeros(1)).min(), 0)
@@ -96,8 +79,7 @@ def describe_analysis(run: FinishedRun) -> dict[str, Any]:
         "kept": prepared.kept.tolist(),
         "baseline": prepared.baseline,
         "arrival": float(prepared.times[prepared.origin]),
-        "conversion": tabulate_conversion(run),
-        "headroom": prepared.max_enhancement,
+        "isStored": prepared.conversion in STORED_CONVERSIONS,
         "aif": round_for_json(prepared.aif[prepared.kept]),
         "fineAif": round_for_json(model.fitted_aif(fine)),
         "lags": round_for_json(lags),
@@ -108,6 +90,10 @@ def describe_analysis(run: FinishedRun) -> dict[str, Any]:
         "pooled": "pooled" in run.maps,
         "kinetics": describe_kinetics(run, fine),
         "shapeOnly": [name for name in run.maps if MAPS[name].shape_only],
+        "cautions": {name: " ".join(cautions.of_scan(name)) for name in run.maps},
+        "categories": {"kinetic_model": CHOSEN_MODELS},
+        "warnings": len(run.record["warnings"]),
+        "hasReport": not run.requested.no_report,
     }
 
 
@@ -119,6 +105,7 @@ def describe_kinetics(run: FinishedRun, fine: np.ndarray) -> dict[str, Any] | No
     return {
         "inputs": [round_for_json(curve(fine)) for curve in model.term_inputs()],
         "fitted": np.flatnonzero(model.in_window).tolist() if model.free_level else [],
+        "inWindow": model.in_window.tolist(),
     }
 
 

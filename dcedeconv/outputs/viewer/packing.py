@@ -66,8 +66,8 @@ def pack_curves(signal: np.ndarray, quantum: float) -> list[bytes]:
     ]
 
 
-def make_script(name: str, parts: Iterable[bytes]) -> bytes:
+def make_script(name: str, parts: Iterable[bytes], stamp: int) -> bytes:
     """Return a script that delivers the compressed parts to the page under this name."""
     packer = zlib.compressobj(strategy=zlib.Z_RLE)  # noise repeats nothing, so none is looked for
     packed = b"".join([*map(packer.compress, parts), packer.flush()])
-    return b'deliver("%s", "%s");\n' % (name.encode(), base64.b64encode(packed))
+    return b'deliver("%s", "%s", %d);\n' % (name.encode(), base64.b64encode(packed), stamp)

@@ -2,8 +2,10 @@
 
 import base64
 import io
+import json
 import re
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -58,6 +60,8 @@ class ViewerContent:
     coefficients: np.ndarray | None = None  # (term, voxel)
     drawn: np.ndarray | None = None  # The voxels whose coefficients are kept.
     options: str = ""  # The options that the suggested command repeats.
+    # Gives the enhancement (kept frame, voxel) of some voxels, if the script cannot compute it.
+    convert: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 def repeat_options(settings: Settings) -> str:
@@ -80,6 +84,13 @@ def write_page(folder: Path, content: ViewerContent, threads: ThreadPool) -> Non
     outlines = paint_region_layers(content.regions, content.grid.voxels)
     planes |= {f"regions{k}": image for k, image in enumerate(outlines)}
     quantum = float(np.abs(signal.slope).min()) if signal.stored.dtype.kind in "iu" else 0
+    scan = describe_scan(content, view) | {"planes": list(planes)}
+    # The stamp lets an open page notice that another run has replaced its files.
+    stamp = zlib.crc32(json.dumps(scan).encode())
+    for values in planes.values():
+        stamp = zlib.crc32(np.ascontiguousarray(values).data, stamp)
+    scan["stamp"] = stamp
+    voxel_indices = view.stack(np.arange(content.grid.voxels, dtype=np.int32))
     (folder / DATA_FOLDER).mkdir()
 
     def of_slice(rows: np.ndarray, k: int) -> np.ndarray:
@@ -97,11 +108,14 @@ def write_page(folder: Path, content: ViewerContent, threads: ThreadPool) -> Non
         if content.coefficients is not None and content.drawn is not None:
             terms = of_slice(content.coefficients, k) * view.stack(content.drawn)[k].ravel()
             curves += [packing.pack_floats(term, COEFFICIENT_BITS) for term in terms]
+        if content.convert:
+            curves += packing.pack_curves(content.convert(voxel_indices[k].ravel()), 0)
         for name, parts in (f"maps{k}", maps), (f"curves{k}", curves):
-            (folder / DATA_FOLDER / f"{name}.js").write_bytes(packing.make_script(name, parts))
+            (folder / DATA_FOLDER / f"{name}.js").write_bytes(
+                packing.make_script(name, parts, stamp)
+            )
 
     threads.map(write_slice, range(view.count), "Viewer")
-    scan = describe_scan(content, view) | {"planes": list(planes)}
     (folder / VIEWER_PAGE).write_bytes(
         render("viewer.html", scan=scan, options=content.options, modules=embed_modules())
     )
@@ -116,14 +130,16 @@ def describe_scan(content: ViewerContent, view: SliceView) -> dict[str, Any]:
     bright = content.signal.frame(content.frame)[:: 1 + content.grid.voxels // 200_000]
     low, high = content.maps["anatomy"].range
     high = max(high, float(np.quantile(np.nan_to_num(bright, posinf=0), 0.999)))
-    fullest = view.covering([r for r in content.regions if r.voxels.size][:1])
+    first_region = next(
+        (each.voxels for each in content.regions if each.voxels.size), np.zeros(0, int)
+    )
     return {
         "shape": content.grid.shape,
         "axes": view.axes,
         "reversed": view.reversed,
         "aspect": view.aspect,
         "letters": view.letters,
-        "slice": fullest[0] if fullest else view.count // 2,
+        "slice": view.central(first_region),
         "frames": len(content.signal.stored),
         "times": None if content.times is None else content.times.tolist(),
         "frame": content.frame,

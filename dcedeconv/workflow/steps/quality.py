@@ -22,7 +22,7 @@ MAX_PLAUSIBILITY_SAMPLE = 50_000
 MAX_BRIGHTNESS_SAMPLE = 5000
 MAX_BASELINE_SAMPLE = 10  # The last baseline frames suffice to measure a voxel's rise.
 ORGAN_SIZE_ML = 100.0  # The brightest part of the image is tested as a region of this size.
-ORGAN_WIDTH_MM = 40.0
+ORGAN_WIDTH_MM = 20.0
 MAX_EARLY_FRACTION = 0.1  # Of the tissue that enhances most. With more, a table's AIF is late.
 MAX_BOUND_FRACTION = 0.75  # Of the kinetic fits in that tissue, or in a region.
 

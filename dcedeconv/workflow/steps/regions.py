@@ -1,5 +1,6 @@
 """The statistics of the maps in each region, and the fit of each region's mean curve."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,14 @@ from ...maps import (
     is_enhancing,
 )
 from ...quality.physiology import check_region
+from ...summary.reliability import find_main_flag
 from ...support.findings import Warn
 from ...support.wording import count_noun
 from ..analysis import curve_columns
 from ..curve_tables import format_curve_table
 from ..display import SliceView
 from ..finished import FittedCurve, Maps, RegionSummary
-from ..kinetics import check_kinetic_fits, compute_renal_function
-from ..reliability import find_main_flag
+from ..kinetics import check_kinetic_fits, compute_renal_function, select_kidneys
 from ..state import RunState
 from .display import mark_tissue
 
@@ -121,10 +122,14 @@ def add_renal_function(rows: list[dict[str, Any]], state: RunState) -> None:
             "The GFR was not computed, because it needs the volume of each kidney. Give a mask "
             "of each whole kidney with --roi.",
         )
-    volumes = [row["size_ml"] for row in rows]
+    is_kidney = select_kidneys([row["region"] for row in rows], state.settings)
+    kidneys = list(compress(state.inputs.regions, is_kidney))
+    volumes = [
+        row["size_ml"] if kidney else None for row, kidney in zip(rows, is_kidney, strict=True)
+    ]
     for row, function in zip(rows, compute_renal_function(rows, volumes, "curve_"), strict=True):
         row.update(function)
-    voxels = [region.voxels for region in state.inputs.regions]
+    voxels = [region.voxels for region in kidneys]
     if voxels and (shared := sum(map(len, voxels)) - np.unique(np.concatenate(voxels)).size):
         state.warn(
             "kidney_regions",
@@ -132,7 +137,7 @@ def add_renal_function(rows: list[dict[str, Any]], state: RunState) -> None:
             "function. Give one region for each kidney, or name the kidneys with --kidneys.",
         )
     view = SliceView(state.grid)
-    for region in state.inputs.regions:
+    for region in kidneys:
         counts = view.counts(region.voxels)
         if max(counts[0], counts[-1]) > MAX_EDGE_SECTION * counts.max():
             state.warn(
@@ -154,7 +159,10 @@ def summarise_region(region: Region, state: RunState) -> RegionSummary:
         "size_ml": region.voxels.size * voxel_ml,
     }
     row |= count_flags(status)
-    row |= compute_map_statistics(state.maps, fitted, region.voxels[is_enhancing(status)])
+    statistics, counts = compute_map_statistics(
+        state.maps, fitted, region.voxels[is_enhancing(status)]
+    )
+    row |= statistics
     if "kinetic_model" in state.maps:
         chosen = state.maps["kinetic_model"][region.voxels[is_enhancing(status)]]
         row |= {f"share_model_{k}": fraction_of(chosen == k) for k in (1, 2, 3)}
@@ -168,7 +176,7 @@ def summarise_region(region: Region, state: RunState) -> RegionSummary:
     row["share_unreliable"] = fraction_of(status & UNRELIABLE)
     row["voxels_in_curve"] = averaged.size
     dropped = average_dropped_frames(averaged, state)
-    return RegionSummary(row, curve if averaged.size else None, dropped)
+    return RegionSummary(row, curve if averaged.size else None, dropped, counts)
 
 
 def average_curves(voxels: np.ndarray, state: RunState) -> tuple[np.ndarray, np.ndarray]:
@@ -213,20 +221,28 @@ def count_classes(classes: np.ndarray, voxels: np.ndarray) -> dict[str, float | 
     return {f"share_class_{label}": fraction_of(classes[voxels] == label) for label in labels}
 
 
-def compute_map_statistics(maps: Maps, fitted: np.ndarray, enhancing: np.ndarray) -> dict[str, Any]:
-    """Return the `STATISTICS` of each map over the fitted voxels, or over the enhancing ones."""
+def compute_map_statistics(
+    maps: Maps, fitted: np.ndarray, enhancing: np.ndarray
+) -> tuple[dict[str, Any], dict[str, int]]:
+    """Return the `STATISTICS` of each map, and the number of voxels behind those of each map.
+
+    They are taken over the fitted voxels, or over the enhancing ones.
+    """
     columns: dict[str, Any] = {}
+    counts = {}
     for name in (name for name in maps if name not in LABEL_MAPS):
-        values = compute_statistics(maps[name][enhancing if MAPS[name].shape_only else fitted])
-        columns |= {f"{name}_{word}": value for word, value in zip(STATISTICS, values, strict=True)}
+        values = maps[name][enhancing if MAPS[name].shape_only else fitted]
+        values = values[~np.isnan(values)].astype(float)
+        counts[name] = values.size
+        names = (f"{name}_{word}" for word in STATISTICS)
+        columns.update(zip(names, compute_statistics(values), strict=True))
         if f"{name}_sd" in MAPS:  # That name also belongs to a map, where it means an error bar.
             columns[f"{name}_spread"] = columns[f"{name}_sd"]
-    return columns
+    return columns, counts
 
 
 def compute_statistics(values: np.ndarray) -> list[float | None]:
     """Return the `STATISTICS` of some values, with None for any that they do not define."""
-    values = values[~np.isnan(values)].astype(float)
     if values.size == 0:
         return [None] * len(STATISTICS)
     sd = values.std(ddof=1) if values.size > 1 else None

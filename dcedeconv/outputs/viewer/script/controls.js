@@ -1,6 +1,6 @@
 /** The state of the page, most of which its controls hold, and showing it. */
 
-/** @import { Place } from "./types.js" */
+/** @import { MapInfo, Place } from "./types.js" */
 import { curvesOf, mapsOf } from "./data.js";
 import { showFlagKey } from "./flags.js";
 import { drawnIn, showMask } from "./mask.js";
@@ -19,11 +19,24 @@ export const chosenMap = () => scan.maps.find((map) => map.name === mapChoice.va
 export const currentSlice = () => input("slice").valueAsNumber;
 export const currentTool = () => ["brush", "eraser"].find((id) => input(id).checked) ?? "inspect";
 
+/** The colour and the name of each category. @param {MapInfo} map @param {string[]} names */
+function makeKey({ colours, range: [low, high] }, names = []) {
+  return names.slice(0, high).flatMap((name, k) => {
+    const level = Math.round((255 * (k + 1 - low)) / (high - low));
+    const swatch = document.createElement("i");
+    swatch.style.background = `rgb(${scan.palettes[colours].slice(3 * level, 3 * level + 3)})`;
+    return [swatch, `${name} `];
+  });
+}
+
 export function chooseMap() {
   const map = chosenMap();
   element("scale", HTMLElement).hidden = !map;
+  const categories = scan.analysis?.categories[map?.name ?? ""];
+  element("caution", HTMLElement).textContent = scan.analysis?.cautions[map?.name ?? ""] ?? "";
+  element("categories", HTMLElement).replaceChildren(...(map ? makeKey(map, categories) : []));
   if (!map) return;
-  element("range", HTMLElement).hidden = map.name === "status";
+  element("range", HTMLElement).hidden = map.name === "status" || Boolean(categories);
   showRange(map);
   element("unit", HTMLElement).textContent = map.unit;
   drawColourBar(map);
@@ -85,11 +98,14 @@ export function placeCursor(place) {
 export function refresh() {
   const slice = currentSlice();
   if (state.cursor && state.cursor.slice !== slice) placeCursor({ ...state.cursor, slice });
+  const turn = state.turn + 1;
   show().catch(async (error) => {
+    if (turn !== state.turn) return;
     say(error.message);
+    if (input("frame").valueAsNumber >= 0) clear(); // Another slice must not pass for this one.
     await mapsOf(currentSlice()).catch(() => {
-      clear(); // another slice must not pass for this one
-      for (const id of ["where", "flags", "values", "curve", "response"]) {
+      clear();
+      for (const id of ["where", "flags", "values", "cautions", "curve", "response"]) {
         element(id, Element).replaceChildren();
       }
       state.read = null;

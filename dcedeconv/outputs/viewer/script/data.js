@@ -6,10 +6,13 @@ import { pixels, scan } from "./scan.js";
 const MISSING = 255;
 const KEPT_BYTES = 150e6; // of curves, from the slices that were used last
 const terms = scan.analysis?.bases[0].length ?? 0;
+const storedFrames = scan.analysis?.isStored ? scan.analysis.kept.length : 0;
 
-/** @type {Map<string, string>} */
+/** @type {Map<string, {text: string, stamp: number}>} */
 const delivered = new Map();
-Object.assign(globalThis, { deliver: delivered.set.bind(delivered) });
+/** @type {(name: string, text: string, stamp: number) => unknown} */
+const deliver = (name, text, stamp) => delivered.set(name, { text, stamp });
+Object.assign(globalThis, { deliver });
 
 /** @param {string} text */
 export function fromBase64(text) {
@@ -32,9 +35,12 @@ async function load(name, size) {
   script.remove();
   const remedy = "Copy the whole folder again, or write the viewer anew.";
   if (!found) throw new Error(`${file} is missing. ${remedy}`);
+  if ((delivered.get(name)?.stamp ?? scan.stamp) !== scan.stamp) {
+    throw new Error("Another run has replaced this result. Reload the page to see the new one.");
+  }
   const damaged = new Error(`${file} is damaged. ${remedy}`);
   try {
-    const packed = new Blob([fromBase64(delivered.get(name) ?? "")]).stream();
+    const packed = new Blob([fromBase64(delivered.get(name)?.text ?? "")]).stream();
     const stream = packed.pipeThrough(new DecompressionStream("deflate"));
     const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
     if (bytes.length === size) return bytes;
@@ -55,17 +61,19 @@ function plane(bytes, start) {
   return new Float32Array(whole.buffer);
 }
 
-/** The signal of one slice, and the coefficients of its impulse responses. */
-export class Curves {
-  /** @param {Uint8Array} bytes */
-  constructor(bytes) {
-    const end = (6 + scan.frames) * pixels;
+/** The number of bytes that hold the curves of one slice. @param {number} frames */
+const sizeOfStack = (frames) => (frames ? (6 + frames) * pixels : 0);
+
+/** One curve for each pixel of a slice. */
+class Stack {
+  /** @param {Uint8Array} bytes @param {number} frames */
+  constructor(bytes, frames) {
+    this.frames = frames;
     this.low = plane(bytes, 0);
     this.step = plane(bytes, 3 * pixels);
-    const codes = bytes.subarray(6 * pixels, end);
+    const codes = bytes.subarray(6 * pixels, sizeOfStack(frames));
     for (let i = pixels; i < codes.length; i++) codes[i] += codes[i - pixels];
     this.codes = codes;
-    this.terms = Array.from({ length: terms }, (_, k) => plane(bytes, end + 3 * pixels * k));
   }
 
   /** @param {number} pixel @param {number} frame */
@@ -76,7 +84,19 @@ export class Curves {
 
   /** @param {number} pixel */
   curve(pixel) {
-    return Array.from({ length: scan.frames }, (_, frame) => this.at(pixel, frame));
+    return Array.from({ length: this.frames }, (_, frame) => this.at(pixel, frame));
+  }
+}
+
+/** The signal of one slice, the coefficients of its impulse responses, and its enhancement. */
+export class Curves extends Stack {
+  /** @param {Uint8Array} bytes */
+  constructor(bytes) {
+    super(bytes, scan.frames);
+    const start = sizeOfStack(scan.frames);
+    this.terms = Array.from({ length: terms }, (_, k) => plane(bytes, start + 3 * pixels * k));
+    const rest = bytes.subarray(start + 3 * pixels * terms);
+    this.enhancement = storedFrames ? new Stack(rest, storedFrames) : null;
   }
 }
 
@@ -107,6 +127,6 @@ export const mapsOf = loader("maps", 3 * pixels * scan.planes.length, (bytes) =>
 
 export const curvesOf = loader(
   "curves",
-  (6 + scan.frames + 3 * terms) * pixels,
+  sizeOfStack(scan.frames) + 3 * terms * pixels + sizeOfStack(storedFrames),
   (bytes) => new Curves(bytes),
 );

@@ -13,7 +13,7 @@ import {
   state,
 } from "./controls.js";
 import { beginStroke, download, isUnsaved, paint, redo, undo } from "./mask.js";
-import { canvas, follow, pan, pointed, zoom } from "./picture.js";
+import { canvas, follow, pan, pointed, voxelWidth, zoom } from "./picture.js";
 import { readRange, resetRange } from "./ranges.js";
 import { showAif } from "./readout.js";
 import { clamp, columns, element, placeOf, rows, say, scan } from "./scan.js";
@@ -29,6 +29,7 @@ function choose(row, column) {
 
 function followAddress() {
   const text = new URLSearchParams(location.hash.slice(1)).get("voxel"); // A stray % does no harm.
+  state.fault = "";
   if (text === null) return;
   const voxel = text.split(",").map((word) => (/^\s*\d+\s*$/.test(word) ? Number(word) : -1));
   const sound = voxel.length === 3 && voxel.every((at, k) => at >= 0 && at < scan.shape[k]);
@@ -109,6 +110,20 @@ function paintAtCursor() {
   paintLine(point, point);
 }
 
+/** Undo or redo, and go to the slice that changed. @type {(step: () => number | null) => () => void} */
+const inSight = (step) => () => {
+  input("slice").valueAsNumber = step() ?? currentSlice();
+};
+
+/** Show the size of the brush around the pointer. @param {PointerEvent} event */
+function previewBrush(event) {
+  const preview = element("preview", HTMLElement);
+  const width = `${input("size").valueAsNumber * voxelWidth()}px`;
+  const place = { left: `${event.offsetX}px`, top: `${event.offsetY}px` };
+  Object.assign(preview.style, { width, height: width, ...place });
+  preview.hidden = currentTool() === "inspect" || event.type === "pointerleave";
+}
+
 /** @type {Record<string, () => void>} */
 const KEYS = {
   ArrowUp: move(-1, 0),
@@ -129,19 +144,19 @@ const KEYS = {
   i: () => input("inspect").click(),
   b: () => input("brush").click(),
   e: () => input("eraser").click(),
-  z: undo,
-  y: redo,
+  z: inSight(undo),
+  y: inSight(redo),
 };
 
 /**
- * Tell whether the focused control needs this key. A field for a number keeps what it takes to type
- * one. Any other control keeps its arrows and Space only if the user reached it with Tab.
+ * Tell whether the focused control needs this key. A field for a number keeps all keys, and the list
+ * of maps keeps its letters. Any control keeps its arrows and Space if it was reached with Tab.
  * @param {EventTarget | null} target
  * @param {string} key
  */
 function belongsToControl(target, key) {
-  if (target === input("low") || target === input("high"))
-    return /^([\d+-]|Arrow(Left|Right))$/.test(key);
+  if (target === input("low") || target === input("high")) return true;
+  if (target === mapChoice && /^[a-z]$/.test(key)) return true;
   return target === tabbedTo && target !== canvas && /^(Arrow| )/.test(key);
 }
 
@@ -176,10 +191,12 @@ setUp();
 showAif();
 followAddress();
 canvas.onpointerdown = drag;
+canvas.addEventListener("pointermove", previewBrush);
+canvas.addEventListener("pointerleave", previewBrush);
 canvas.addEventListener("wheel", wheel, { passive: false });
 mapChoice.oninput = chooseMap;
-element("undo", HTMLElement).onclick = thenRefresh(undo);
-element("redo", HTMLElement).onclick = thenRefresh(redo);
+element("undo", HTMLElement).onclick = thenRefresh(inSight(undo));
+element("redo", HTMLElement).onclick = thenRefresh(inSight(redo));
 element("reset", HTMLElement).onclick = thenRefresh(withChosenMap(resetRange));
 for (const id of ["low", "high"]) input(id).oninput = withChosenMap(readRange);
 element("zoom-in", HTMLElement).onclick = thenRefresh(zoomBy(1.5));
@@ -193,6 +210,7 @@ addEventListener("keyup", (event) => {
 addEventListener("pointerdown", () => {
   tabbedTo = null;
 });
+addEventListener("pageshow", thenRefresh(chooseMap)); // After Back, the fields show the true range.
 addEventListener("hashchange", thenRefresh(followAddress));
 addEventListener("beforeunload", (event) => isUnsaved() && event.preventDefault());
 new ResizeObserver(refresh).observe(canvas); // which also draws the first picture

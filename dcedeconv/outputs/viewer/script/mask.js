@@ -56,12 +56,14 @@ export function paint(slice, centre, size, on) {
 }
 
 /** Flip the voxels of the last stroke of one list, and move it to the other list.
+ * Return the slice that changed, if any.
  * @param {number[][]} from @param {number[][]} to */
 function replay(from, to) {
   if (strokes.at(-1)?.length === 0) strokes.pop();
   const stroke = from.pop();
   for (const index of stroke ?? []) flip(index);
   if (stroke) to.push(stroke);
+  return stroke ? Math.floor(stroke[0] / pixels) : null;
 }
 
 export const undo = () => replay(strokes, undone);

@@ -1,6 +1,6 @@
 /** A voxel's enhancement, impulse response and fit, from its signal and coefficients. */
 
-/** @import { Analysis, Conversion } from "./types.js" */
+/** @import { Analysis } from "./types.js" */
 import { times } from "./scan.js";
 
 /** @type {(values: number[]) => number} */
@@ -13,45 +13,15 @@ function between(values, position) {
 }
 
 /**
- * Interpolate in a table whose values are evenly spaced between two limits.
- * @param {number[]} values
- * @param {number[]} limits
- * @param {number} at
- */
-function lookUp(values, [first, last], at) {
-  return between(values, Math.max((at - first) / (last - first), 0) * (values.length - 1));
-}
-
-/**
- * R1 in 1/s, from the table of the signal model. It is NaN if no R1 gives this signal.
- * @param {Conversion} conversion
- * @param {number} relative the signal divided by the fully relaxed signal
- * @param {number} b1
- */
-function relaxationRate({ logits, logB1, logRates }, relative, b1) {
-  const logit = Math.log(relative / (1 - relative));
-  const atEachB1 = logRates.map((row) => lookUp(row, logits, logit));
-  return Math.exp(lookUp(atEachB1, logB1, Math.log(b1)));
-}
-
-/**
- * As enhancement/signal.py has it, at every frame.
+ * The enhancement at the kept frames, for the conversions that are linear in the signal.
  * @param {Analysis} analysis
- * @param {number[]} signal
- * @param {Record<string, number>} voxel its maps' values
+ * @param {number[]} signal at every frame
  */
-export function enhancement({ kind, kept, baseline, conversion, headroom }, signal, voxel) {
-  if (kind === "concentration") return signal;
-  const rest = mean(kept.slice(0, baseline).map((frame) => signal[frame]));
-  if (kind === "relative") return signal.map((value) => value / rest - 1);
-  if (conversion) {
-    /** @type {(value: number) => number} */
-    const rate = (value) =>
-      relaxationRate(conversion, (value / rest) * voxel.relative_baseline, voxel.true_b1);
-    return signal.map((value) => (rate(value) - rate(rest)) / conversion.relaxivity);
-  }
-  const ceiling = kind === "desaturated" && headroom ? headroom : Number.POSITIVE_INFINITY;
-  return signal.map((value) => (value - rest) / (1 - (value - rest) / ceiling));
+export function enhancement({ kind, kept, baseline }, signal) {
+  const values = kept.map((frame) => signal[frame]);
+  if (kind === "concentration") return values;
+  const rest = mean(values.slice(0, baseline));
+  return values.map((value) => (kind === "relative" ? value / rest - 1 : value - rest));
 }
 
 /**
@@ -71,7 +41,7 @@ export function response({ lags, scales, bases }, coefficients, scale) {
  * @param {Analysis} analysis
  * @param {number[]} f
  * @param {number} delay
- * @param {number[]} data at every frame
+ * @param {number[]} data at the kept frames
  */
 export function fitted({ kept, arrival, lags, fineAif, freeLevel }, f, delay, data) {
   const span = lags[lags.length - 1];
@@ -87,7 +57,7 @@ export function fitted({ kept, arrival, lags, fineAif, freeLevel }, f, delay, da
     }
     return sum;
   });
-  const level = freeLevel ? mean(kept.map((frame) => data[frame])) - mean(curve) : 0;
+  const level = freeLevel ? mean(data) - mean(curve) : 0;
   return curve.map((value) => value + level);
 }
 
@@ -96,7 +66,7 @@ export function fitted({ kept, arrival, lags, fineAif, freeLevel }, f, delay, da
  * delay, and the weight of the input itself.
  * @param {Analysis} analysis
  * @param {Record<string, number>} voxel its maps' values
- * @param {number[]} data at every frame
+ * @param {number[]} data at the kept frames
  */
 export function kineticFit({ kept, arrival, lags, kinetics }, voxel, data) {
   const curve = kept.map(() => 0);
@@ -116,6 +86,6 @@ export function kineticFit({ kept, arrival, lags, kinetics }, voxel, data) {
     }
   }
   const fitted = kinetics?.fitted ?? [];
-  const level = fitted.length ? mean(fitted.map((k) => data[kept[k]] - curve[k])) : 0;
+  const level = fitted.length ? mean(fitted.map((k) => data[k] - curve[k])) : 0;
   return curve.map((value) => value + level);
 }

@@ -40,6 +40,9 @@ function frame() {
   return { left, top: canvas.clientHeight / 2 - camera.y * height, width, height };
 }
 
+/** The width of one voxel on the screen, in pixels. */
+export const voxelWidth = () => frame().width / columns;
+
 /** @param {MouseEvent} event @returns {number[]} the row and the column, with their fractions */
 export function pointed(event) {
   const [{ left, top, width, height }, box] = [frame(), canvas.getBoundingClientRect()];

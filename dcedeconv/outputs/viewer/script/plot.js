@@ -41,9 +41,11 @@ export function plot(chart, title, label, series) {
   const [x, y] = [axis(xs, LEFT, RIGHT), axis(ys, BOTTOM, TOP)];
   const lines = series.map((each) => {
     const points = each.x.map((value, k) => [x.at(value), y.at(each.y[k])]);
-    const drawn = points.filter((point) => point.every(Number.isFinite));
-    const dots = each.look === "data";
-    const d = drawn.map((point, k) => (dots ? `M${point}h0` : `${k ? "L" : "M"}${point}`));
+    const isKnown = points.map((point) => point.every(Number.isFinite));
+    const d = points.map((point, k) => {
+      if (!isKnown[k]) return ""; // A line has a gap there.
+      return each.look === "data" ? `M${point}h0` : `${isKnown[k - 1] ? "L" : "M"}${point}`;
+    });
     return node("path", { class: each.look, d: d.join("") });
   });
   chart.setAttribute("viewBox", `0 0 ${WIDTH} ${HEIGHT}`);

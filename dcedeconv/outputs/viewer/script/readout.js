@@ -41,6 +41,8 @@ export function showValues(maps, place) {
   );
   element("flags", HTMLElement).replaceChildren(...items);
   const lines = [];
+  /** @type {string[]} */
+  const cautions = [];
   for (const { name, title, unit } of scan.maps) {
     if (name === "status" || name.endsWith("_sd")) continue;
     const empty = scan.analysis?.shapeOnly.includes(name) ? NOT_SHOWN : NOT_FITTED;
@@ -49,11 +51,19 @@ export function showValues(maps, place) {
     const sd = `${name}_sd` in voxel ? ` ± ${rounded(voxel[`${name}_sd`], 3)}` : "";
     const line = document.createElement("tr");
     line.dataset.map = name;
-    line.append(holding("th", title), holding("td", known ? rounded(voxel[name]) + sd : "–"));
+    const category = scan.analysis?.categories[name]?.[voxel[name] - 1];
+    const value = known ? (category ?? rounded(voxel[name]) + sd) : "–";
+    line.append(holding("th", title), holding("td", value));
+    const caution = known && scan.analysis?.cautions[name];
+    if (caution) {
+      if (!cautions.includes(caution)) cautions.push(caution);
+      line.firstElementChild?.append(holding("sup", ` ${cautions.indexOf(caution) + 1}`));
+    }
     line.append(holding("td", unit === "integer" ? "" : unit));
     lines.push(line);
   }
   element("values", HTMLElement).replaceChildren(...lines);
+  element("cautions", HTMLElement).replaceChildren(...cautions.map((text) => holding("li", text)));
   chart.replaceChildren(); // until this voxel's own are loaded
   responseChart.replaceChildren();
 }
@@ -66,17 +76,20 @@ export function showCurves(maps, curves, place) {
     plot(chart, "Signal", timeLabel, [{ x: times, y: signal, look: "data" }]);
     return;
   }
-  const data = enhancement(analysis, signal, voxel);
+  const data = curves.enhancement?.curve(pixel) ?? enhancement(analysis, signal);
   const kept = analysis.kept.map((frame) => times[frame]);
   /** @type {Series[]} */
-  const series = [{ x: kept, y: analysis.kept.map((frame) => data[frame]), look: "data" }];
+  const series = [{ x: kept, y: data, look: "data" }];
   if (!(voxel.status & NOT_SHOWN)) {
     const coefficients = curves.terms.map((term) => term[pixel]);
     const f = response(analysis, coefficients, voxel.a ?? 0);
     const fit = fitted(analysis, f, voxel.delay ?? analysis.delay, data);
     series.push({ x: kept, y: fit, look: "fit" });
     if (analysis.kinetics) {
-      series.push({ x: kept, y: kineticFit(analysis, voxel, data), look: "kinetic" });
+      const { inWindow } = analysis.kinetics;
+      const curve = kineticFit(analysis, voxel, data);
+      const y = curve.map((value, k) => (inWindow[k] ? value : Number.NaN));
+      series.push({ x: kept, y, look: "kinetic" });
     }
     const reach = INTERVAL * voxel.beta_sd;
     const title = `Impulse response (mL/min/100mL)${reach ? ", and the flow's 95 % interval" : ""}`;
@@ -88,7 +101,9 @@ export function showCurves(maps, curves, place) {
   }
   const fit = analysis.pooled ? "pooled fit" : "fit";
   const title = `Enhancement (${analysis.unit})${series.length > 1 ? ` and its ${fit}` : ""}`;
-  plot(chart, series.length > 2 ? `${title}; dashed: kinetic model` : title, timeLabel, series);
+  const where = analysis.kinetics?.inWindow.includes(false) ? " in its window" : "";
+  const dashed = series.length > 2 ? `; dashed: kinetic model${where}` : "";
+  plot(chart, title + dashed, timeLabel, series);
   chart.dataset.series = JSON.stringify(series.map((each) => each.y)); // for whoever checks it
 }
 

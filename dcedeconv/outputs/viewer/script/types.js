@@ -10,11 +10,10 @@
  */
 
 /**
- * @typedef {object} Conversion a table of the signal model
- * @property {number[]} logits the limits of log(s / (1 - s)), where s is the relative signal
- * @property {number[]} logB1 the limits of log(B1)
- * @property {number[][]} logRates log(R1), by B1 and by signal
- * @property {number} relaxivity in 1/(mM s)
+ * @typedef {object} Kinetics
+ * @property {number[][]} inputs of each term, at the times of fineAif
+ * @property {number[]} fitted the kept frames that set the level of the fit, if it has one
+ * @property {boolean[]} inWindow whether each kept frame was fitted
  */
 
 /**
@@ -24,8 +23,7 @@
  * @property {number[]} kept the frames that were fitted
  * @property {number} baseline how many of those precede the bolus
  * @property {number} arrival in s
- * @property {Conversion | null} conversion if the enhancement is in mM
- * @property {number | null} headroom
+ * @property {boolean} isStored whether the files of curves hold the enhancement
  * @property {number[]} aif at the kept frames
  * @property {number[]} fineAif at even times, from the arrival to the last of the lags
  * @property {number[]} lags in s, rising as the square of their index
@@ -34,8 +32,9 @@
  * @property {number} delay of a method that does not fit one
  * @property {boolean} freeLevel whether the fit has a baseline of its own
  * @property {boolean} pooled
- * @property {{inputs: number[][], fitted: number[]} | null} kinetics the input of each term, at the
- *   times of fineAif, and the kept frames that set the level of the fit, if it has one
+ * @property {Kinetics | null} kinetics
+ * @property {Record<string, string>} cautions that hold for the whole of each map
+ * @property {Record<string, string[]>} categories the meaning of the values 1, 2, ... of some maps
  * @property {string[]} shapeOnly maps that mean nothing without enhancement
  */
 
@@ -58,6 +57,7 @@
  * @property {[number, string][]} flags
  * @property {string} header of a NIfTI mask, in base64
  * @property {Analysis | null} analysis
+ * @property {number} stamp which the files of this result carry too
  */
 
 /** @typedef {{slice: number, row: number, column: number}} Place */
