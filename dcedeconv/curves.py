@@ -51,12 +51,14 @@ from .support.wording import join_words, quote_names
 from .workflow.aif_corrections import AifContext, prepare_aif
 from .workflow.aif_sources import open_source
 from .workflow.analysis import Analysis, aif_options, curve_columns, curve_values, requested_frames
+from .workflow.heart import point_to_kinetic_flow
 from .workflow.kinetics import (
     PortalVein,
     check_kinetic_fits,
     compute_renal_function,
     select_kidneys,
 )
+from .workflow.proton_density import calibrate_by_proton_density, check_leading_frames
 from .workflow.record import describe_fit
 
 MAX_PLOTTED_CURVES = 40
@@ -260,8 +262,15 @@ def fit_curves(
     portal = None if curves.portal is None else PortalVein(curves.portal, b1)
     with blaming(curves.path):
         bolus = measure_table_bolus(curves, settings, warn)
+        if settings.pd_frames:
+            density = curves.signal[: settings.pd_frames].mean(axis=0)
+            baseline = curves.signal[bolus.kept_baseline].mean(axis=0)
+            calibration = calibrate_by_proton_density(
+                calibration, settings, bolus, density, baseline
+            )
         prepared = prepare_aif(bolus, AifContext(settings, calibration), warn)
         analysis = Analysis(prepared, settings, warn, portal)
+    point_to_kinetic_flow(settings, is_heart=None, warn=warn)
     data, status = prepared.enhance(curves.signal[prepared.kept], calibration.t1, b1)
     fit = analysis.fit(data, status)
     check_fits(curves, data, fit, analysis, settings, warn)
@@ -293,6 +302,7 @@ def measure_table_bolus(curves: TableCurves, settings: Settings, warn: Warn) -> 
         artery = ArterialCurve(curves.artery, "read from a table")
         measured = np.column_stack([artery.curve, tissue])
     wanted = requested_frames(settings, times)
+    check_leading_frames(measured, settings, False, warn)
     check_frame_order(times[wanted.kept], wanted.kept, measured[wanted.kept], warn, images=False)
     return locate_bolus(wanted, artery, tissue, aif_options(settings))
 

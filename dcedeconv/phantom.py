@@ -1,4 +1,4 @@
-"""A simulated abdomen with a known truth, written as files."""
+"""A simulated abdomen, organ or heart with a known truth, written as files."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -15,6 +15,7 @@ from .files.ownership import write_record
 from .files.result_folder import ResultFolder
 from .files.tables.csv_output import format_csv
 from .settings.rules import make_missing_option_error
+from .simulation import heart as heart_model
 from .simulation.abdomen import ARRIVAL_FRAME, IMAGE_NAMES, Phantom, simulate
 from .simulation.anatomy import T1, TISSUES, Tissue, blood, leaky
 from .simulation.organs import BLOOD_T1_S, HEMATOCRIT, OrganPhantom, simulate_organ
@@ -46,6 +47,8 @@ def write_phantom(
     organ: str | None = None,
     b1_dip: float = 0,
     vfa_breathing: float = 0,
+    heart: bool = False,
+    stress: bool = False,
 ) -> None:
     """Do what `dcedeconv phantom` does. The keywords are that command's options."""
     if organ and (breathing or coronal or dicom or inflow or scanner or tumour_flow != 1):
@@ -54,6 +57,15 @@ def write_phantom(
             "Leave out the other options.",
             code="option_not_applicable",
         )
+    if heart and (organ or coronal or dicom or inflow or scanner or tumour_flow != 1):
+        raise SettingsError(
+            "--heart applies only together with --stress, --breathing, --shape, --frames, --dt, "
+            "--noise and --seed.",
+            "Leave out the other options.",
+            code="option_not_applicable",
+        )
+    if stress and not heart:
+        raise make_missing_option_error("--stress", "--heart")
     for option, value in ("inflow", inflow), ("b1-dip", b1_dip), ("vfa-breathing", vfa_breathing):
         if value and not scanner:
             raise make_missing_option_error(f"--{option}", "--scanner")
@@ -64,10 +76,18 @@ def write_phantom(
             "Give more --frames or a longer --dt.",
             code="option_value",
         )
+    sampling: dict[str, Any] = {
+        "shape": shape,
+        "frames": frames,
+        "dt": dt,
+        "noise": noise,
+        "seed": seed,
+    }
+    if heart:
+        write_heart(folder, overwrite, **sampling, stress=stress, breathing=breathing)
+        return
     if organ:
-        write_organ(
-            folder, organ, overwrite, shape=shape, frames=frames, dt=dt, noise=noise, seed=seed
-        )
+        write_organ(folder, organ, overwrite, **sampling)
         return
     planned = FILE_NAMES + SCANNER_FILE_NAMES if scanner else FILE_NAMES
     planned = [*planned, "true_b1.nii.gz"] if b1_dip else planned
@@ -84,7 +104,7 @@ def write_phantom(
         (staging / "labels.csv").write_text(format_csv(["index", "name"], names))
         if dicom:
             write_exports(staging, phantom, dt, seed)
-        options |= {"shape": shape, "frames": frames, "dt": dt, "noise": noise, "seed": seed}
+        options |= sampling
         record = {
             "note": "Simulated data: no patient was scanned.",
             "settings": options,
@@ -104,6 +124,27 @@ def write_organ(folder: Path, organ: str, overwrite: bool, **options: Any) -> No
             "settings": options | {"organ": organ},
             "hematocrit": HEMATOCRIT,
             "t1_blood": BLOOD_T1_S,
+            "truth": phantom.truth,
+        }
+        write_record(staging / RECORD, record)
+
+
+def write_heart(folder: Path, overwrite: bool, **options: Any) -> None:
+    """Write a simulated first pass through the heart, with the true values of its sectors."""
+    phantom = heart_model.simulate_heart(**options)
+    frames, dt = options["frames"], options["dt"]
+    planned = [*(f"{name}.nii.gz" for name in phantom.images), "scan.json", "sectors.csv"]
+    with ResultFolder(folder, RECORD, planned).replacing(planned, overwrite) as staging:
+        write_images(staging, phantom, dt)
+        sidecar = format_sidecar(dt * np.arange(frames), heart_model.describe_sequence(frames))
+        (staging / "scan.json").write_bytes(sidecar)
+        names = enumerate(heart_model.SECTORS, 1)
+        (staging / "sectors.csv").write_text(format_csv(["index", "name"], names))
+        record = {
+            "note": "Simulated data: no patient was scanned.",
+            "settings": options | {"heart": True},
+            "hematocrit": HEMATOCRIT,
+            "readout_pulses": heart_model.READOUT_PULSES,
             "truth": phantom.truth,
         }
         write_record(staging / RECORD, record)

@@ -41,7 +41,7 @@ from .workflow.finished import FinishedRun
 from .workflow.kinetics import load_kinetic_model, select_kidneys
 from .workflow.reading import check_series, measure_bolus, repair_storage
 from .workflow.state import RunState
-from .workflow.steps.aif import build_models, convert_and_correct_aif
+from .workflow.steps.aif import build_models, convert_and_correct_aif, recognise_heart
 from .workflow.steps.calibration import calibrate
 from .workflow.steps.classes import collect_coefficients, find_classes
 from .workflow.steps.deconvolution import fit_flow
@@ -65,6 +65,7 @@ STEPS: list[Callable[[RunState], None]] = [
     calibrate,
     convert_and_correct_aif,
     build_models,
+    recognise_heart,
     check_artery,
     check_motion,
     pool_neighbours,
@@ -111,7 +112,8 @@ def run(
         - Frames and times: dt, times, baseline_frames, drop_frames, no_auto_drop.
         - Motion and noise: register, reference_frame, pool.
         - Conversion: signal, tr, flip_angle, t1, t1_blood, relaxivity, hematocrit, vfa,
-          vfa_angles, vfa_tr, b1, b1_unit.
+          vfa_angles, vfa_tr, b1, b1_unit, saturation_time, readout_pulses, pd_frames,
+          pd_flip_angle.
         - Deconvolution: method, delay, delay_range, scale, max_terms, sigma, regularization.
         - Kinetic models: kinetics, kinetic_window, kidneys, cell_relaxivity, describe.
         - Running: jobs.
@@ -209,7 +211,7 @@ def start_run(
     ):
         signal, checksums = threads.run(series.read, work_while_reading)
         signal = repair_storage(signal, series.path.name, warn)
-        check_series(signal, source, inputs, proposed, warn)
+        check_series(signal, source, inputs, proposal, warn)
         bolus = measure_bolus(signal, source, inputs, proposed)
         choices = confirm_choices(proposal, inputs, signal, bolus)
         announce_choices(choices, series, warn)

@@ -5,7 +5,7 @@ docs/reference/signal.md.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,13 @@ class ArterialSignal:
     @property
     def saturation_loss(self) -> float:
         """The fraction by which saturation lowers the peak, compared with a linear signal."""
-        return (self.curve[self.frames.kept].max() - self.baseline) / self.max_enhancement
+        rise = self.curve[self.frames.kept].max() - self.baseline
+        return self.loss_at(rise / self.max_enhancement)
+
+    def loss_at(self, fraction: Any) -> Any:
+        """Return the loss by saturation of a rise that is this fraction of `max_enhancement`."""
+        assert self.model is not None
+        return self.model.saturation_loss(fraction, self.t1)
 
     @property
     def t1_uncertainty(self) -> float:
@@ -90,7 +96,7 @@ def convert_linearly(artery: ArterialSignal, *, relative: bool, warn: Warn) -> C
     if loss > MAX_SATURATION_LOSS:
         warn(
             "saturation",
-            "The signal of the artery saturates. With this TR and flip angle, the peak of the AIF "
+            "The signal of the artery saturates. With this pulse sequence, the peak of the AIF "
             f"is about {min(loss, 0.95):.0%} too low, so every flow is too high. Give --signal "
             f"{artery.model.name} to correct this.",
         )
@@ -99,6 +105,7 @@ def convert_linearly(artery: ArterialSignal, *, relative: bool, warn: Warn) -> C
 
 def limit_to_signal_model(artery: ArterialSignal, warn: Warn) -> ArterialSignal:
     """Limit a few frames that are too bright for the signal model. Stop if many are."""
+    assert artery.model is not None
     kept = artery.frames.kept
     signal = artery.curve[kept]
     limit = MAX_RELATIVE_SIGNAL * (artery.baseline + artery.max_enhancement)
@@ -108,7 +115,7 @@ def limit_to_signal_model(artery: ArterialSignal, warn: Warn) -> ArterialSignal:
         raise InputError(
             f"The signal of the artery in {name_frames(impossible)} is outside the range that the "
             f"signal equation allows for a blood T1 of {artery.t1:g} s.",
-            "Check --tr, --flip-angle, --t1-blood and any B1 map, or give --signal difference.",
+            artery.model.saturation_remedy,
             code="aif_beyond_signal_model",
         )
     if not too_bright.size:
@@ -121,6 +128,18 @@ def limit_to_signal_model(artery: ArterialSignal, warn: Warn) -> ArterialSignal:
         "and the T1 of blood.",
     )
     return replace(artery, curve=np.minimum(artery.curve, limit))
+
+
+def check_saturation(artery: ArterialSignal, warn: Warn) -> None:
+    """Warn if the artery's signal is so saturated that the conversion magnifies every error."""
+    assert artery.model is not None
+    if artery.saturation_loss > artery.model.max_saturation_loss:
+        warn(
+            "blood_saturated",
+            "The signal of the blood is too saturated for a safe conversion: saturation hides "
+            f"{artery.saturation_loss:.0%} of its peak. A small error of the signal then changes "
+            f"the AIF, and every flow, by much more. {artery.model.saturation_remedy}",
+        )
 
 
 def note_assumed_t1(artery: ArterialSignal, warn: Warn) -> None:
@@ -138,7 +157,7 @@ def correct_saturation(artery: ArterialSignal) -> ConvertedAif:
     limit = artery.max_enhancement
     with np.errstate(all="ignore"):
         linear = artery.curve - artery.baseline
-        aif = np.where(linear < limit, linear / (1 - linear / limit), np.nan)
+        aif = np.where(linear < limit, linear / (1 - artery.loss_at(linear / limit)), np.nan)
     uncertainty = np.hypot(artery.t1_uncertainty * artery.saturation_loss, NO_T1_UNCERTAINTY)
     return ConvertedAif(aif, uncertainty, limit, linear)
 
@@ -177,6 +196,7 @@ def convert_aif(artery: ArterialSignal, conversion: str, warn: Warn) -> Converte
         return convert_linearly(artery, relative=conversion == "relative", warn=warn)
     require_baseline_signal(artery)
     artery = limit_to_signal_model(artery, warn)
+    check_saturation(artery, warn)
     note_assumed_t1(artery, warn)
     if conversion == "desaturated":
         return correct_saturation(artery)

@@ -1,6 +1,7 @@
 """The three stages of the AIF: as measured, with its bolus located, and as the models take it."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..enhancement.signal import (
 from ..enhancement.signal_models import SignalModel
 from ..maps import NOT_FITTED
 from ..numerics.arrays import interpolate_at
+from ..support.defaults import DEFAULT_BLOOD_T1_S
 from ..support.findings import Finding
 
 
@@ -32,6 +34,7 @@ class ArterialCurve:
     function: Curve | None = None  # The curve between the frames too, if that is known.
     uncertainty: float = 0.0  # The relative SD of its size, as an estimate of this patient's AIF.
     alternatives: tuple["ArterialCurve", ...] = ()  # Other arteries that carry the same blood.
+    is_ventricle: bool = False  # It was recognised as the left ventricle of a heart.
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class AifOptions:
     drops_bad_frames: bool = True
     has_tissue_t1: bool = False
     is_t1_blood_given: bool = False
+    is_t1_blood_measured: bool = False  # From proton-density frames.
     is_relaxivity_given: bool = False
     is_automatic: bool = False  # --auto chose the conversion, and has explained its choice.
 
@@ -128,6 +132,7 @@ class PreparedAif(Bolus):
     aif: np.ndarray  # The enhancement of blood at every frame, before any haematocrit.
     conversion: str  # A key of `ENHANCEMENT_UNITS`.
     signal_model: SignalModel | None = None  # The model that the conversion uses, if any.
+    t1_blood: float = DEFAULT_BLOOD_T1_S  # In seconds, as that model was given it.
     max_enhancement: float | None = None  # Of the artery's signal, if the sequence is known.
     uncertainty: float = 0.0  # The relative SD of the AIF's size, and therefore of every flow.
     uncorrected: dict[str, np.ndarray] = field(default_factory=dict)  # Before each correction.
@@ -174,7 +179,9 @@ class PreparedAif(Bolus):
         elif self.conversion == "difference":
             curves, status = subtract_baseline(signal, self.baseline)
         elif self.conversion == "desaturated" and self.max_enhancement:
-            curves, status = undo_saturation(signal, self.baseline, self.max_enhancement)
+            assert self.signal_model is not None
+            loss_at = partial(self.signal_model.saturation_loss, t1=self.t1_blood)
+            curves, status = undo_saturation(signal, self.baseline, self.max_enhancement, loss_at)
         elif self.signal_model and t1 is not None:
             model = self.signal_model.at_b1(b1)
             curves, status = convert_to_concentration(signal, self.baseline, model, t1)

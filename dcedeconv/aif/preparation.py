@@ -33,9 +33,8 @@ def convert_bolus(
     model = None
     if sequence and (uses_sequence or has_baseline):
         model = sequence.at_b1(calibration.mean_b1(source.voxels))
-    artery = ArterialSignal(
-        bolus, source.curve, model, calibration.t1_blood, options.is_t1_blood_given
-    )
+    is_t1_known = options.is_t1_blood_given or (options.is_t1_blood_measured and has_baseline)
+    artery = ArterialSignal(bolus, source.curve, model, calibration.t1_blood, is_t1_known)
     is_converted = source.is_external and not has_baseline and conversion != "difference"
     if conversion == "concentration" or is_converted:
         converted = accept_as_converted(artery, conversion, warn)
@@ -63,6 +62,7 @@ def convert_bolus(
         aif=bolus.fill_gaps(converted.aif),
         conversion=conversion,
         signal_model=sequence if uses_sequence else None,
+        t1_blood=calibration.t1_blood,
         max_enhancement=converted.max_enhancement,
         uncertainty=source.uncertainty if converted.uncertainty is None else converted.uncertainty,
         uncorrected={} if linear is None else {BEFORE_SATURATION_CORRECTION: linear},

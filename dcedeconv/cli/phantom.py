@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ..settings.rules import option_name
 from ..support.findings import log
@@ -18,7 +19,12 @@ EXAMPLE_OPTIONS = {
     None: "scan.nii.gz --aif-mask aorta.nii.gz --roi labels.nii.gz --labels labels.csv --auto",
     "kidney": f"{ORGAN_OPTIONS} --kinetics filtration --roi left.nii.gz --roi right.nii.gz",
     "liver": f"{ORGAN_OPTIONS} --kinetics liver --portal-mask portal.nii.gz --roi liver.nii.gz",
+    "heart": (
+        "scan.nii.gz --auto --readout-pulses 24 --hematocrit 0.42 --kinetics exchange "
+        "--mask heart.nii.gz --roi sectors.nii.gz --labels sectors.csv"
+    ),
 }
+HEART_DEFAULTS = {"shape": (128, 96, 3), "frames": 70, "dt": 1.0}
 
 
 @click.command(cls=GroupedCommand, context_settings={"show_default": True})
@@ -31,6 +37,15 @@ EXAMPLE_OPTIONS = {
         "abdomen with a tumour."
     ),
 )
+@click.option(
+    "--heart",
+    is_flag=True,
+    help=(
+        "Simulate a first pass through the heart at rest, with saturation recovery. It has 70 "
+        "frames of 128 x 96 x 3 voxels, 1 s apart, unless you give other values."
+    ),
+)
+@click.option("--stress", is_flag=True, help="With --heart: simulate it under stress.")
 @click.option(
     "--shape",
     metavar="X Y Z",
@@ -111,14 +126,17 @@ EXAMPLE_OPTIONS = {
 @click.option("--overwrite", is_flag=True, help="Replace an earlier phantom.")
 @standard_command
 def phantom(folder: Path, **options: Any) -> None:
-    """Simulate an abdominal scan, with its masks and its true maps."""
+    """Simulate a scan of the abdomen or the heart, with its masks and its true maps."""
     for name, value in options.items():
         if isinstance(value, float) and math.isnan(value):
             raise click.UsageError(f"{option_name(name)} must be a number.")
+    for name, value in HEART_DEFAULTS.items() if options["heart"] else ():
+        if click.get_current_context().get_parameter_source(name) == ParameterSource.DEFAULT:
+            options[name] = value
     from ..phantom import write_phantom
 
     write_phantom(folder, **options)
-    words = EXAMPLE_OPTIONS[options["organ"]].split()
+    words = EXAMPLE_OPTIONS["heart" if options["heart"] else options["organ"]].split()
     example = " ".join(
         str(folder / word) if word.endswith((".gz", ".csv")) else word for word in words
     )

@@ -49,17 +49,17 @@ class GroupChanges:
 def gather_changes(
     changes: Iterable[Row], groups: Mapping[str, str]
 ) -> dict[GroupKey, GroupChanges]:
-    """Sort the rows of changes.csv by the group of their subject. Only usable changes make a key."""
+    """Sort the rows of changes.csv by group. A key without any usable change is left out."""
     gathered: dict[GroupKey, GroupChanges] = defaultdict(GroupChanges)
     for row in changes:
         if group := groups[row["subject"]]:
             own = gathered[group, row["region"], row["measure"], row["visit"]]
-            if row["ratio"] is None:
+            if row["usable_ratio"] is None:
                 own.left_out += 1
-            elif row["ratio"] == 0:
+            elif row["usable_ratio"] == 0:
                 own.at_zero += 1
             else:
-                own.ratios.append(row["ratio"])
+                own.ratios.append(row["usable_ratio"])
     return {key: own for key, own in gathered.items() if own.ratios or own.at_zero}
 
 

@@ -36,8 +36,8 @@ class Headline:
 
 
 def size_of_change(row: Row) -> float:
-    """Return the absolute log ratio of a change, so that a halving and a doubling count the same."""
-    return abs(log(row["ratio"])) if row["ratio"] else inf
+    """Return the absolute log ratio, so that a halving and a doubling count the same."""
+    return abs(log(row["usable_ratio"])) if row["usable_ratio"] else inf
 
 
 def describe_measure(measure: str, outcomes: list[Outcome]) -> tuple[str, str]:
@@ -62,8 +62,8 @@ def find_headlines(study: Study, outcomes: list[Outcome]) -> list[Headline]:
         for measures in FLOW_MEASURES, KINETIC_MEASURES:
             for measure in [name for name in measures if (region, name) in rows][:1]:
                 own = rows[region, measure]
-                reliable = [row for row in own if row["ratio"] is not None]
-                left_out = [row for row in own if row["ratio"] is None]
+                reliable = [row for row in own if row["usable_ratio"] is not None]
+                left_out = [row for row in own if row["usable_ratio"] is None]
                 title, unit = describe_measure(measure, outcomes)
                 headlines.append(Headline(region, measure, title, unit, reliable, left_out))
     largest: dict[str, float] = defaultdict(float)
@@ -85,7 +85,7 @@ def find_responders(study: Study, headlines: list[Headline]) -> list[dict]:
     for headline in headlines:
         for row in (row for row in headline.changes if row["visit"] in visits):
             is_large = size_of_change(row) > log(1 + MIN_LARGE_CHANGE_PERCENT / 100)
-            if row["ratio"] == 0 or row.get("exceeds_rc", is_large):
+            if row["usable_ratio"] == 0 or row.get("exceeds_rc", is_large):
                 scan = study.scans[row["subject"]][row["visit"]][0]
                 group = study.group_of(row["subject"])
                 cautions = list_cautions(study, row)
@@ -101,7 +101,7 @@ def find_responders(study: Study, headlines: list[Headline]) -> list[dict]:
 
     def rank(responder: dict) -> tuple[bool, bool, float]:
         row = responder["row"]
-        return row["ratio"] > 0, "exceeds_rc" not in row, -size_of_change(row)
+        return row["usable_ratio"] > 0, "exceeds_rc" not in row, -size_of_change(row)
 
     return sorted(responders, key=rank)
 

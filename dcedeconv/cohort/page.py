@@ -161,7 +161,7 @@ def draw_charts(study: Study, headline: Headline, number: int) -> dict[str, Any]
     visits = study.design.visits
     courses: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(visits), np.nan))
     for row in headline.changes:
-        ends = row["baseline"], row["baseline"] * row["ratio"]
+        ends = row["baseline"], row["baseline"] * row["usable_ratio"]
         courses[row["subject"]][[0, visits.index(row["visit"])]] = ends
     groups = {name: study.group_of(name) for name in study.scans} if study.design.group_by else {}
     key = headline.region, headline.measure

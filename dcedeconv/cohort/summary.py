@@ -39,6 +39,7 @@ from .visits import (
     find_repeated_scans,
 )
 
+LAST_CHANGE_COLUMNS = "note_codes", "usable_ratio"  # These follow the covariates.
 COVARIATE = "", "A covariate, copied from the manifest"
 
 
@@ -88,7 +89,7 @@ def explain_any_column(name: str) -> tuple[str, str] | None:
 
 def is_reserved(name: str) -> bool:
     """Tell whether a covariate of this name would collide with a column beside it."""
-    beside_covariates = {*OUTCOME_COLUMNS, *CHANGE_COLUMNS.split(), "note_codes"}
+    beside_covariates = {*OUTCOME_COLUMNS, *CHANGE_COLUMNS.split(), *LAST_CHANGE_COLUMNS}
     return name in beside_covariates or explain_column(name) is not None
 
 
@@ -105,7 +106,7 @@ def explain_columns(names: Iterable[str], outcomes: list[Outcome]) -> list[Row]:
 
 
 def collect_short_table(outcomes: list[Outcome]) -> tuple[list[Row], list[str]]:
-    """Return the rows and the columns of summary.csv. A scan that failed has one row, which says so.
+    """Return the rows and the columns of summary.csv. A failed scan has one row that says so.
 
     A covariate with the name of one of the other columns gets the ending _covariate.
     """
@@ -133,7 +134,10 @@ def collect_tables(
     }
     if study:
         covariates = [name for name in outcomes[0].labels if name not in LABEL_COLUMNS]
-        tables[CHANGES_FILE] = study.changes, [*CHANGE_COLUMNS.split(), *covariates, "note_codes"]
+        tables[CHANGES_FILE] = (
+            study.changes,
+            [*CHANGE_COLUMNS.split(), *covariates, *LAST_CHANGE_COLUMNS],
+        )
         tables[GROUPS_FILE] = study.groups, GROUP_COLUMNS
     if study and study.design.group_by:
         tables[CONTRASTS_FILE] = study.contrasts, CONTRAST_COLUMNS

@@ -55,6 +55,11 @@ VISIT_FIGURES = {
         "The change as a percentage of the baseline, for measures that are positive",
     ),
     "exceeds_rc": ("", "Whether change_percent is below rc_fall_percent or above rc_rise_percent"),
+    "usable_ratio": (
+        "ratio",
+        "value / baseline, as the groups use it. It is 0 for a complete response, and empty if "
+        "it is unreliable",
+    ),
     "note": ("", "Why a change is missing, or is to be read with care"),
     "note_codes": ("", "A code for each sentence of the note"),
     "group": ("", "The value of the column that --group-by names, or all"),
@@ -332,7 +337,7 @@ class Study:
                     else:
                         notes += list_cautions(first, second, measure)
                         notes += self._add_change(row, is_noise=does_not_enhance(rows[0], measure))
-                row["ratio"] = find_usable_ratio(row, rows, flags) if is_compared else None
+                row["usable_ratio"] = find_usable_ratio(row, rows, flags) if is_compared else None
                 row["note"] = " ".join(note.text for note in notes)
                 row["note_codes"] = " ".join(dict.fromkeys(note.code for note in notes))
                 yield row

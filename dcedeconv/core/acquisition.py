@@ -8,11 +8,26 @@ from typing import Any
 from .timing import MIN_INTERVAL_S
 
 NUMBER_FIELDS = """RepetitionTimeExcitation FlipAngle InversionTime RepetitionTimeInversion
-MagneticFieldStrength EchoTime RepetitionTimePreparation""".split()  # noqa: SIM905
+MagneticFieldStrength EchoTime RepetitionTimePreparation LeadingFrames LeadingFlipAngle""".split()  # noqa: SIM905
 WORD_FIELDS = """Modality ImageType FrameType ScanningSequence SequenceVariant EchoPulseSequence
 EchoPlanarPulseSequence InversionRecovery SaturationRecovery Spoiling SpoilingState
 PhilipsPrepulse ScanOptions SteadyStatePulseSequence PulseSequenceType""".split()  # noqa: SIM905
 HIGH_FIELD_RANGE_T = 2.5, 3.5  # Scanners of a nominal 3 T record a value within this range.
+GATING_OPTIONS = {"CT", "CG", "PPG", "EG"}  # Triggering by the ECG or by the pulse.
+# The words that show a saturation pulse before each image, and a balanced readout.
+SATURATION_WORDS = {
+    "ScanOptions": {"SR"},
+    "SaturationRecovery": {"YES", "TRUE"},
+    "PhilipsPrepulse": {"SAT"},
+    "PulseSequenceType": {"SR", "SATURATION"},
+}
+BALANCED_WORDS = {
+    "SteadyStatePulseSequence": {"PRECESSION"},
+    "PulseSequenceType": {"BALANCED", "BSSFP", "TRUEFISP", "TRUFI", "FIESTA", "BFFE", "BTFE"},
+}
+# These fields may have one value for each frame, because proton-density frames differ in them.
+PER_FRAME_FIELDS = "FlipAngle", "InversionTime", "ScanOptions"
+MAX_LEADING_FRACTION = 0.25
 FAT_SUPPRESSION_OPTIONS = {"FS", "SFS"}
 NAME_FIELDS = "SequenceName", "PulseSequenceName", "SeriesDescription", "ProtocolName"
 BALANCED_NAME = re.compile(r"(?i)(?<![a-z])(tfi|trufi|true.?fisp|fiesta|b.?(ffe|tfe|ssfp))")
@@ -32,6 +47,7 @@ class Acquisition:
     @classmethod
     def of(cls, fields: Mapping[str, Any]) -> "Acquisition":
         """Extract the parameters from the fields of a sidecar or a DICOM header."""
+        fields = {**fields, **separate_leading_frames(fields)}
         numbers = {name: as_single_number(fields.get(name)) for name in NUMBER_FIELDS}
         numbers = {name: number for name, number in numbers.items() if number}
         # A longer RepetitionTime can be the interval between frames, so it is not taken as the TR.
@@ -84,6 +100,36 @@ class Acquisition:
         """Whether the headers record a pulse that suppresses the signal of fat."""
         return bool(FAT_SUPPRESSION_OPTIONS.intersection(self.words.get("ScanOptions", ())))
 
+    def has_any(self, signs: Mapping[str, set[str]]) -> bool:
+        """Tell whether any of these fields holds one of its words."""
+        return any(words.intersection(self.words.get(name, ())) for name, words in signs.items())
+
+    @property
+    def is_saturation_recovery(self) -> bool:
+        """Whether the headers record a saturation pulse before each image."""
+        return self.has_any(SATURATION_WORDS)
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the readout is a balanced steady state."""
+        return self.has_any(BALANCED_WORDS)
+
+    @property
+    def is_gated(self) -> bool:
+        """Whether the frames follow the heartbeat."""
+        return self.has_any({"ScanOptions": GATING_OPTIONS})
+
+    @property
+    def leading_frames(self) -> int:
+        """The number of frames at the start whose sequence differs from that of all others."""
+        return int(self.numbers.get("LeadingFrames", 0))
+
+    def explain_lack_of_signal(self) -> str | None:
+        """Return in words why no signal equation can describe the images, if that is so."""
+        if not self.is_mr:
+            return f"its modality is {' '.join(self.words['Modality'])}, not MR"
+        return "it is a subtraction, with no baseline signal" if self.is_subtraction else None
+
     @property
     def is_subtraction(self) -> bool:
         """Whether the scanner subtracted the baseline."""
@@ -104,6 +150,27 @@ class Acquisition:
             k: v if k in ("ImageType", "FrameType") else "\\".join(v) for k, v in self.words.items()
         }
         return self.numbers | joined
+
+
+def separate_leading_frames(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of the main frames, if a few frames at the start have other values.
+
+    The result also has the number of those frames, and their flip angle.
+    """
+    found: dict[str, Any] = {}
+    for name in PER_FRAME_FIELDS:
+        values = fields.get(name)
+        if not (isinstance(values, list) and values):
+            continue
+        leading = values.index(values[-1])
+        is_steady_after = all(value == values[-1] for value in values[leading:])
+        if is_steady_after and leading <= MAX_LEADING_FRACTION * len(values):
+            found[name] = values[-1]
+            if leading:
+                found["LeadingFrames"] = max(leading, found.get("LeadingFrames", 0))
+            if leading and name == "FlipAngle":
+                found["LeadingFlipAngle"] = values[:leading]
+    return found
 
 
 def as_single_number(value: Any) -> float:

@@ -5,6 +5,8 @@ of baseline frames. It returns the enhancement and a status for each curve. A cu
 converted holds 0 and has a status flag. A curve with a non-finite sample keeps such a sample.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..maps import Status
@@ -30,18 +32,19 @@ def subtract_baseline(signal: np.ndarray, baseline: int) -> Converted:
     return signal, np.zeros(signal.shape[1], np.uint16)
 
 
-def undo_saturation(signal: np.ndarray, baseline: int, max_enhancement: float) -> Converted:
+def undo_saturation(
+    signal: np.ndarray, baseline: int, max_enhancement: float, loss_at: Callable = np.asarray
+) -> Converted:
     """Compute S - S0 as it would be if the signal were linear in the concentration.
 
     This needs no T1 of the tissue. It assumes that all voxels share one `max_enhancement`.
+    `loss_at` gives the loss by saturation of a rise that is some fraction of it.
     """
     rise, status = subtract_baseline(signal, baseline)
     peak = rise.max(axis=0)
     impossible = (peak >= max_enhancement) & (peak < np.inf)
     with np.errstate(all="ignore"):
-        unsaturated_fraction = rise * (-1 / max_enhancement)
-        unsaturated_fraction += 1
-        rise /= unsaturated_fraction
+        rise /= 1 - loss_at(rise * (1 / max_enhancement))
     rise[:, impossible] = 0
     status[impossible] = Status.BEYOND_SIGNAL_MODEL
     return rise, status

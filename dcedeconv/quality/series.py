@@ -10,6 +10,8 @@ from ..support.findings import Warn
 from .gain import describe_gain_step
 from .groups import MIN_TISSUE_BRIGHTNESS, average_by_variation, relative_changes
 
+MIN_BOLUS_SNR = 10.0
+MIN_BOLUS_FRACTION = 0.002  # The ventricles fill more than this fraction of a cardiac image.
 MAX_CYCLE_FRAMES = 8  # This is the largest number of interleaved echoes that is looked for.
 MIN_CYCLE_SWING = 0.025  # A cycle changes the whole image by this fraction.
 MIN_CYCLE_SNR = 5.0  # It also exceeds this many SDs of the changes that do not repeat.
@@ -44,7 +46,10 @@ def check_frame_order(
     if not groups.size:
         return
     most_varying = groups[-1] - np.median(groups[-1, :3])
-    if has_signal_drop(groups.mean(axis=0)) and most_varying[2:].max() < -most_varying.min() / 2:
+    falls = (
+        has_signal_drop(groups.mean(axis=0)) and most_varying[2:].max() < -most_varying.min() / 2
+    )
+    if falls and not has_bolus(sample):
         raise InputError(
             "The signal falls when the contrast agent arrives, as in T2*-weighted DSC-MRI. This "
             "program expects it to rise.",
@@ -70,6 +75,18 @@ def check_frame_order(
         )
     if gain_warning:
         warn("gain", gain_warning)
+
+
+def has_bolus(sample: np.ndarray) -> bool:
+    """Tell whether some curves of `sample` (frame, curve) double their signal for three frames.
+
+    Bright fat that moves can rule the mean of an image, and hide such a bolus in it.
+    """
+    with np.errstate(all="ignore"):
+        baseline = np.median(sample[:3], axis=0)
+        lasting = np.minimum(np.minimum(sample[:-2], sample[1:-1]), sample[2:]).max(axis=0)
+        limit = np.maximum(np.abs(baseline), MIN_BOLUS_SNR * estimate_noise(sample.T))
+        return bool(np.mean(lasting - baseline > limit) > MIN_BOLUS_FRACTION)
 
 
 def has_signal_drop(curve: np.ndarray) -> bool:

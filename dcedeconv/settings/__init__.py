@@ -307,7 +307,8 @@ class Settings:
         choice(SIGNALS),
         "|".join(SIGNALS),
         "How the signal S becomes enhancement: S - S0 (difference), S / S0 - 1 (relative), "
-        "the spoiled gradient echo equation (spgr), or no change (concentration).",
+        "the equation of a spoiled gradient echo (spgr) or of saturation recovery "
+        "(saturation-recovery), or no change (concentration).",
         Unset("difference"),
         defining=Defining(1, "the conversion of the signal"),
     )
@@ -315,21 +316,21 @@ class Settings:
         "signal",
         parse_tr,
         "SECONDS",
-        "The repetition time, for --signal spgr. Default: from the headers.",
+        "The repetition time, for a signal equation. Default: from the headers.",
         defining=Defining(7, "the TR", "s", "Repetition time", is_parameter=True),
     )
     flip_angle: float | None = option(
         "signal",
         parse_flip_angle,
         "DEGREES",
-        "The flip angle, for --signal spgr. Default: from the headers.",
+        "The flip angle, for a signal equation. Default: from the headers.",
         defining=Defining(8, "the flip angle", "degrees", "Nominal flip angle", is_parameter=True),
     )
     t1: float | Source | None = option(
         "signal",
         t1_value_or_map,
         "SECONDS|FILE",
-        "The T1 of the tissue before contrast, for --signal spgr. Give one value or a map, "
+        "The T1 of the tissue before contrast, for a signal equation. Give one value or a map, "
         "in seconds.",
         defining=Defining(
             2, "the T1 of the tissue", "s", "T1 of the tissue, or the word map if a T1 map was used"
@@ -339,7 +340,7 @@ class Settings:
         "signal",
         parse_t1,
         "SECONDS",
-        "The T1 of blood before contrast, for --signal spgr.",
+        "The T1 of blood before contrast, for a signal equation.",
         assumed=DEFAULT_BLOOD_T1_S,
         defining=Defining(
             9, "the T1 of blood", "s", "T1 of blood", is_parameter=True, is_of_patient=True
@@ -349,7 +350,7 @@ class Settings:
         "signal",
         number(0.1, 200, "per mM per second"),
         "R1",
-        "The relaxivity of the contrast agent in 1/(mM s), for --signal spgr.",
+        "The relaxivity of the contrast agent in 1/(mM s), for a signal equation.",
         assumed=DEFAULT_RELAXIVITY,
         defining=Defining(
             10, unit="1/(mM s)", meaning="Relaxivity of the contrast agent", is_parameter=True
@@ -497,7 +498,7 @@ class Settings:
         "kinetics",
         switch,
         "",
-        "Also map iAUC60, the peak enhancement, the time to peak and the washout.",
+        "Also map iAUC60, iAUC90, the peak enhancement, the time to peak and the washout.",
         False,
     )
 
@@ -517,6 +518,43 @@ class Settings:
         "A,B",
         "The regions that get a GFR and a split function, for --kinetics filtration. Default: all "
         "regions.",
+    )
+
+    saturation_time: float | None = option(
+        "signal",
+        number(0.005, 2, "seconds (not milliseconds)"),
+        "SECONDS",
+        "The time from the saturation pulse to the centre of k-space, for --signal "
+        "saturation-recovery. Default: the inversion time of the headers.",
+        defining=Defining(25, "the saturation time", "s", "Saturation time", is_parameter=True),
+    )
+    readout_pulses: int | None = option(
+        "signal",
+        number(0, 2000, whole=True),
+        "N",
+        "The number of readout pulses before the centre of k-space, for --signal "
+        "saturation-recovery. They need the TR and the flip angle.",
+        assumed=0,
+        defining=Defining(
+            26,
+            "the readout pulses",
+            "pulses",
+            "Pulses before the centre of k-space",
+            is_parameter=True,
+        ),
+    )
+    pd_frames: int | None = option(
+        "signal",
+        number(0, 1000, whole=True),
+        "N",
+        "The number of proton-density frames at the start, for --signal saturation-recovery. They "
+        "are not fitted. Without --t1, they give M0 and remove the profile of the coil.",
+    )
+    pd_flip_angle: float | None = option(
+        "signal",
+        parse_flip_angle,
+        "DEGREES",
+        "The flip angle of those frames. Default: from the headers, or else that of --flip-angle.",
     )
 
     jobs: int | None = option(
@@ -581,6 +619,11 @@ class Settings:
     def has_t1_map(self) -> bool:
         """Whether each voxel has its own T1, from a map or from flip-angle images."""
         return bool(self.vfa) or is_file_or_array(self.t1)
+
+    @property
+    def has_tissue_t1(self) -> bool:
+        """Whether the tissue's T1 before contrast is given, or follows from further images."""
+        return bool(self.t1 or self.vfa or self.pd_frames)
 
     def is_open(self, name: str) -> bool:
         """Tell whether --auto may choose this option, because neither it nor an alternative was

@@ -20,6 +20,8 @@ def defining_settings_of(record: dict[str, Any]) -> dict[str, Any]:
     found["b1"] = B1_FROM_FAT if is_from_fat else found["b1"] not in (None, 1, B1_FROM_FAT)
     if settings.get("vfa") or isinstance(found["t1"], str):
         found["t1"] = "map"
+    elif settings.get("pd_frames") and not found["t1"]:
+        found["t1"] = "proton density"
     found["portal_mask"] = bool(record.get("kinetics", {}).get("portal"))
     for name in "delay_range", "kinetic_window":
         if isinstance(found[name], list):

@@ -25,10 +25,13 @@ def mark_listed_frames(text: str | None, count: int) -> np.ndarray:
 
 
 def select_frames(settings: Any, count: int) -> np.ndarray:
-    """Return the indices of the frames that --drop-frames leaves, out of `count` frames."""
-    kept = np.flatnonzero(~mark_listed_frames(settings.drop_frames, count))
+    """Return the indices of the frames that --drop-frames and --pd-frames leave, out of `count`."""
+    is_left_out = mark_listed_frames(settings.drop_frames, count)
+    is_left_out[: settings.pd_frames or 0] = True
+    kept = np.flatnonzero(~is_left_out)
     if kept.size < MIN_FRAMES:
         remedy = "Drop fewer frames." if kept.size < count else "Give the whole dynamic series."
+        remedy = "Check --pd-frames." if settings.pd_frames else remedy
         raise InputError(
             f"Only {count_noun(kept.size, 'frame')} can be fitted, and at least {MIN_FRAMES} are "
             "needed.",

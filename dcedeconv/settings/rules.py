@@ -18,6 +18,10 @@ METHOD_OPTIONS = {
 # The options that each signal model takes. The models are in enhancement/signal_models.
 SIGNAL_MODEL_OPTIONS = {
     "spgr": ("tr", "flip_angle", "t1", "t1_blood", "relaxivity", "vfa", "b1", "b1_unit", "inflow"),
+    "saturation-recovery": (
+        *("tr", "flip_angle", "t1", "t1_blood", "relaxivity"),
+        *("saturation_time", "readout_pulses", "pd_frames", "pd_flip_angle"),
+    ),
 }
 # The options that need a signal model.
 CONVERSION_OPTIONS = tuple(dict.fromkeys(chain(*SIGNAL_MODEL_OPTIONS.values())))
@@ -40,6 +44,7 @@ COMPANIONS = {
     "align_aif": "aif",
     "b1_unit": "b1",
     "kinetic_window": "kinetics",
+    "pd_flip_angle": "pd_frames",
     "reference_frame": "register",
     "vfa_angles": "vfa",
     "vfa_tr": "vfa",
@@ -77,7 +82,7 @@ def check_combination(settings: Any, given: set[str]) -> None:
     check_alternatives(given)
     check_method_options(settings, given)
     # What --auto may still add counts as given. The settings that it chooses are checked again.
-    expected = given | {name for name in ("register", "vfa") if settings.is_open(name)}
+    expected = given | {name for name in ("register", "vfa", "pd_frames") if settings.is_open(name)}
     check_companions(settings, expected)
     check_signal_options(settings, expected)
 
@@ -157,7 +162,7 @@ def check_signal_options(settings: Any, given: set[str]) -> None:
         )
     if settings.inflow and not (settings.has_t1_map or "vfa" in given):
         raise make_missing_option_error("--inflow", "a T1 map (--t1 FILE or --vfa)")
-    converts_to_millimolar = may_convert and (settings.t1 or "vfa" in given)
+    converts_to_millimolar = may_convert and (settings.t1 or settings.pd_frames or "vfa" in given)
     if settings.population_aif and not (
         converts_to_millimolar or settings.signal == "concentration"
     ):

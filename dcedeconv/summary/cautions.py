@@ -37,6 +37,7 @@ SCAN_CAUTIONS: dict[str, tuple[tuple[str, ...], str]] = {
     "first_pass": (FIRST_PASS, "The frames miss a part of the first pass."),
     "aif_level": (SCALED_BY_AIF, "The height of the AIF is implausible."),
     "saturation": (SCALED_BY_AIF, "The signal of the blood is saturated."),
+    "blood_saturated": (SCALED_BY_AIF, "The signal of the blood is saturated."),
     "inflow": (SCALED_BY_AIF, "Inflow distorts the AIF."),
     "arteries_disagree": (SCALED_BY_AIF, "The arteries give different AIFs."),
     "population_aif": (SCALED_BY_AIF, "The AIF is not that of this patient."),
@@ -44,6 +45,7 @@ SCAN_CAUTIONS: dict[str, tuple[tuple[str, ...], str]] = {
     "drift": (("volume", "ktrans", "ps", "ve", "kep", "khe"), "The scanner's signal drifts."),
     "hematocrit": (SCALED[2:], "No haematocrit was given."),
     "kinetics_signal": (KINETIC, "The signal was not converted to concentration."),
+    "heart_flow": (("beta",), "In the myocardium this flow is too low. Report Fp."),
     "liver_flow": (("beta",), "This flow leaves out the portal vein."),
     "kidney_regions": (RENAL, "The kidneys overlap, or their volumes are implausible."),
 }

@@ -175,6 +175,19 @@ SECTIONS: dict[str, dict[str, Entry]] = {
             "The dose that the AIF's late concentration implies.",
             "Compare it with the dose that was injected.",
         ),
+        "blood_saturated": Entry(
+            "The blood's signal in a saturation-recovery scan is too saturated for a safe "
+            "conversion.",
+            "Give an AIF from a short saturation time or from a pre-bolus, with `--aif`.",
+        ),
+        "pd_frames_unused": Entry(
+            "The first frames look like proton-density frames, but the headers do not say so.",
+            "Give `--pd-frames` and `--pd-flip-angle`.",
+        ),
+        "signal_approximate": note(
+            "The signal equation neglects the readout pulses, or the T2 of a balanced readout.",
+            "For a spoiled readout, give `--readout-pulses`.",
+        ),
         "aif_limited": Entry(
             "A few frames of the AIF were brighter than the signal equation allows, and were "
             "limited.",
@@ -344,6 +357,15 @@ SECTIONS: dict[str, dict[str, Entry]] = {
         "no_portal": note(
             "Without a portal curve, the liver's total flow and arterial fraction are left empty.",
             "Give `--portal-mask` or `--portal-column` if you need them.",
+        ),
+        "heart_flow": note(
+            "The scan shows a heart, in which the model-free flow is too low.",
+            "Report `fp` of `--kinetics exchange` as the flow of the myocardium.",
+        ),
+        "heart_flow_possible": note(
+            "A table from saturation recovery may be of a heart, in which the model-free flow is "
+            "too low.",
+            "For the myocardium, report `fp` of `--kinetics exchange`.",
         ),
         "liver_flow": note(
             "The model-free flow of a liver is less than half of its total flow.",

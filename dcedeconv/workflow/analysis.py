@@ -45,8 +45,9 @@ def aif_options(settings: Settings, is_automatic: bool = False) -> AifOptions:
         signal=settings.signal,
         baseline_frames=settings.baseline_frames,
         drops_bad_frames=not settings.no_auto_drop,
-        has_tissue_t1=bool(settings.t1 or settings.vfa),
+        has_tissue_t1=settings.has_tissue_t1,
         is_t1_blood_given=settings.t1_blood is not None,
+        is_t1_blood_measured=bool(settings.pd_frames),
         is_relaxivity_given=settings.relaxivity is not None,
         is_automatic=is_automatic,
     )

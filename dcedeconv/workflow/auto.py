@@ -8,17 +8,17 @@ from ..aif.curves import Bolus
 from ..aif.preparation import convert_bolus
 from ..core.signal import Signal
 from ..enhancement.flip_angles import FlipAngleImages
-from ..enhancement.signal_models import HOW_TO_CONVERT, SIGNAL_MODELS
+from ..enhancement.signal_models import HOW_TO_CONVERT, SaturationRecovery
 from ..errors import InputError
 from ..files.images.series import Series
 from ..files.inputs import Inputs, add_flip_angles
 from ..files.sequence import recognise_sequence
 from ..numerics.grids import as_finite
 from ..settings.parsers import B1_FROM_FAT
-from ..settings.rules import option_name
+from ..settings.rules import SIGNAL_MODEL_OPTIONS, option_name
 from ..support.defaults import MIN_VOXELS_ACROSS
 from ..support.findings import Reason, Warn, ignore_finding, log
-from ..support.wording import join_words
+from ..support.wording import format_ranges, join_words
 from .analysis import aif_options
 from .calibration import collect_calibration, complete_flip_angles
 from .choices import Choices
@@ -57,16 +57,22 @@ def propose_options(choices: Choices, series: Series) -> Choices:
         is_outweighed = sequence.code == "other_sequence" and requested.vfa
         objection = None if is_outweighed else sequence
         choices = choices.offering("signal", FlipAngleImages.sequence.name, objection)
-    if choices.added.get("signal", requested.signal) in SIGNAL_MODELS:
+    accepted = SIGNAL_MODEL_OPTIONS.get(choices.added.get("signal", requested.signal), ())
+    if "pd_frames" in accepted and series.acquisition.leading_frames:
+        choices = choices.offering("pd_frames", series.acquisition.leading_frames)
+    needs_no_blood_t1 = (
+        requested.population_aif or requested.pd_frames or "pd_frames" in choices.added
+    )
+    if accepted and series.acquisition.is_high_field and not needs_no_blood_t1:
+        choices = choices.offering("t1_blood", HIGH_FIELD_BLOOD_T1_S)
+    if "vfa" in accepted:
         choices = propose_t1_options(choices, series)
     return choices
 
 
 def propose_t1_options(choices: Choices, series: Series) -> Choices:
-    """Add the T1 of blood, the study's own flip-angle images, B1, and the inflow correction."""
+    """Add the study's own flip-angle images, B1, and the inflow correction."""
     requested = choices.requested
-    if series.acquisition.is_high_field and not requested.population_aif:
-        choices = choices.offering("t1_blood", HIGH_FIELD_BLOOD_T1_S)
     if series.study and len(series.paths) == 1:
         from ..files.images.dicom.flip_angles import find_t1_obstacle
 
@@ -127,6 +133,8 @@ def confirm_conversion(choices: Choices, inputs: Inputs, signal: Signal, bolus: 
         try:
             convert_bolus(bolus, calibration, aif_options(settings), ignore_finding)
         except InputError as error:
+            if settings.pd_frames:  # Those frames stay out of the fit, even without a conversion.
+                choices = choices.offering("drop_frames", format_ranges(bolus.dropped))
             choices = choices.declining("signal", reason_from(error))
     if not has_signal and "signal" in choices.declined:
         return replace(choices, declined={**choices.declined, "signal": ALREADY_CONVERTED})
@@ -159,6 +167,8 @@ def announce_choices(choices: Choices, series: Series, warn: Warn) -> None:
             remedy = "Compare only scans of the same protocol."
             if reason.code == "other_sequence":
                 remedy += f" If the headers mislead, give {HOW_TO_CONVERT}."
+            elif series.acquisition.is_saturation_recovery:
+                remedy = SaturationRecovery.saturation_remedy
             elif reason.code == "sequence_unknown":
                 remedy = "For a spoiled gradient echo, give --tr and --flip-angle."
             elif reason.code == "tissue_t1_missing":

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ..settings import OPTIONS, Settings
-from ..settings.rules import COMPANIONS, CONVERSION_OPTIONS, option_name
+from ..settings.rules import COMPANIONS, CONVERSION_OPTIONS, SIGNAL_MODEL_OPTIONS, option_name
 from ..support.findings import Reason
 
 # If --auto takes back one of these options, the options that were added for it go too.
@@ -79,7 +79,13 @@ class Choices:
                 "The artery was found automatically. Check its outline in the report, and give "
                 "--aif-mask if it is not the one that you want."
             )
-        if settings.has_signal_model and not settings.has_t1_map:
+        if "pd_frames" in SIGNAL_MODEL_OPTIONS.get(settings.signal, ()):
+            if not settings.has_tissue_t1:
+                advice.append(
+                    "Neither M0 nor T1 is known, so the result is not corrected for the profile of "
+                    "the coil. Give --pd-frames if the scan has proton-density frames, or --t1."
+                )
+        elif settings.has_signal_model and not settings.has_t1_map:
             advice.append(
                 "There is no T1 map, so the result is not corrected for the T1 of each tissue or "
                 "for inflow. To correct both, give a T1 map with --t1, or images with --vfa."

@@ -75,7 +75,7 @@ def describe_fit(
     }
     resolved |= {name: value for name, value in method.items() if name in resolved}
     if prepared.signal_model:
-        resolved |= vars(prepared.signal_model) | {"t1_blood": settings.value_of("t1_blood")}
+        resolved |= vars(prepared.signal_model) | {"t1_blood": prepared.t1_blood}
     kinetics = analysis.kinetics and {"name": settings.kinetics} | analysis.kinetics.resolved()
     return {
         "program": PROGRAM,

@@ -5,10 +5,13 @@ Then declare its options in `settings`.
 """
 
 from .base import SignalModel as SignalModel
+from .saturation_recovery import SaturationRecovery as SaturationRecovery
 from .spgr import SpoiledGradientEcho
 
-# By the value of --signal. --auto takes the first model to which the headers do not object.
-SIGNAL_MODELS: dict[str, type[SignalModel]] = {model.name: model for model in [SpoiledGradientEcho]}
+# By the value of --signal. --auto takes the first model that the headers show.
+SIGNAL_MODELS: dict[str, type[SignalModel]] = {
+    model.name: model for model in [SpoiledGradientEcho, SaturationRecovery]
+}
 # These words complete "To convert the signal, give ...".
 HOW_TO_CONVERT = ", or ".join(
     f"--signal {name} for a {model.title}" for name, model in SIGNAL_MODELS.items()

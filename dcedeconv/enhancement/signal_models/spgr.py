@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...core.acquisition import Acquisition
+from ...core.acquisition import BALANCED_WORDS, Acquisition
 from ...support.defaults import DEFAULT_RELAXIVITY
 from .base import SignalModel
 
@@ -24,10 +24,7 @@ OTHER_SEQUENCES = {
         "EchoPlanarPulseSequence": YES,
         "PulseSequenceType": {"EPI", "PLANAR"},
     },
-    "a balanced steady state": {
-        "SteadyStatePulseSequence": {"PRECESSION"},
-        "PulseSequenceType": {"BALANCED", "BSSFP", "TRUEFISP", "TRUFI", "FIESTA", "BFFE", "BTFE"},
-    },
+    "a balanced steady state": BALANCED_WORDS,
     "prepared by an inversion or saturation pulse": {
         "ScanningSequence": {"IR"},
         "InversionRecovery": YES,
@@ -53,16 +50,18 @@ class SpoiledGradientEcho(SignalModel):
     name = "spgr"
     title = "spoiled gradient echo"
     header_fields: ClassVar = {"tr": "RepetitionTimeExcitation", "flip_angle": "FlipAngle"}
+    lacking_parameters = "its TR and flip angle are not known"
+    saturation_remedy = (
+        "Check --tr, --flip-angle, --t1-blood and any B1 map, or give --signal difference."
+    )
 
     relaxivity: float = DEFAULT_RELAXIVITY
 
     @classmethod
     def find_objection(cls, acquisition: Acquisition) -> str | None:
         """Return in words why the images are not of this sequence, if their headers show it."""
-        if not acquisition.is_mr:
-            return f"its modality is {' '.join(acquisition.words['Modality'])}, not MR"
-        if acquisition.is_subtraction:
-            return "it is a subtraction, with no baseline signal"
+        if objection := acquisition.explain_lack_of_signal():
+            return objection
         for kind, signs in OTHER_SEQUENCES.items():
             for name, words in signs.items():
                 if words.intersection(acquisition.words.get(name, ())):

@@ -19,7 +19,7 @@ MAX_LEVEL_LETTERS = 36  # The names of the visits are slanted if they need more 
 
 
 def add_legend(axes: Axes, lines: list[Line2D], names: list[str]) -> None:
-    """Add a legend beside the axes. matplotlib would read users' text as mathematics, or hide it."""
+    """Add a legend beside the axes, in which users' text is drawn literally."""
     axes.figure.set_layout_engine("constrained")  # type: ignore[union-attr]
     if lines:
         beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}

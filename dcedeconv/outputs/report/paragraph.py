@@ -18,6 +18,7 @@ Record = dict[str, Any]
 DEFAULTS = Settings().as_json()  # These fill in the options that an earlier version did not record.
 POPULATION_SOURCES = {"parker": "Parker et al. 2006", "georgiou": "Georgiou et al. 2019"}
 M0_SOURCES = {
+    "proton density": "M0 and the profile of the coil were taken from the proton-density frames.",
     "lowest flip angle": "The equilibrium signal M0 was taken from the lowest flip angle.",
     "smoothed": "The equilibrium signal M0 was computed from the T1 map, and smoothed over 10 mm.",
 }
@@ -136,7 +137,7 @@ def describe_conversion(record: Record) -> Iterator[str]:
         )
     else:
         model = SIGNAL_MODELS[settings["signal"]]
-        sequence = f"{model.describe_parameters(settings)}, blood T1 {settings['t1_blood']:g} s"
+        sequence = f"{model.describe_parameters(settings)}, blood T1 {settings['t1_blood']:.4g} s"
         if kind == model.name:
             t1 = f"{settings['t1']:g} s" if isinstance(settings["t1"], float) else "from the T1 map"
             t1 = "from M0 and the baseline signal" if m0 else t1
@@ -260,9 +261,9 @@ def describe_summaries(record: Record) -> Iterator[str]:
     settings = record["settings"]
     if settings["describe"]:
         yield (
-            "The initial area under the curve (iAUC60) was integrated over the first 60 s, and the "
-            "peak, the time to peak and the washout were taken from the fitted curve; these "
-            "measures are semi-quantitative."
+            "The initial area under the curve was integrated over the first 60 s (iAUC60) and, if "
+            "the scan was long enough, 90 s (iAUC90). The peak, the time to peak and the washout "
+            "were taken from the fitted curve; these measures are semi-quantitative."
         )
     if settings["classes"]:
         yield (

@@ -8,6 +8,7 @@ from ...aif.curves import ArterialCurve
 from ...core.signal import Signal
 from ...enhancement.dropouts import find_outliers
 from ...enhancement.screening import screen_curves
+from ...errors import InputError
 from ...files.images.nifti import axis_orientation
 from ...files.inputs import Inputs
 from ...numerics.arrays import sample_voxels
@@ -16,6 +17,7 @@ from ...settings import Settings
 from ...settings.frames import select_frames
 from ...support.findings import Warn
 from ..calibration import collect_calibration
+from ..heart import has_cardiac_sequence, locate_left_ventricle, may_be_heart
 from . import AifSource
 from .aif_mask import average_artery
 
@@ -28,9 +30,8 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
     """Return a source that searches the signal for the artery."""
 
     def measure(signal: Signal) -> ArterialCurve:
-        from ...aif.artery import find_arteries, make_no_artery_error
+        from ...aif.artery import make_no_artery_error
 
-        grid = inputs.series.grid
         frames = select_frames(settings, len(signal.stored))
         sample = signal.at(sample_voxels(*signal.stored.shape)[::3], frames).T
         sample = sample[screen_curves(sample) == 0]
@@ -38,30 +39,57 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
             raise make_no_artery_error("the signal is constant or not finite")
         is_valid = ~find_outliers(sample.mean(axis=0))
         frames = frames[is_valid]
-        sample = sample[:, is_valid]
-        voxels = find_candidates(signal, frames)
-        curves = signal.at(voxels, frames).T
-        voxels, curves = (each[screen_curves(curves) == 0] for each in (voxels, curves))
-        places = np.array(np.unravel_index(voxels, grid.shape, "F"))
-        upwards = int(np.argmax(axis_orientation(grid)[:, 0]))
-        lumens = find_arteries(
-            times[frames],
-            curves,
-            places,
-            sample,
-            grid.spacing,
-            upwards,
-            lambda rows: has_plausible_level(
-                times[frames], curves[rows].mean(axis=0), settings, inputs
-            ),
-        )
-        first, *others = (
-            average_artery(signal, np.sort(voxels[rows]), "an automatically found mask", settings)
-            for rows in lumens
-        )
-        return replace(first, alternatives=tuple(others))
+
+        def search_heart() -> ArterialCurve | None:
+            grid = inputs.series.grid
+            voxels = (
+                locate_left_ventricle(signal, grid, times, frames) if may_be_heart(inputs) else None
+            )
+            if voxels is None:
+                return None
+            found = average_artery(
+                signal, voxels, "the automatically found left ventricle", settings
+            )
+            return replace(found, is_ventricle=True)
+
+        # A sequence for the heart is searched for its ventricles first, and any other last.
+        if has_cardiac_sequence(inputs, settings) and (ventricle := search_heart()):
+            return ventricle
+        try:
+            return search_vessels(signal, frames, sample[:, is_valid], settings, inputs)
+        except InputError:
+            if ventricle := search_heart():
+                return ventricle
+            raise
 
     return AifSource(measure)
+
+
+def search_vessels(
+    signal: Signal, frames: np.ndarray, sample: np.ndarray, settings: Settings, inputs: Inputs
+) -> ArterialCurve:
+    """Find the arteries by their sharp first pass. `sample` (voxel, frame) covers the scan."""
+    from ...aif.artery import find_arteries
+
+    grid = inputs.series.grid
+    times = inputs.timing.times[frames]
+    voxels = find_candidates(signal, frames)
+    curves = signal.at(voxels, frames).T
+    voxels, curves = (each[screen_curves(curves) == 0] for each in (voxels, curves))
+    lumens = find_arteries(
+        times,
+        curves,
+        np.array(np.unravel_index(voxels, grid.shape, "F")),
+        sample,
+        grid.spacing,
+        int(np.argmax(axis_orientation(grid)[:, 0])),
+        lambda rows: has_plausible_level(times, curves[rows].mean(axis=0), settings, inputs),
+    )
+    first, *others = (
+        average_artery(signal, np.sort(voxels[rows]), "an automatically found mask", settings)
+        for rows in lumens
+    )
+    return replace(first, alternatives=tuple(others))
 
 
 def has_plausible_level(

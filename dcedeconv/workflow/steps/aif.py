@@ -6,6 +6,7 @@ from ...enhancement.screening import screen_curves
 from ..aif_corrections import AifContext
 from ..analysis import Analysis
 from ..arteries import prepare_best_aif
+from ..heart import has_cardiac_sequence, locate_left_ventricle, may_be_heart, point_to_kinetic_flow
 from ..kinetics import PortalVein
 from ..reading import blaming_aif, thin_out
 from ..state import RunState
@@ -42,3 +43,13 @@ def build_models(state: RunState) -> None:
         state.analysis = Analysis(
             state.prepared, state.settings, state.warn, measure_portal_vein(state)
         )
+
+
+def recognise_heart(state: RunState) -> None:
+    """Say that the model-free flow is too low, if the scan is a first pass through a heart."""
+    inputs, prepared = state.inputs, state.prepared
+    is_heart = prepared.artery.is_ventricle
+    if not is_heart and has_cardiac_sequence(inputs, state.settings) and may_be_heart(inputs):
+        found = locate_left_ventricle(state.signal, state.grid, prepared.times, prepared.kept)
+        is_heart = found is not None
+    point_to_kinetic_flow(state.settings, is_heart, state.warn)

@@ -15,6 +15,7 @@ from ..b1_from_fat import find_b1_from_fat
 from ..calibration import collect_calibration, complete_flip_angles
 from ..display import SliceView
 from ..finished import MotionCorrection
+from ..proton_density import calibrate_by_proton_density
 from ..state import RunState
 
 MIN_ENHANCEMENT = 0.15  # As a fraction of the baseline. Fat enhances less.
@@ -52,6 +53,12 @@ def calibrate(state: RunState) -> None:
         baseline, enhances = measure_baseline(state)
         calibration = map_b1_and_t1(state, calibration, enhances)
         calibration = find_m0(state, calibration, baseline, enhances)
+    if count := state.settings.pd_frames:
+        density = state.signal.mean(np.arange(count))
+        baseline = measure_baseline(state)[0]
+        calibration = calibrate_by_proton_density(
+            calibration, state.settings, state.bolus, density, baseline
+        )
     state.calibration = calibration
 
 

@@ -100,7 +100,7 @@ def register_frames(state: RunState) -> None:
     frames_outside = np.zeros(grid.zyx, np.uint16)
     remaining = state.motion
     if movement.applied:
-        state.signal = signal.rewritable(kept)
+        state.signal = signal.rewritable(np.r_[: state.settings.pd_frames or 0, kept])
         frames_outside = resampler.resample_all(read, state.signal.put, kept, state.threads)
         remaining, state.bolus = state.threads.run(
             measure, lambda: measure_bolus(state.signal, state.source, state.inputs, state.settings)

@@ -144,14 +144,19 @@ class Plane:
         return np.dtype(self.values.get("Floats") or f"<{kind}{self.number('BitsAllocated') // 8}")
 
     @property
-    def acquisition(self) -> Acquisition:
-        """The parameters of the pulse sequence."""
+    def sequence_fields(self) -> Values:
+        """The header's values, with the times of the sequence as BIDS has them."""
         times = {  # DICOM has them in ms
             "RepetitionTimeExcitation": round(self.number("RepetitionTime", default=0) / 1000, 9),
             "InversionTime": self.number("InversionTime", "InversionTimes", default=0) / 1000,
             "EchoTime": self.number("EffectiveEchoTime", "EchoTime", default=0) / 1000,
         }
-        return Acquisition.of(self.values | times | {"RepetitionTime": None})
+        return self.values | times | {"RepetitionTime": None}
+
+    @property
+    def acquisition(self) -> Acquisition:
+        """The parameters of the pulse sequence."""
+        return Acquisition.of(self.sequence_fields)
 
     @property
     def component(self) -> str:

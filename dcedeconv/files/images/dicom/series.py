@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.acquisition import PER_FRAME_FIELDS, Acquisition, separate_leading_frames
 from ....core.signal import Signal
 from ....core.timing import Timing
 from ....errors import InputError, blaming
@@ -66,7 +67,7 @@ class DicomSeries(Series):
         self.frames = len(self.table)
         shape = first.number("Columns"), first.number("Rows"), len(self.table[0])
         self.grid = make_grid(shape, affine, first.values.get("FrameOfReferenceUID"))
-        self.acquisition = first.acquisition
+        self.acquisition = read_acquisition(self.table)
         self._scaling = np.array([[plane.scaling for plane in row] for row in self.table])
         # The stored integers serve as long as the slices of a frame share their scaling.
         self._as_stored = not np.ptp(self._scaling, axis=1).any()
@@ -106,6 +107,14 @@ class DicomSeries(Series):
         return Signal(stored.reshape(self.frames, -1), *scaling.T)
 
 
+def read_acquisition(table: FrameTable) -> Acquisition:
+    """Return the sequence of a series. A few frames at its start may be proton-density images."""
+    frames = [row[0].sequence_fields for row in table]
+    by_frame = {name: [fields.get(name) for fields in frames] for name in PER_FRAME_FIELDS}
+    found = separate_leading_frames(by_frame)
+    return Acquisition.of(frames[found.get("LeadingFrames", 0)] | found)
+
+
 def sort_by_temporal_position(table: FrameTable) -> FrameTable:
     """Sort the frames by the numbers that the scanner gave them, if each has its own number."""
     names = "TemporalPositionIndex", "TemporalPositionIdentifier"
@@ -126,7 +135,10 @@ def open_dynamic_series(paths: Sequence[Path], numbers: tuple[int, ...], warn: W
     log.debug("Reading DICOM series %s.", chosen)
     choice.account_for_others(study, chosen, bool(numbers), warn)
     series = DicomSeries(study, chosen, "the dynamic series", warn)
-    if len(angles := {row[0].number("FlipAngle") for row in series.table} - {None}) > 1:
+    acquisition = series.acquisition
+    # The proton-density frames of saturation recovery have their own flip angle.
+    rows = series.table[acquisition.leading_frames * acquisition.is_saturation_recovery :]
+    if len(angles := {row[0].number("FlipAngle") for row in rows} - {None}) > 1:
         warn(
             "flip_angle_changes",
             f"The flip angle changes between frames, from {min(angles):g} to {max(angles):g} "
