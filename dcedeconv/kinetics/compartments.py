@@ -13,9 +13,12 @@ from ..maps import FLOW_BOUNDS, FLOW_UNIT, VOLUME_BOUNDS, Status
 from ..numerics.arrays import estimate_noise, squared_norms
 from .base import RELATIVE_MODEL_ERROR, KineticModel, Need, Parameter
 from .exponentials import ExponentialTable, Input, Term
-from .solver import DIFFERENCE_STEP, Named, Observations, Solution, Solver, Unknown
+from .solver import Named, Observations, Solution, Solver, Unknown
 
 KTRANS_PER_FLOW = 0.01  # A flow of 1 mL/min/100mL is this much in 1/min.
+# Larger blocks need more memory. A quarter of this takes 15 % more time, which Python spends on
+# the last steps of the solver.
+CURVES_PER_BLOCK = 4096
 
 FP = Parameter("fp", FLOW_BOUNDS, has_sd=True)
 PS = Parameter("ps", FLOW_BOUNDS, has_sd=True)
@@ -87,6 +90,7 @@ class CompartmentModel(KineticModel):
 
     def _prepare(self) -> None:
         """Tabulate the inputs, and set up the solver."""
+        self.block_size = min(self.block_size, CURVES_PER_BLOCK)
         self._use_table(
             ExponentialTable(self.times, self.sources(), self.in_window, self.free_level)
         )
@@ -141,18 +145,13 @@ class CompartmentModel(KineticModel):
         """Turn the solver's fits into maps. A parameter that is not determined holds NaN."""
         points = solution.unknowns
         variance = observed.estimate_variance(solution.misfit, points.shape[1])
-        covariance = self.solver.covariance(solution, variance)
-        varied = self.solver.decode(self.solver.vary(points))
+        varied = self.solver.vary(points.T)
         varied |= self.derive(varied)
-        values = {}
-        for parameter in self.parameters:
-            found = varied[parameter.name]
-            values[parameter.name] = found[:, 0]
-            if parameter.has_sd:
-                gradient = (found[:, 1:] - found[:, :1]) / DIFFERENCE_STEP
-                squared_sd = np.einsum("ni,nij,nj->n", gradient, covariance, gradient)
-                squared_sd += (RELATIVE_MODEL_ERROR * found[:, 0]) ** 2
-                values[f"{parameter.name}_sd"] = np.sqrt(squared_sd)
+        values = {each.name: varied[each.name][0] for each in self.parameters}
+        with_sd = [each.name for each in self.parameters if each.has_sd]
+        variances = self.solver.propagate(solution, variance, [varied[name] for name in with_sd])
+        for name, squared_sd in zip(with_sd, variances, strict=True):
+            values[f"{name}_sd"] = np.sqrt(squared_sd + (RELATIVE_MODEL_ERROR * values[name]) ** 2)
         tested = ["delay", *(name for name, found in values.items() if np.isfinite(found).any())]
         squared_residual = (solution.misfit + observed.remainder) / observed.frames
         return values | {
@@ -188,8 +187,7 @@ class CompartmentModel(KineticModel):
 
     def _model_curves(self, values: Values) -> np.ndarray:
         """Add up the terms of each fit."""
-        table = self.solver.table
-        return table.curves(table.locate(self._stored_terms(values)))
+        return self.solver.table.curves(self._stored_terms(values))
 
     def response(self, values: Values, t: np.ndarray) -> np.ndarray:
         """Evaluate the impulse response to all inputs together, shaped (curve, time)."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..deconvolution.convolution import Convolution, Curve
 from ..deconvolution.subspace import find_subspace
+from ..runtime.compiled import compiled, inlined
 
 DELAY_STEP_S = 0.25
 # Linear interpolation between such rates errs by about 0.01 %. Four times that would already bias
@@ -19,7 +20,7 @@ DELAY_STEP_S = 0.25
 LOG_RATE_STEP = 0.03
 MAX_RATE_PER_S = 3.0  # A faster compartment follows its input without any visible lag.
 PROBE_STRIDE = 24  # Every so many rates suffice to find the directions.
-AMPLITUDE, RATE, DELAY = range(3)  # The last axis of the positions in a table.
+AMPLITUDE, RATE, DELAY = range(3)  # The second axis of an array of terms.
 
 
 class Input(NamedTuple):
@@ -51,9 +52,9 @@ class ExponentialTable:
         self, times: np.ndarray, inputs: Sequence[Input], is_fitted: np.ndarray, centred: bool
     ) -> None:
         # The rates are evenly spaced in log(rate + offset), so that they start at 0.
-        self._rate_offset = 1 / times[-1]
-        count = int(self._rate_position(np.array(MAX_RATE_PER_S))) + 2
-        rates = self._rate_offset * np.expm1(LOG_RATE_STEP * np.arange(count))
+        self.rate_offset = 1 / times[-1]
+        count = int(np.log1p(MAX_RATE_PER_S / self.rate_offset) / LOG_RATE_STEP) + 2
+        rates = self.rate_offset * np.expm1(LOG_RATE_STEP * np.arange(count))
         blocks = [InputBlock(times, each, rates) for each in inputs]
         self._first_delays = [block.delays[0] for block in blocks]
         self._first_rows = np.cumsum([0, *(block.delays.size for block in blocks)])
@@ -71,30 +72,27 @@ class ExponentialTable:
         # Shaped (row, rate, direction). The rows are the delays of one input after the other.
         self.entries = np.ascontiguousarray(self._whole @ (rotation.T * strengths)[:, is_visible])
 
-    def _rate_position(self, rate: np.ndarray) -> np.ndarray:
-        """Return the fractional index of a rate in 1/s."""
-        return np.log1p(rate / self._rate_offset) / LOG_RATE_STEP
+    def stack(self, terms: Sequence[Term]) -> np.ndarray:
+        """Return the amplitude, the rate and the fractional row of each term, as (term, 3, ...)."""
+        stacked = np.empty((len(terms), 3, *terms[0].amplitude.shape))
+        for own, term in zip(stacked, terms, strict=True):
+            row_at_no_delay = (
+                self._first_rows[term.source] - self._first_delays[term.source] / DELAY_STEP_S
+            )
+            own[AMPLITUDE] = term.amplitude
+            own[RATE] = term.rate
+            own[DELAY] = row_at_no_delay + term.delay * (1 / DELAY_STEP_S)
+        return stacked
 
-    def locate(self, terms: Sequence[Term]) -> np.ndarray:
-        """Return the amplitude and the two fractional indices of each term,
-        shaped (..., term, 3).
-        """
-        positions = np.empty((*terms[0].amplitude.shape, len(terms), 3))
-        for index, term in enumerate(terms):
-            slowing = MAX_RATE_PER_S / np.maximum(term.rate, MAX_RATE_PER_S)  # It keeps the area.
-            steps = (term.delay - self._first_delays[term.source]) / DELAY_STEP_S
-            positions[..., index, AMPLITUDE] = term.amplitude * slowing
-            positions[..., index, RATE] = self._rate_position(term.rate * slowing)
-            positions[..., index, DELAY] = self._first_rows[term.source] + steps
-        return positions
-
-    def coordinates(self, positions: np.ndarray) -> np.ndarray:
+    def coordinates(self, terms: Sequence[Term]) -> np.ndarray:
         """Return the sum of each curve's terms, in the directions of the fit."""
-        return add_terms(self.entries, positions)
+        return add_terms(self.entries, self.rate_offset, self.stack(terms))
 
-    def curves(self, positions: np.ndarray) -> np.ndarray:
+    def curves(self, terms: Sequence[Term]) -> np.ndarray:
         """Return the sum of each curve's terms at all frames, shaped (curve, frame)."""
-        return add_terms(self._whole, positions) @ self._whole_directions.T
+        return (
+            add_terms(self._whole, self.rate_offset, self.stack(terms)) @ self._whole_directions.T
+        )
 
 
 class InputBlock:
@@ -117,15 +115,33 @@ class InputBlock:
         return np.stack([self.sample(k) @ directions for k in range(self._rates.size)], axis=1)
 
 
-def add_terms(entries: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Interpolate a table at `positions` (curve, term, 3), and add the terms of each curve."""
-    total = np.zeros((len(positions), entries.shape[2]))
-    for amplitude, rate, delay in positions.transpose(1, 2, 0):
-        row = delay.astype(int)
-        column = rate.astype(int)
-        for down, row_weight in enumerate([1 + row - delay, delay - row]):
-            for right, weight in enumerate([1 + column - rate, rate - column]):
-                total += (amplitude * row_weight * weight)[:, None] * entries[
-                    row + down, column + right
-                ]
+@inlined
+def limit_rate(amplitude: float, rate: float) -> tuple[float, float]:
+    """Return a term whose rate is within the table, and which has the same area."""
+    if rate <= MAX_RATE_PER_S:
+        return amplitude, rate
+    return amplitude * MAX_RATE_PER_S / rate, MAX_RATE_PER_S
+
+
+@inlined
+def locate_rate(rate: float, offset: float) -> float:
+    """Return the fractional column of a rate in 1/s."""
+    return np.log(1 + rate / offset) / LOG_RATE_STEP
+
+
+@compiled
+def add_terms(entries: np.ndarray, rate_offset: float, terms: np.ndarray) -> np.ndarray:
+    """Interpolate a table for `terms` (term, 3, curve), and add the terms of each curve."""
+    total = np.zeros((terms.shape[2], entries.shape[2]))
+    for curve in range(len(total)):
+        for term in range(len(terms)):
+            amplitude, rate = limit_rate(terms[term, AMPLITUDE, curve], terms[term, RATE, curve])
+            across, down = locate_rate(rate, rate_offset), terms[term, DELAY, curve]
+            column, row = int(across), int(down)
+            for k in range(entries.shape[2]):
+                early = entries[row, column, k]
+                early += (across - column) * (entries[row, column + 1, k] - early)
+                late = entries[row + 1, column, k]
+                late += (across - column) * (entries[row + 1, column + 1, k] - late)
+                total[curve, k] += amplitude * (early + (down - row) * (late - early))
     return total

@@ -12,16 +12,13 @@ import numpy as np
 
 from ..numerics.arrays import squared_norms
 from ..runtime.compiled import compiled
-from .exponentials import AMPLITUDE, DELAY, RATE, ExponentialTable, Term
+from .exponentials import ExponentialTable, Term
+from .gauss_newton import DIFFERENCE_STEP, Noise, Progress, advance, propagate_errors
 
 LIBRARY_SHAPES = 96  # The number of curves that are drawn from the prior, at each delay.
 LIBRARY_DELAY_STEP_S = 1.5
-CURVES_PER_BLOCK = 1024  # This limits the memory that the matching needs.
+CURVES_PER_MATCH = 256  # The overlaps of this many curves stay in the processor's cache.
 MAX_STEPS = 40
-# A fit has converged if a step would lower chi-squared by less than this. That is 0.03 SDs.
-MIN_IMPROVEMENT = 0.001
-INITIAL_DAMPING = 1.0  # The damping is counted in multiples of the prior's precision.
-DIFFERENCE_STEP = 1e-6  # The step of the numerical derivatives.
 MIN_RELATIVE_NOISE = 1e-4  # The table is no more exact than this fraction of a curve.
 Named = dict[str, np.ndarray]  # The value of each unknown, in its own unit.
 
@@ -50,7 +47,7 @@ class Solution(NamedTuple):
     """The fits of some curves. The unknowns are on the solver's scale."""
 
     unknowns: np.ndarray  # Shaped (curve, unknown).
-    curvature: np.ndarray  # The matrix J'J of each fit, at unit noise and without the prior.
+    curvature: np.ndarray  # The lower triangle of each fit's J'J, without the noise and the prior.
     misfit: np.ndarray  # The squared residual in the directions of the table.
 
 
@@ -76,16 +73,22 @@ class Observations(NamedTuple):
             self.coordinates[rows], self.remainder[rows], self.frames, self.input_variance[rows]
         )
 
-    def estimate_variance(self, misfit: np.ndarray, unknowns: int) -> np.ndarray:
-        """Estimate the variance of the noise that disturbs the fit.
+    def describe_noise(self, unknowns: int) -> Noise:
+        """Return how the variance of the noise that disturbs a fit follows from its misfit.
 
         Breathing and a wrong model leave a smooth residual, which matters more than white noise
         of the same size. So the residual in the table's directions counts if it is larger.
         """
-        white = (misfit + self.remainder) / max(self.frames - unknowns - 1, 1)
-        smooth = misfit / max(self.coordinates.shape[1] - unknowns, unknowns)
+        white = 1 / max(self.frames - unknowns - 1, 1)
+        smooth = 1 / max(self.coordinates.shape[1] - unknowns, unknowns)
         floor = MIN_RELATIVE_NOISE**2 * squared_norms(self.coordinates) / self.frames + 1e-30
-        return np.maximum(white + self.input_variance, smooth) + floor
+        offsets = white * self.remainder + self.input_variance + floor, floor
+        return Noise(np.array([white, smooth]), np.array(offsets))
+
+    def estimate_variance(self, misfit: np.ndarray, unknowns: int) -> np.ndarray:
+        """Estimate the variance of the noise, for fits with this misfit."""
+        slopes, offsets = self.describe_noise(unknowns)
+        return np.max(slopes[:, None] * misfit + offsets, axis=0)
 
 
 class Solver:
@@ -123,16 +126,14 @@ class Solver:
             for k, each in enumerate(self.unknowns)
         }
 
-    def locate(self, points: np.ndarray) -> np.ndarray:
-        """Return the positions in the table of the terms at `points` (..., unknown)."""
-        return self.table.locate(self._terms(self.decode(points)))
-
     def _make_library(self, shapes: np.ndarray) -> Library:
         """Tabulate the curves of these points (shape, unknown), at delays over the whole range."""
         count = 1 + int(np.ceil((self._high[-1] - self._low[-1]) / LIBRARY_DELAY_STEP_S))
         points = np.repeat(shapes[None], count, axis=0)
         points[..., -1] = np.linspace(self._low[-1], self._high[-1], count)[:, None]
-        curves = self.table.coordinates(self.locate(points.reshape(-1, len(self.unknowns))))
+        curves = self.table.coordinates(
+            self._terms(self.decode(points.reshape(-1, len(self.unknowns))))
+        )
         norms = np.sqrt(squared_norms(curves)) + 1e-30
         return Library(
             points, (curves / norms[:, None]).astype(np.float32), norms.reshape(count, -1)
@@ -141,11 +142,12 @@ class Solver:
     def _match(self, observed: Observations, library: Library) -> np.ndarray:
         """Return for each curve the library's best point, scaled to the curve's height."""
         rows = np.arange(len(observed.coordinates))
-        overlaps = observed.coordinates.astype(np.float32) @ library.unit_curves.T
-        overlaps = overlaps.reshape(len(rows), *library.norms.shape)
-        shapes = overlaps.argmax(axis=2)
-        best = np.maximum(np.take_along_axis(overlaps, shapes[..., None], 2)[..., 0], 0)
-        best = best.astype(float)
+        shapes = np.empty((rows.size, len(library.norms)), int)
+        best = np.empty(shapes.shape)
+        for start in range(0, rows.size, CURVES_PER_MATCH):
+            part = slice(start, start + CURVES_PER_MATCH)
+            overlaps = observed.coordinates[part].astype(np.float32) @ library.unit_curves.T
+            find_maxima(overlaps.reshape(-1, *library.norms.shape), shapes[part], best[part])
         misfit = np.maximum(squared_norms(observed.coordinates) - best.max(axis=1) ** 2, 0)
         variance = observed.estimate_variance(misfit, len(self.unknowns))
         unusual = (library.points[:, 0, -1] - self._centre[-1]) / self._spread[-1]
@@ -155,35 +157,35 @@ class Solver:
         points = library.points[delay, shape] + np.log(height)[:, None] * self._scales
         return points.clip(self._low, self._high)
 
-    def vary(self, points: np.ndarray) -> np.ndarray:
-        """Return each point, followed by a small step from it along each unknown."""
-        return points[:, None] + DIFFERENCE_STEP * np.eye(1 + points.shape[1], points.shape[1], -1)
+    def vary(self, points: np.ndarray) -> Named:
+        """Return the unknowns at `points` (unknown, curve), and after a small step along each.
 
-    def _linearise(self, points: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the squared residual, J'r and J'J at `points`."""
-        count, size = points.shape
-        found = np.empty(count), np.empty((count, size)), np.empty((count, size, size))
-        accumulate_equations(
-            self.table.entries, self.locate(self.vary(points)), coordinates, *found
-        )
-        return found
+        Each value is shaped (1 + unknown, curve).
+        """
+        varied = {}
+        for k, each in enumerate(self.unknowns):
+            values = varied[each.name] = np.empty((1 + len(points), points.shape[1]))
+            values[:] = np.exp(points[k]) if each.logarithmic else points[k]
+            values[k + 1] += DIFFERENCE_STEP * (values[0] if each.logarithmic else 1)
+        return varied
 
     def penalty(self, points: np.ndarray) -> np.ndarray:
         """Return -2 times the logarithm of the prior density, up to a constant."""
         return squared_norms((points - self._centre) / self._spread)
 
-    def solve(self, observed: Observations) -> Solution:
-        """Fit all curves, a block at a time."""
-        starts = range(0, max(len(observed.coordinates), 1), CURVES_PER_BLOCK)
-        parts = [
-            self._solve_block(observed.take(slice(start, start + CURVES_PER_BLOCK)))
-            for start in starts
-        ]
-        return Solution(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _solve_block(self, observed: Observations) -> Solution:
+    def solve(self, observed: Observations) -> Solution:
         """Start once from each library, and keep the more probable fit of each curve."""
-        fits = [self._refine(observed, self._match(observed, each)) for each in self._libraries]
+        size = len(self.unknowns)
+        known = Progress.start(np.empty((0, size)))
+        fits = []
+        for library in self._libraries:
+            known = self._refine(observed, Progress.start(self._match(observed, library)), known)
+            fits.append(
+                Solution(
+                    known.points, known.products[:, :size, :size], known.products[:, size, size]
+                )
+            )
         stacked = Solution(*map(np.array, zip(*fits, strict=True)))
         variance = observed.estimate_variance(stacked.misfit.min(axis=0), len(self.unknowns))
         best = np.argmin(
@@ -191,58 +193,46 @@ class Solver:
         )
         return Solution(*(part[best, np.arange(best.size)] for part in stacked))
 
-    def _refine(self, observed: Observations, points: np.ndarray) -> Solution:
-        """Take damped Gauss-Newton steps from these points, until each curve has converged."""
-        misfit, slope, curvature = self._linearise(points, observed.coordinates)
-        damping = np.full(len(points), INITIAL_DAMPING)
-        active = np.arange(len(points))
-        for _ in range(MAX_STEPS):
-            variance = observed.take(active).estimate_variance(misfit[active], points.shape[1])
-            step, gain = self._propose(
-                points[active],
-                slope[active] / variance[:, None],
-                curvature[active] / variance[:, None, None],
-                damping[active],
+    def _refine(self, observed: Observations, fit: Progress, known: Progress) -> Progress:
+        """Improve each `fit` until it has converged, or has met the curve's `known` fit."""
+        count, size = fit.points.shape
+        table = self.table
+        noise = observed.describe_noise(size)
+        prior = np.array([self._centre, self._spread, self._low, self._high])
+        active = np.arange(count)
+        trials = np.array(fit.points.T, order="C")
+        for _ in range(1 + MAX_STEPS):
+            terms = table.stack(self._terms(self.vary(trials[:, : active.size])))
+            remaining = advance(
+                table.entries,
+                table.rate_offset,
+                terms,
+                observed.coordinates,
+                noise,
+                prior,
+                fit,
+                known,
+                active,
+                trials,
             )
-            goes_on = gain > MIN_IMPROVEMENT
-            active = active[goes_on]
-            step = step[goes_on]
-            variance = variance[goes_on]
-            if not active.size:
+            active = active[:remaining]
+            if not remaining:
                 break
-            trial = (points[active] + step).clip(self._low, self._high)
-            found = self._linearise(trial, observed.coordinates[active])
-            change = (found[0] - misfit[active]) / variance
-            is_better = change + self.penalty(trial) - self.penalty(points[active]) < 0
-            for state, new in zip((points, misfit, slope, curvature), (trial, *found), strict=True):
-                state[active[is_better]] = new[is_better]
-            damping[active] *= np.where(is_better, 1 / 5, 10)
-        return Solution(points, curvature, misfit)
+        return fit
 
-    def _propose(
-        self, points: np.ndarray, slope: np.ndarray, curvature: np.ndarray, damping: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the next step, and about how much it should lower chi-squared.
+    def propagate(
+        self, solution: Solution, variance: np.ndarray, varied: list[np.ndarray]
+    ) -> np.ndarray:
+        """Return the posterior variance (quantity, curve), in the Laplace approximation.
 
-        An unknown that presses against one of its bounds does not move.
+        Each quantity is given at the points that `vary` returns for the solution.
         """
-        slope = slope - (points - self._centre) / self._spread**2
-        is_free = np.where(slope > 0, points < self._high, points > self._low)
-        slope *= is_free
-        matrix = curvature * (is_free[:, None] & is_free[:, :, None])
-        diagonal = np.einsum("nii->ni", matrix)
-        diagonal += (1 + damping[:, None]) / self._spread**2
-        step = np.linalg.solve(matrix, slope[..., None])[..., 0]
-        gain = np.vecdot(step, slope)
-        reach = np.abs(step / self._spread).max(axis=1, initial=1)  # At most one SD of the prior.
-        return step / reach[:, None], gain
-
-    def covariance(self, solution: Solution, variance: np.ndarray) -> np.ndarray:
-        """Return the posterior covariance of the unknowns, in the Laplace approximation."""
         precision = solution.curvature / variance[:, None, None] + np.diag(self._spread**-2)
         is_free = self._low < self._high
         precision *= np.outer(is_free, is_free) | np.eye(is_free.size, dtype=bool)
-        return np.linalg.inv(precision) * np.outer(is_free, is_free)
+        values = np.nan_to_num(varied)  # A quantity that is not determined stays NaN by its value.
+        gradients = (values[:, 1:] - values[:, :1]).transpose(0, 2, 1) * (is_free / DIFFERENCE_STEP)
+        return propagate_errors(np.ascontiguousarray(precision), np.ascontiguousarray(gradients))
 
     def is_at_bound(self, points: np.ndarray, names: Sequence[str]) -> np.ndarray:
         """Mark the fits in which one of these unknowns has reached a bound without being fixed."""
@@ -251,63 +241,17 @@ class Solver:
 
 
 @compiled
-def accumulate_equations(
-    entries: np.ndarray,
-    positions: np.ndarray,
-    coordinates: np.ndarray,
-    misfit: np.ndarray,
-    slope: np.ndarray,
-    curvature: np.ndarray,
-) -> None:
-    """Fill in each curve's squared residual r'r, its `slope` J'r and its `curvature` J'J.
+def find_maxima(overlaps: np.ndarray, shapes: np.ndarray, best: np.ndarray) -> None:
+    """Fill in the place and the value of the largest of `overlaps` (curve, delay, shape).
 
-    `positions` is (curve, 1 + unknown, term, 3): the terms at a point, and after a small step
-    along each unknown. The table is interpolated linearly.
+    The value is at least 0. This takes a third of the time of numpy's argmax on such short rows.
     """
-    size = entries.shape[2]
-    unknowns = slope.shape[1]
-    residual = np.empty(size)
-    jacobian = np.empty((unknowns, size))
-    value = np.empty(size)
-    by_rate = np.empty(size)
-    by_delay = np.empty(size)
-    for curve in range(len(coordinates)):
-        for k in range(size):
-            residual[k] = coordinates[curve, k]
-            for i in range(unknowns):
-                jacobian[i, k] = 0.0
-        for term in range(positions.shape[2]):
-            amplitude = positions[curve, 0, term, AMPLITUDE]
-            rate = positions[curve, 0, term, RATE]
-            delay = positions[curve, 0, term, DELAY]
-            column = int(rate)
-            row = int(delay)
-            for k in range(size):
-                early_slope = entries[row, column + 1, k] - entries[row, column, k]
-                late_slope = entries[row + 1, column + 1, k] - entries[row + 1, column, k]
-                early = entries[row, column, k] + (rate - column) * early_slope
-                late = entries[row + 1, column, k] + (rate - column) * late_slope
-                by_delay[k] = late - early
-                by_rate[k] = early_slope + (delay - row) * (late_slope - early_slope)
-                value[k] = early + (delay - row) * by_delay[k]
-                residual[k] -= amplitude * value[k]
-            for i in range(unknowns):
-                more = (positions[curve, i + 1, term, AMPLITUDE] - amplitude) / DIFFERENCE_STEP
-                faster = amplitude * (positions[curve, i + 1, term, RATE] - rate) / DIFFERENCE_STEP
-                later = amplitude * (positions[curve, i + 1, term, DELAY] - delay) / DIFFERENCE_STEP
-                for k in range(size):
-                    jacobian[i, k] += more * value[k] + faster * by_rate[k] + later * by_delay[k]
-        total = 0.0
-        for k in range(size):
-            total += residual[k] ** 2
-        misfit[curve] = total
-        for i in range(unknowns):
-            total = 0.0
-            for k in range(size):
-                total += jacobian[i, k] * residual[k]
-            slope[curve, i] = total
-            for j in range(i + 1):
-                total = 0.0
-                for k in range(size):
-                    total += jacobian[i, k] * jacobian[j, k]
-                curvature[curve, i, j] = curvature[curve, j, i] = total
+    for curve in range(len(overlaps)):
+        for delay in range(overlaps.shape[1]):
+            place, top = 0, overlaps[curve, delay, 0]
+            for shape in range(1, overlaps.shape[2]):
+                value = overlaps[curve, delay, shape]
+                place = shape if value > top else place
+                top = max(value, top)
+            shapes[curve, delay] = place
+            best[curve, delay] = max(top, 0)

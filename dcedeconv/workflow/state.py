@@ -57,6 +57,7 @@ class RunState:
     calibration: Calibration = field(init=False)
     prepared: PreparedAif = field(init=False)
     analysis: Analysis = field(init=False)
+    is_heart: bool = False  # Then most enhancing voxels are blood or lung, and not tissue.
     pool: "SpatialAverage | None" = None
     observers: list[CurveObserver] = field(default_factory=list)
     coefficients: np.ndarray = field(init=False)  # Shaped (voxel, term), for the tissue classes.

@@ -52,4 +52,5 @@ def recognise_heart(state: RunState) -> None:
     if not is_heart and has_cardiac_sequence(inputs, state.settings) and may_be_heart(inputs):
         found = locate_left_ventricle(state.signal, state.grid, prepared.times, prepared.kept)
         is_heart = found is not None
+    state.is_heart = is_heart
     point_to_kinetic_flow(state.settings, is_heart, state.warn)

@@ -52,6 +52,8 @@ def check_artery(state: RunState) -> None:
 
 def check_physiology(state: RunState) -> None:
     """Check that the flow and the volume of the tissue are plausible."""
+    if state.is_heart:  # Its chambers would be taken for the tissue. Its regions are still checked.
+        return
     is_tissue = is_enhancing(state.maps["status"])
     is_tissue[state.prepared.artery.voxels] = False
     voxels = np.flatnonzero(is_tissue)
@@ -115,6 +117,8 @@ def check_status(state: RunState) -> None:
     status = state.maps["status"]
     warn = state.warn
     flows = state.maps["beta"][is_enhancing(status)]
+    if state.is_heart and flows.size:  # The right ventricle and the lungs always have these flags.
+        return
     if flows.size == 0:
         warn(
             "no_enhancement",
@@ -155,7 +159,7 @@ def check_strong_tissue(state: RunState) -> None:
     parts = {
         f'region "{each.name}"': each.voxels[tissue[each.voxels]] for each in state.inputs.regions
     }
-    if tissue.any() and not parts:
+    if tissue.any() and not (parts or state.is_heart):
         is_strong = tissue & (maps["volume"] >= np.quantile(maps["volume"][tissue], 0.75))
         parts["the tissue that enhances most"] = np.flatnonzero(is_strong)
     parts = {name: voxels for name, voxels in parts.items() if voxels.size}
