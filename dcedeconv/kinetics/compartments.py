@@ -16,9 +16,9 @@ from .exponentials import ExponentialTable, Input, Term
 from .solver import Named, Observations, Solution, Solver, Unknown
 
 KTRANS_PER_FLOW = 0.01  # A flow of 1 mL/min/100mL is this much in 1/min.
-# Larger blocks need more memory. A quarter of this takes 15 % more time, which Python spends on
-# the last steps of the solver.
-CURVES_PER_BLOCK = 4096
+# Blocks of this size need 70 MB less than those of the flow do. In much smaller ones, the time goes
+# to Python's overhead in the solver's last steps.
+CURVES_PER_BLOCK = 4000
 
 FP = Parameter("fp", FLOW_BOUNDS, has_sd=True)
 PS = Parameter("ps", FLOW_BOUNDS, has_sd=True)

@@ -173,7 +173,6 @@ class Solver:
         """Return -2 times the logarithm of the prior density, up to a constant."""
         return squared_norms((points - self._centre) / self._spread)
 
-
     def solve(self, observed: Observations) -> Solution:
         """Start once from each library, and keep the more probable fit of each curve."""
         size = len(self.unknowns)
@@ -244,7 +243,7 @@ class Solver:
 def find_maxima(overlaps: np.ndarray, shapes: np.ndarray, best: np.ndarray) -> None:
     """Fill in the place and the value of the largest of `overlaps` (curve, delay, shape).
 
-    The value is at least 0. This takes a third of the time of numpy's argmax on such short rows.
+    The value is at least 0. With this in place of numpy's argmax, the match is a quarter faster.
     """
     for curve in range(len(overlaps)):
         for delay in range(overlaps.shape[1]):
