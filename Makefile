@@ -19,7 +19,7 @@ lint: $(VENV)/.extra-lint node_modules/.package-lock.json
 	npm run --silent lint
 
 bench: $(VENV)/.extra-bench
-	@status=0; for name in paper accuracy scans auto motion kinetics organs speed recommended options dicom viewer cohort listing shortcuts; do \
+	@status=0; for name in paper accuracy scans auto motion kinetics organs heart speed recommended options dicom viewer cohort listing shortcuts; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 docs: $(VENV)/.extra-docs

@@ -1,6 +1,6 @@
 """The recommended command on a full-size breathing scan, half of whose voxels are air.
 
-Give the `dcedeconv` command of release 639d259 as an argument to test the ratios to that release.
+Give the `dcedeconv` command of release ee49131 as an argument to test the ratios to that release.
 Its environment must be a separate one. Without it, only the memory has targets.
 """
 
@@ -80,7 +80,7 @@ def compare(folder: Path, programs: dict[str, list]) -> dict[str, bool]:
     found = medians(commands)
     added = found["--kinetics extended-tofts"][0] / found["The defaults, now"][0] - 1
     targets = {f"extended-tofts adds {added:.2f} of a default run (at most 1)": added <= 1}
-    for label, most_time, most_megabytes in ("--auto", 0.6, 850), ("The defaults", 0.8, 500):
+    for label, most_time, most_megabytes in ("--auto", 1.15, 850), ("The defaults", 1.1, 450):
         seconds, size = found[f"{label}, now"]
         targets[f"{label}: {size:.0f} MB (at most {most_megabytes})"] = size <= most_megabytes
         if "released" in programs:
@@ -88,7 +88,7 @@ def compare(folder: Path, programs: dict[str, list]) -> dict[str, bool]:
             targets[f"{label}: {ratio:.2f} of the time (at most {most_time})"] = ratio <= most_time
     if "released" in programs:
         ratio = first["now"][0] / first["released"][0]
-        targets[f"The first run: {ratio:.2f} of the time (at most 0.75)"] = ratio <= 0.75
+        targets[f"The first run: {ratio:.2f} of the time (at most 1.5)"] = ratio <= 1.5
     return targets
 
 

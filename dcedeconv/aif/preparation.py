@@ -53,7 +53,7 @@ def convert_bolus(
                 "semi_quantitative",
                 "The signal was not converted to concentration. In MRI the signal of the artery "
                 "saturates, so flow is then semi-quantitative and tends to be too high. To convert "
-                f"it, give {HOW_TO_CONVERT}, with --tr and --flip-angle.",
+                f"it, give {HOW_TO_CONVERT}.",
             )
 
     linear = converted.linear_aif

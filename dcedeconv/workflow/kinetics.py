@@ -91,8 +91,7 @@ def check_kinetic_assumptions(settings: Settings, prepared: PreparedAif, warn: W
         warn(
             "kinetics_signal",
             "The signal was not converted to concentration, so the kinetic values are only "
-            f"semi-quantitative. To convert it, give {HOW_TO_CONVERT}, which needs the TR and the "
-            "flip angle.",
+            f"semi-quantitative. To convert it, give {HOW_TO_CONVERT}.",
         )
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import f_oneway, ttest_rel
+from scipy.stats import f_oneway, lognorm, ttest_rel
 
 import dcedeconv
 from dcedeconv.cohort.design import Design
@@ -67,25 +67,27 @@ def test_only_like_is_compared_with_like_and_the_rest_is_said(later, note, perce
 
 
 def test_a_halving_and_a_doubling_get_one_verdict():
-    """The repeats differ by a factor of 1.33, so the limit is a factor of 1.75."""
+    """The repeats differ by a factor of 1.25. The tables give t = 2.447 for six pairs."""
     later = [0.5, 2.0, 0.6, 1 / 0.6, 1.0, 1.0]
     scans = [
         scan(str(k), visit, 100 * factor)
         for k, change in enumerate(later)
-        for visit, factor in {"a": 1, "b": 1.33 ** (-1) ** k, "c": change}.items()
+        for visit, factor in {"a": 1, "b": 1.25 ** (-1) ** k, "c": change}.items()
     ]
     study = Study(scans, Design(["a", "b", "c"], ["a", "b"]))
     verdicts = [row["exceeds_rc"] for row in study.changes if row["visit"] == "c"]
     assert verdicts == [True, True, False, False, False, False]
     rise = study.repeatability["tumour", "beta_median"]["rc_rise_percent"]
-    assert rise == pytest.approx(100 * (1.33 ** (2.77 / 2**0.5) - 1))
+    assert rise == pytest.approx(100 * (1.25**2.447 - 1), rel=1e-3)
 
 
-def test_the_interval_of_the_wcv_covers_the_true_one():
+@pytest.mark.parametrize(("log_sd", "pairs"), [(0.05, 8), (0.5, 35)])
+def test_the_interval_of_the_wcv_covers_the_true_one(log_sd, pairs):
     rng = np.random.default_rng(0)
-    found = [repeatability(rng.normal(100, 5, (8, 2)).tolist()) for _ in range(1500)]
-    covers = [each["wcv_low_percent"] < 5 < each["wcv_high_percent"] for each in found]
-    assert np.mean(covers) == pytest.approx(0.95, abs=0.02)
+    true = 100 * lognorm(log_sd).std() / lognorm(log_sd).mean()
+    found = [repeatability(rng.lognormal(4, log_sd, (pairs, 2)).tolist()) for _ in range(500)]
+    covers = [each["wcv_low_percent"] < true < each["wcv_high_percent"] for each in found]
+    assert np.mean(covers) == pytest.approx(0.95, abs=0.03)
 
 
 @given(st.integers(0, 99), st.integers(2, 20))

@@ -80,7 +80,7 @@ def test_auto_records_options_that_give_the_same_maps(case):
     given = "run", case.scan, "--vfa", case.vfa, "--t1-blood", 1.6, "--no-pool", "--no-report"
     said = command(*given, "--auto", "-v", "-o", case.out).stderr
     options = json.loads((case.out / "run.json").read_text())["auto"]["options"]
-    assert options == ["--auto-aif", "--inflow", "--register", "--signal", "spgr"]
+    assert options == ["--auto-aif", "--inflow", "--register", "--signal", "spgr", "--b1", "fat"]
     assert " ".join(options) in said
     assert flow_ratio(case, phantom) == pytest.approx(1, abs=0.15)
     before = case.map("beta_sd")

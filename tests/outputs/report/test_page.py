@@ -86,7 +86,7 @@ def test_in_a_browser_every_figure_loads_and_no_request_leaves(case, tab, width)
     tab.set_viewport_size({"width": width, "height": 700})
     tab.goto((case.out / "report.html").as_uri())
     sizes = tab.evaluate("[...document.images].map(i => Math.min(i.naturalWidth, i.width))")
-    assert len(sizes) == 4 + 2 + 1 + 8 * 4 + 2
+    assert len(sizes) == 2 + 2 + 1 + 8 * 4 + 2
     assert min(sizes) > 0
     assert tab.evaluate("document.documentElement.scrollWidth - innerWidth") <= 0
     if width > 700:

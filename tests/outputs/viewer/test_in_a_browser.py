@@ -11,7 +11,7 @@ from dcedeconv.maps import STATUS_MEANINGS, Status
 
 from ...helpers import ARTERY, SIGNAL, TIMES, command, image, load, refused, rows_of
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=30_000)
 VOXEL = 4, 3, 2  # as `image` stores it: the axes run to the left, the front and the head
 ORDERS = [
     [[0, 1], [1, 1], [2, 1]],
@@ -196,7 +196,7 @@ def test_the_address_follows_the_slice_and_a_bad_one_gives_a_message(case, tab):
     expect(opened(tab, case.out, "#voxel=4,%,1").locator("#message")).to_contain_text("5,4,2")
 
 
-def test_keys_do_the_same_wherever_the_focus_is(case, tab):
+def test_keys_do_the_same_wherever_no_field_needs_them(case, tab):
     case.run(viewer=True)
     opened(tab, case.out, "#voxel=4,3,1").fill("#size", "1")
     tab.check("#brush")
@@ -210,8 +210,8 @@ def test_keys_do_the_same_wherever_the_focus_is(case, tab):
         tab.keyboard.press(key)
         expect(tab.locator("#mean")).to_contain_text(count)
     for control, key, voxel in (
-        ("#map", "w", "2, 3, 2"),
-        ("#low", "s", "2, 3, 1"),
+        ("#map", "PageUp", "2, 3, 2"),
+        ("#size", "s", "2, 3, 1"),
         ("#opacity", "ArrowRight", "3, 3, 1"),
     ):
         tab.focus(control)
@@ -263,3 +263,69 @@ def test_the_kinetic_curve_is_that_of_the_library(case, tab, model):
     np.testing.assert_allclose(drawn, expected, atol=0.02 * expected.max())
     if model == "liver":
         assert tab.inner_text("[data-map=fp] td") == "\N{EN DASH}"
+
+
+def test_fields_keep_their_keys_and_agree_with_the_picture_after_back(case, tab):
+    case.run(viewer=True, no_report=False)
+    usual = opened(tab, case.out).input_value("#high")
+    picture = "document.getElementById('picture').toDataURL()"
+    before = tab.evaluate(picture)
+    tab.fill("#high", "")
+    tab.keyboard.type("5e1")
+    tab.focus("#map")
+    tab.keyboard.press("b")
+    assert tab.is_checked("#inspect")
+    tab.select_option("#map", "beta")
+    tab.wait_for_function(f"before => {picture} !== before", arg=before)
+    tab.click("#report")
+    tab.wait_for_selector("#verdict")
+    tab.go_back()
+    tab.wait_for_selector("#picture[data-frame]")
+    assert (tab.input_value("#high") == usual) == (tab.evaluate(picture) == before)
+
+
+def test_the_page_shows_its_true_state(case, tab):
+    case.run(viewer=True)
+    opened(tab, case.out).evaluate("location.hash = 'voxel=99,0,0'")
+    expect(tab.locator("#message")).to_contain_text("no voxel")
+    tab.go_back()
+    expect(tab.locator("#message")).to_be_empty()
+
+    tab.check("#brush")
+    tab.mouse.click(*spot(tab, 2, 2))
+    expect(tab.locator("#preview")).to_be_visible()
+    painted = tab.input_value("#slice")
+    tab.fill("#slice", "0")
+    tab.click("#undo")
+    assert tab.input_value("#slice") == painted != "0"
+
+    case.run(viewer=True, hematocrit=0.4)
+    tab.fill("#slice", "2")
+    expect(tab.locator("#message")).to_contain_text("Reload")
+
+
+def test_a_kinetic_model_shows_its_cautions_its_window_and_its_name(case, tab):
+    case.run(viewer=True, kinetics="best", kinetic_window=(20, 100), hematocrit=0)
+    opened(tab, case.out, "#voxel=4,3,2")
+    kinetic = np.array(series(tab)[2], float)
+    assert np.isnan(kinetic[[10, -1]]).all()
+    assert np.isfinite(kinetic[30])
+    expect(tab.locator("#cautions")).to_contain_text("misses the first pass")
+    tab.select_option("#map", "kinetic_model")
+    expect(tab.locator("#categories")).to_contain_text("one compartment")
+    expect(tab.locator("#range")).to_be_hidden()
+    tab.set_viewport_size({"width": 940, "height": 700})
+    assert (
+        tab.evaluate("(a => a.scrollWidth - a.clientWidth)(document.querySelector('aside'))") <= 0
+    )
+
+
+def test_a_voxel_near_saturation_shows_the_curve_that_was_fitted(case, tab):
+    signal = SIGNAL.copy()
+    signal[VOXEL] = 200 + (signal[VOXEL] - 200) * 3030 / (signal[VOXEL].max() - 200)
+    sequence = {"signal": "spgr", "tr": 0.004, "flip_angle": 20, "t1": 1.0}
+    case.with_scan(signal).run(viewer=True, save="concentration", **sequence)
+    true = case.map("concentration")[VOXEL]
+    assert true.max() > 50
+    shown_curve = series(opened(tab, case.out, "#voxel=4,3,2"))[0]
+    np.testing.assert_allclose(shown_curve, true, atol=0.01 * true.max())
