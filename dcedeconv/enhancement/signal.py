@@ -44,7 +44,8 @@ def undo_saturation(
     peak = rise.max(axis=0)
     impossible = (peak >= max_enhancement) & (peak < np.inf)
     with np.errstate(all="ignore"):
-        rise /= 1 - loss_at(rise * (1 / max_enhancement))
+        loss = loss_at(rise * (1 / max_enhancement))
+        rise /= np.subtract(1, loss, out=loss)
     rise[:, impossible] = 0
     status[impossible] = Status.BEYOND_SIGNAL_MODEL
     return rise, status

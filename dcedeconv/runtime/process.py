@@ -14,7 +14,14 @@ from typing import Any
 ON_WINDOWS = os.name == "nt"
 # Ctrl-C sends the first, and a cluster sends the second at its time limit.
 STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
-M_ARENA_MAX = -8  # This parameter of glibc's mallopt limits the number of heaps.
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # The parameters of glibc's mallopt.
+HEAP_SETTINGS = {
+    M_ARENA_MAX: 1,  # With a heap for each thread, --auto needs 19 % more memory.
+    # Freed arrays are kept for reuse. Without that, --auto takes 10 % longer, because the system
+    # has to clear all memory that is new.
+    M_MMAP_THRESHOLD: 2**25,
+    M_TRIM_THRESHOLD: 2**28,
+}
 
 
 def prepare_process() -> None:
@@ -27,7 +34,7 @@ def prepare_process() -> None:
         os.environ[f"{library}_NUM_THREADS"] = "1"  # The cores go to blocks of voxels instead.
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     collect_garbage_rarely()
-    share_one_heap()
+    tune_heap()
     # Threads that decompress or run compiled loops need the interpreter often and briefly. With
     # the usual interval of 5 ms they wait for it, and --auto takes 10 % longer.
     sys.setswitchinterval(0.0005)
@@ -43,10 +50,11 @@ def collect_garbage_rarely() -> None:
     atexit.register(gc.freeze)
 
 
-def share_one_heap() -> None:
-    """Let all threads use one heap of glibc. With one for each, --auto needs 19 % more memory."""
+def tune_heap() -> None:
+    """Apply the `HEAP_SETTINGS`, if the C library is glibc."""
     with suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
+        for parameter, value in HEAP_SETTINGS.items():
+            ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def python_command(module: str) -> list[str]:

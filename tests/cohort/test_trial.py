@@ -54,7 +54,8 @@ def test_the_page_leads_with_the_responders_and_the_contrast(tmp_path, tab):
     arms = {"drug": [(0, 0), (0.5, 0), (0.55, 0), (3, 40)], "placebo": [(1.0, 0), (1.05, 0)]}
     lines = ["id,subject,visit,arm,model,scan,aif_column"]
     rng = np.random.default_rng(0)
-    for k, (arm, later) in enumerate((arm, each) for arm in arms for each in arms[arm]):
+    subjects = [(name, each) for name, own in arms.items() for each in own]
+    for k, (arm, later) in enumerate(subjects):
         for visit, (factor, delay) in {
             "screening_baseline": (1, 0),
             "cycle2_day15_predose": later,
