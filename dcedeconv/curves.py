@@ -302,7 +302,7 @@ def measure_table_bolus(curves: TableCurves, settings: Settings, warn: Warn) -> 
         artery = ArterialCurve(curves.artery, "read from a table")
         measured = np.column_stack([artery.curve, tissue])
     wanted = requested_frames(settings, times)
-    check_leading_frames(measured, settings, False, warn)
+    check_leading_frames(measured, settings)
     check_frame_order(times[wanted.kept], wanted.kept, measured[wanted.kept], warn, images=False)
     return locate_bolus(wanted, artery, tissue, aif_options(settings))
 

@@ -32,9 +32,15 @@ from .runtime.parallel import ThreadPool, serial_blas
 from .settings import Settings
 from .settings.parsers import InMemory, Source, path_of
 from .summary import SUMMARY_FILE, format_summary
-from .support.findings import Findings, Warn
+from .support.findings import Findings, Warn, ignore_finding
 from .workflow.aif_sources import open_source
-from .workflow.auto import announce_choices, confirm_choices, propose_options, try_flip_angles
+from .workflow.auto import (
+    announce_choices,
+    confirm_choices,
+    leave_out_bright_frames,
+    propose_options,
+    try_flip_angles,
+)
 from .workflow.choices import Choices
 from .workflow.finish import finish_run
 from .workflow.finished import FinishedRun
@@ -211,7 +217,13 @@ def start_run(
     ):
         signal, checksums = threads.run(series.read, work_while_reading)
         signal = repair_storage(signal, series.path.name, warn)
-        check_series(signal, source, inputs, proposal, warn)
+        proposal = leave_out_bright_frames(proposal, signal, warn)
+        if (
+            proposal.settings is not proposed
+        ):  # The source must not see the frames that are left out.
+            proposed = proposal.settings
+            source = open_source(proposed, inputs.timing.times, inputs, ignore_finding)
+        check_series(signal, source, inputs, proposed, warn)
         bolus = measure_bolus(signal, source, inputs, proposed)
         choices = confirm_choices(proposal, inputs, signal, bolus)
         announce_choices(choices, series, warn)

@@ -79,7 +79,9 @@ def test_a_value_at_its_bound_and_a_model_that_does_not_fit_are_named():
         "vessel": 0.3 * blood(TIMES - ARRIVAL) + tissue(TIMES - ARRIVAL, 20, 200)
     }
     curves["large"] = tissue(TIMES - ARRIVAL, 80, 200)  # Its volume is above 1.
-    rows = dcedeconv.fit_table(curves, aif_column="aorta", kinetics="tofts", hematocrit=0).summary
+    rows = dcedeconv.fit_table(
+        curves, aif_column="aorta", signal="concentration", kinetics="tofts", hematocrit=0
+    ).summary
     cautions = {row["region"]: row["caution"] for row in rows if row["measure"] == "ve"}
     assert cautions["tumour"] == ""
     assert "does not fit" in cautions["vessel"]
@@ -157,3 +159,9 @@ def test_curves_writes_the_summary_and_figure_draws_several_maps(case):
     drawn = (case.folder / "two.svg").read_text()
     assert "Blood flow (mL/min/100mL)" in drawn
     assert "Ktrans (1/min)" in drawn
+
+
+def test_a_vessel_inside_a_region_is_named(case):
+    rows = case.run(roi={"with_artery": np.ones_like(ARTERY), "tissue": 1 - ARTERY}).summary
+    flows = [row for row in rows if row["measure"] == "flow"]
+    assert ["disagrees" in row["caution"] for row in flows] == [True, False]

@@ -14,6 +14,7 @@ from ..maps import (
 )
 from .reliability import MAX_UNRELIABLE_FRACTION, find_main_flag
 
+MAX_CURVE_RATIO = 1.5  # Of the flow of a region's mean curve to the median of its voxels.
 RENAL = "gfr", "split_function"
 KINETIC = (*KINETIC_SYMBOLS, *RENAL)
 FIRST_PASS = "beta", "mtt", "delay", "fp"
@@ -104,6 +105,8 @@ class Cautions:
             affected, text = REGION_CAUTIONS[finding["code"]]
             if name in affected and f'"{region["region"]}"' in finding["text"]:
                 found.append(text)
+        if name in ("beta", "fp") and differs_from_voxels(region, name):
+            found.append("The mean curve disagrees with most voxels. Some may contain a vessel.")
         if name in KINETIC:
             found += judge_kinetic_value(region, name)
         status = region.get("curve_status")
@@ -117,6 +120,14 @@ class Cautions:
             elif name == "beta" and region["curve_beta"] < 0:
                 found.append("A flow cannot be negative.")
         return tuple(dict.fromkeys([*found, *self.of_scan(name)]))
+
+
+def differs_from_voxels(region: Mapping[str, Any], name: str) -> bool:
+    """Tell whether the mean curve's value lies far above that of three quarters of the voxels."""
+    if not (region.get(f"curve_{name}") and region.get(f"{name}_median")):
+        return False
+    limit = max(region[f"{name}_q3"], MAX_CURVE_RATIO * region[f"{name}_median"])
+    return region[f"curve_{name}"] > limit
 
 
 def judge_flags(region: Mapping[str, Any], name: str) -> Iterator[str]:

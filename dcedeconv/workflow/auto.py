@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..files.images.series import Series
 from ..files.inputs import Inputs, add_flip_angles
 from ..files.sequence import recognise_sequence
+from ..numerics.arrays import sample_voxels
 from ..numerics.grids import as_finite
 from ..settings.parsers import B1_FROM_FAT
 from ..settings.rules import SIGNAL_MODEL_OPTIONS, option_name
@@ -22,6 +23,7 @@ from ..support.wording import format_ranges, join_words
 from .analysis import aif_options
 from .calibration import collect_calibration, complete_flip_angles
 from .choices import Choices
+from .proton_density import find_undeclared_frames, make_undeclared_error
 
 MIN_NEIGHBOUR_CORRELATION = 0.3  # Neighbouring voxels of any real image exceed this.
 MIN_START_FRACTION = 0.2  # A raw signal starts above this fraction of its last frame.
@@ -94,6 +96,22 @@ def try_flip_angles(choices: Choices, inputs: Inputs, warn: Warn) -> tuple[Choic
         if "vfa" not in choices.added:
             raise
         return choices.declining("vfa", reason_from(error)), inputs
+
+
+def leave_out_bright_frames(choices: Choices, signal: Signal, warn: Warn) -> Choices:
+    """Drop what look like proton-density frames, if only --auto has chosen the signal model.
+
+    Their flip angle is not known, so they cannot give M0.
+    """
+    if "signal" not in choices.added or choices.requested.drop_frames:
+        return choices
+    sample = signal.at(sample_voxels(*signal.stored.shape))
+    bright = find_undeclared_frames(sample, choices.settings)
+    if bright.size == 0:
+        return choices
+    error = make_undeclared_error(bright)
+    warn("pd_frames_unused", f"{error.cause} That was left out of the fit. {error.remedy}")
+    return choices.offering("drop_frames", format_ranges(bright))
 
 
 def reason_from(error: InputError) -> Reason:

@@ -11,6 +11,7 @@ from ..settings import Settings
 from ..support.findings import Warn
 from .display import SliceView
 
+USUAL_HEART_SLICES = 4
 MAX_HEART_SLICES = 16
 MAX_HEART_INTERVAL_S = 3.0  # A frame is acquired in every heartbeat, or in every second one.
 MAX_FIRST_PASS_S = 120.0  # The search ignores what comes later.
@@ -27,6 +28,12 @@ def has_cardiac_sequence(inputs: Inputs, settings: Settings) -> bool:
     acquisition = inputs.series.acquisition
     is_prepared = acquisition.is_saturation_recovery or settings.signal == SaturationRecovery.name
     return is_prepared or acquisition.is_gated
+
+
+def is_likely_heart(inputs: Inputs, settings: Settings) -> bool:
+    """Tell whether a scan has the sequence of a cardiac first pass, or its very few slices."""
+    is_thin = SliceView(inputs.series.grid).count <= USUAL_HEART_SLICES
+    return may_be_heart(inputs) and (is_thin or has_cardiac_sequence(inputs, settings))
 
 
 def locate_left_ventricle(

@@ -16,12 +16,12 @@ from ..errors import InputError
 from ..settings import Settings
 from ..settings.frames import select_frames
 from ..support.defaults import MIN_BODY_BRIGHTNESS
-from ..support.findings import Warn
 from ..support.wording import count_noun, name_frames
 
 MAX_ALIKE_RATIO = (
     1.3  # Two frames are of one kind if their tissue differs by less than this factor.
 )
+MIN_DENSITY_RATIO = 1.1  # Proton-density frames differ from the baseline by at least this factor.
 MAX_LEADING_FRAMES = 10
 BLOOD_T1_RANGE_S = 0.1, 5.0  # An earlier injection can leave a T1 that is as short as this.
 
@@ -35,20 +35,14 @@ def compare_frames(sample: np.ndarray) -> np.ndarray:
     return np.median(tissue[:-1] / tissue[1:], axis=1)
 
 
-def check_leading_frames(
-    sample: np.ndarray, settings: Settings, is_chosen: bool, warn: Warn
-) -> None:
+def check_leading_frames(sample: np.ndarray, settings: Settings) -> None:
     """Stop unless --pd-frames counts exactly the frames that differ from the baseline.
 
-    `sample` (frame, curve) is the signal at every frame. If --auto has chosen the signal model
-    (`is_chosen`), frames that were not declared are only a warning, since they are left out anyway.
+    `sample` (frame, curve) is the signal at every frame.
     """
-    if settings.signal != SaturationRecovery.name:
-        return
-    declared = settings.pd_frames or 0
-    kept = select_frames(settings, len(sample))[: MAX_LEADING_FRAMES + 1]
-    if declared:
-        steps = np.abs(np.log(compare_frames(sample[np.r_[:declared, kept[0]]])))
+    if declared := settings.pd_frames:
+        first_fitted = select_frames(settings, len(sample))[0]
+        steps = np.abs(np.log(compare_frames(sample[np.r_[:declared, first_fitted]])))
         changes = np.flatnonzero(steps > np.log(MAX_ALIKE_RATIO)) + 1
         if changes.size and changes[0] < declared:
             raise InputError(
@@ -57,29 +51,39 @@ def check_leading_frames(
                 f"Count only the proton-density frames, which seem to be {changes[0]}.",
                 code="pd_frames",
             )
-        if not changes.size and steps[-1] < np.log(MAX_ALIKE_RATIO) / 3:
+        if steps[-1] < np.log(MIN_DENSITY_RATIO):
             raise InputError(
-                f"--pd-frames is {declared}, but frame {kept[0]} is as bright as the frames before "
-                "it. A proton-density frame has no saturation pulse, so it must differ.",
+                f"--pd-frames is {declared}, but frame {first_fitted} is as bright as the frames "
+                "before it. A proton-density frame has no saturation pulse, so it must differ.",
                 "Count all proton-density frames. If there are none, give --t1 instead.",
                 code="pd_frames",
             )
-    falls = np.flatnonzero(compare_frames(sample[kept]) > MAX_ALIKE_RATIO)
-    if falls.size and not np.any(
-        compare_frames(sample[kept[: falls[0] + 2]]) < 1 / MAX_ALIKE_RATIO
-    ):
-        bright = kept[: falls[0] + 1]
-        cause = (
-            f"The signal in {name_frames(bright)} is much brighter than in the baseline after it, "
-            "as it is in proton-density frames."
-        )
-        remedy = (
-            f"If the scan starts with {count_noun(bright[-1] + 1, 'such frame')}, give --pd-frames "
-            f"{bright[-1] + 1} and their --pd-flip-angle. Otherwise, give --drop-frames."
-        )
-        if not is_chosen:
-            raise InputError(cause, remedy, code="pd_frames")
-        warn("pd_frames_unused", f"{cause} {remedy}")
+    if (bright := find_undeclared_frames(sample, settings)).size:
+        raise make_undeclared_error(bright)
+
+
+def find_undeclared_frames(sample: np.ndarray, settings: Settings) -> np.ndarray:
+    """Return the bright frames at the start of a saturation-recovery scan that would be fitted."""
+    kept = select_frames(settings, len(sample))[: MAX_LEADING_FRAMES + 1]
+    if settings.signal != SaturationRecovery.name:
+        return kept[:0]
+    ratios = compare_frames(sample[kept])
+    first_change = int(np.argmax(np.abs(np.log(ratios)) > np.log(MAX_ALIKE_RATIO)))
+    # A single dark frame is a dropout, and the frames before it are no brighter than the rest.
+    falls = min(np.cumprod(ratios[first_change:][:2])) > MAX_ALIKE_RATIO
+    return kept[: first_change + 1 if falls else 0]
+
+
+def make_undeclared_error(bright: np.ndarray) -> InputError:
+    """Make the error for these bright frames at the start."""
+    count = bright[-1] + 1
+    return InputError(
+        f"The signal in {name_frames(bright)} is much brighter than in the baseline after it, as "
+        "it is in proton-density frames.",
+        f"If the scan starts with {count_noun(count, 'such frame')}, give --pd-frames {count} and "
+        "their --pd-flip-angle. Otherwise, leave them out with --drop-frames.",
+        code="pd_frames",
+    )
 
 
 def calibrate_by_proton_density(

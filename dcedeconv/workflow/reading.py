@@ -20,7 +20,6 @@ from ..settings.rules import AIF_SOURCES
 from ..support.findings import Warn
 from .aif_sources import AifSource
 from .analysis import aif_options, requested_frames
-from .choices import Choices
 from .proton_density import check_leading_frames
 
 MAX_ARTERY_SAMPLE = 1000  # At most this many voxels of the artery are examined.
@@ -45,17 +44,16 @@ def repair_storage(signal: Signal, name: str, warn: Warn) -> Signal:
 
 
 def check_series(
-    signal: Signal, source: AifSource, inputs: Inputs, choices: Choices, warn: Warn
+    signal: Signal, source: AifSource, inputs: Inputs, settings: Settings, warn: Warn
 ) -> None:
     """Check the axes of a scan, and the kind, the order and the gain of its frames."""
-    settings = choices.settings
     series = inputs.series
     wanted = select_frames(settings, series.frames)
     with blaming(series.path):
         check_axes(signal.stored, series.grid.shape[2])
         some_artery = thin_out(source.voxels)[:100]
         sample = signal.at(np.union1d(sample_voxels(*signal.stored.shape), some_artery))
-        check_leading_frames(sample, settings, "signal" in choices.added, warn)
+        check_leading_frames(sample, settings)
         check_frame_order(inputs.timing.times[wanted], wanted, sample[wanted], warn, images=True)
 
 

@@ -102,12 +102,12 @@ def test_bad_input_is_refused(pd_frames, options, error):
 
 @cache
 def phantom(breathing=0):
-    return heart.simulate_heart((80, 60, 1), 56, 1.0, 4, 0, stress=True, breathing=breathing)
+    return heart.simulate_heart((128, 96, 1), 56, 1.0, 4, 0, stress=True, breathing=breathing)
 
 
 def assert_in_left_ventricle(result):
     found = result.maps["aif_mask"].get_fdata() > 0
-    left = ndimage.binary_dilation(phantom().images["ventricle"], iterations=2)
+    left = ndimage.binary_dilation(phantom().images["ventricle"], iterations=3)
     assert found.sum() > 10
     assert left[found].all()
     assert "heart_flow" in codes(result, "note")
@@ -160,15 +160,15 @@ def test_auto_reads_gated_dicom_and_finds_the_sector_with_the_stenosis(tmp_path)
 def test_bright_moving_fat_misleads_no_search_even_without_headers(case, is_saturated):
     scan = phantom(breathing=8).images["scan"][..., heart.PD_FRAMES :].copy()
     if is_saturated:  # As at a full dose, the peak is hardly above the late level.
-        scan = 300 * np.tanh(scan / (300 * np.exp((np.arange(60) - 30) * 4 / 150))[:, None, None])
+        scan = 300 * np.tanh(scan / (300 * np.exp((np.arange(96) - 48) * 2.5 / 150))[:, None, None])
     x, y = np.indices(scan.shape[:2])
-    fat = (np.hypot((x - 39.5) * 4 / 150, (y - 29.5) * 4 / 110) > 0.88) & (y > 40)
+    fat = (np.hypot((x - 63.5) * 2.5 / 150, (y - 47.5) * 2.5 / 110) > 0.88) & (y > 64)
     frames = np.arange(scan.shape[-1])
     scan[fat] *= 10 * (1 + 0.05 * np.sin(1.3 * frames) - 0.2 * (frames > 20))
     case.with_scan(image(np.float32(scan), phantom().affine, 1))
     result = case.run(aif_mask=None, auto_aif=True, dt=1)
     found = result.maps["aif_mask"].get_fdata() > 0
-    assert ndimage.binary_dilation(phantom().images["ventricle"], iterations=2)[found].all()
+    assert ndimage.binary_dilation(phantom().images["ventricle"], iterations=3)[found].all()
 
 
 def test_a_heart_without_a_bolus_has_no_artery(case):

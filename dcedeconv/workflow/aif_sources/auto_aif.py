@@ -17,7 +17,7 @@ from ...settings import Settings
 from ...settings.frames import select_frames
 from ...support.findings import Warn
 from ..calibration import collect_calibration
-from ..heart import has_cardiac_sequence, locate_left_ventricle, may_be_heart
+from ..heart import is_likely_heart, locate_left_ventricle, may_be_heart
 from . import AifSource
 from .aif_mask import average_artery
 
@@ -52,8 +52,8 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
             )
             return replace(found, is_ventricle=True)
 
-        # A sequence for the heart is searched for its ventricles first, and any other last.
-        if has_cardiac_sequence(inputs, settings) and (ventricle := search_heart()):
+        # A likely heart is searched for its ventricles first, and any other scan last.
+        if is_likely_heart(inputs, settings) and (ventricle := search_heart()):
             return ventricle
         try:
             return search_vessels(signal, frames, sample[:, is_valid], settings, inputs)

@@ -85,9 +85,10 @@ def check_brightest_part(state: RunState, tissue: np.ndarray) -> None:
     curves = state.enhancement(sample)[0]
     times = state.analysis.model.times
     first_pass = curves[:, (times > 0) & (times <= FIRST_PASS_S)].sum(axis=1)
-    mean = curves[np.argpartition(first_pass, -count)[-count:]].mean(axis=0)
+    # A few voxels with a wrong M0 would rule the mean.
+    typical = np.median(curves[np.argpartition(first_pass, -count)[-count:]], axis=0)
     description = f"The brightest {size_ml:.3g} mL of the image"
-    check_region(description, state.analysis.model.fit(mean), state.warn, tests_flow=False)
+    check_region(description, state.analysis.model.fit(typical), state.warn, tests_flow=False)
 
 
 def check_slab_profile(state: RunState) -> None:

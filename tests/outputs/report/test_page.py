@@ -113,7 +113,7 @@ def test_faint_tissue_beside_vessels_has_its_own_range_and_digits(case):
     header = nib.load(case.out / "beta.nii.gz").header
     assert header["cal_min"] == 0
     assert 0.014 < header["cal_max"] < 0.02  # the true flows reach 0.016
-    assert re.search(r'<td>0\.0\d\d+ <span class="note number">\(0\.00\d+ to 0\.0\d+\)', html)
+    assert re.search(r'<td>0\.0\d\d+ <span class="note">\(0\.00\d+ to&nbsp;0\.0\d+\)', html)
 
 
 @pytest.mark.parametrize(

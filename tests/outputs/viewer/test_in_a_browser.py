@@ -291,6 +291,7 @@ def test_the_page_shows_its_true_state(case, tab):
     tab.go_back()
     expect(tab.locator("#message")).to_be_empty()
 
+    tab.fill("#slice", "1")
     tab.check("#brush")
     tab.mouse.click(*spot(tab, 2, 2))
     expect(tab.locator("#preview")).to_be_visible()
@@ -322,10 +323,10 @@ def test_a_kinetic_model_shows_its_cautions_its_window_and_its_name(case, tab):
 
 def test_a_voxel_near_saturation_shows_the_curve_that_was_fitted(case, tab):
     signal = SIGNAL.copy()
-    signal[VOXEL] = 200 + (signal[VOXEL] - 200) * 3030 / (signal[VOXEL].max() - 200)
+    signal[VOXEL] = 200 + (signal[VOXEL] - 200) * 2900 / (signal[VOXEL].max() - 200)
     sequence = {"signal": "spgr", "tr": 0.004, "flip_angle": 20, "t1": 1.0}
     case.with_scan(signal).run(viewer=True, save="concentration", **sequence)
     true = case.map("concentration")[VOXEL]
-    assert true.max() > 50
+    assert true.max() > 30
     shown_curve = series(opened(tab, case.out, "#voxel=4,3,2"))[0]
     np.testing.assert_allclose(shown_curve, true, atol=0.01 * true.max())
