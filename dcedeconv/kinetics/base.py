@@ -141,8 +141,8 @@ class KineticModel(Model):
             add("kinetics_first_pass", need, "the fit misses the first pass", finding)
         elif interval > need.seconds:
             finding = (
-                f"The frames of the first pass are {interval:.3g} s apart. That is too slow for "
-                f"the {self.title} model, which needs at most {need.seconds:g} s."
+                f"The frames of the first pass are more than {need.seconds:g} s apart. That is too "
+                f"slow for the {self.title} model."
             )
             add("kinetics_first_pass", need, "the frames are too slow", finding)
         return shortfalls

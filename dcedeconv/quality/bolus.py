@@ -52,7 +52,7 @@ def check_bolus(
         warn(
             "first_pass",
             f"The first pass of the bolus covers only {count_noun(first_pass_frames, 'frame')}, "
-            f"because the frames are {np.diff(times)[max(peak - 1, 0)]:.3g} s apart. The true "
+            "because the frames are too far apart. The true "
             "peak may be missed, which biases flow. Compare these values only with scans of the "
             "same protocol.",
         )

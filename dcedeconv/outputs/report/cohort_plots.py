@@ -9,18 +9,23 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .plots import DATA_COLOUR, FIT_COLOUR, MARK_COLOUR, figure_to_png, make_panel, style_axes
+from .plots import DATA_COLOUR, DPI, FIT_COLOUR, MARK_COLOUR, figure_to_png, style_axes
 from .style import prepare_label
 
 MAX_NAMED_LINES = 10  # This is the number of distinct colours.
 MAX_LEVEL_LETTERS = 36  # The names of the visits are slanted if they need more room than this.
 
 
+def make_chart(inches: tuple[float, float]) -> Axes:
+    """Make axes whose margins adapt to long names and to a legend."""
+    return Figure(inches, DPI, layout="constrained").subplots()
+
+
 def add_legend(axes: Axes, lines: list[Line2D], names: list[str]) -> None:
     """Add a legend beside the axes, in which users' text is drawn literally."""
-    axes.figure.set_layout_engine("constrained")  # type: ignore[union-attr]
     if lines:
         beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         legend = axes.legend(lines, [""] * len(names), fontsize=8, **beside)
@@ -34,7 +39,7 @@ def plot_aifs(aifs: Sequence[tuple[str, np.ndarray, np.ndarray, bool]]) -> bytes
     name the outliers.
     """
     axes = style_axes(
-        make_panel((8, 3.4)), "Time since the arrival of the bolus (s)", "AIF divided by its peak"
+        make_chart((8, 3.4)), "Time since the arrival of the bolus (s)", "AIF divided by its peak"
     )
     curves = {name: np.c_[times, aif / aif.max()] for name, times, aif, _ in aifs}
     axes.add_collection(LineCollection(list(curves.values()), color="#777777", lw=0.8, alpha=0.6))
@@ -53,7 +58,7 @@ def plot_courses(
     A line has the colour of its subject's group. Without `groups`, each of a few subjects has its
     own colour.
     """
-    axes = style_axes(make_panel((5.2, 3.4)), "Visit", label)
+    axes = style_axes(make_chart((5.2, 3.4)), "Visit", label)
     is_few = len(courses) <= MAX_NAMED_LINES
     keys = groups or ({subject: subject for subject in courses} if is_few else {})
     colours = {key: f"C{place}" for place, key in enumerate(dict.fromkeys(keys.values()))}
@@ -80,7 +85,7 @@ def plot_courses(
 def plot_bland_altman(pairs: np.ndarray, unit: str) -> Axes:
     """Plot `pairs` (subject, 2), with the mean difference and its limits of agreement."""
     axes = style_axes(
-        make_panel((5.2, 3.4)), f"Mean of the two repeats ({unit})", f"Second minus first ({unit})"
+        make_chart((5.2, 3.4)), f"Mean of the two repeats ({unit})", f"Second minus first ({unit})"
     )
     difference = pairs[:, 1] - pairs[:, 0]
     axes.plot(pairs.mean(axis=1), difference, "o", color=FIT_COLOUR, markersize=4)

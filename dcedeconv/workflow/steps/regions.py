@@ -82,7 +82,7 @@ def report_unreliable_region(row: dict[str, Any], warn: Warn) -> None:
             "doubtful_region",
             f"{start} were often outside the imaged slab (on average in "
             f"{row['frames_outside_mean'] or 0:.0f} frames), so their values are less reliable. "
-            "Prefer the fit of the region's mean curve (curve_beta in regions.csv).",
+            "Prefer the fit of the region's mean curve (the estimate in summary.csv).",
         )
     else:
         warn(
