@@ -20,7 +20,12 @@ MIN_RISE_OVER_BASELINE = 1.0  # Blood at least doubles its signal. Fat does not.
 ARRIVAL_TOLERANCE_S = 1.2  # The voxels of a pool fill within this time of its centre.
 MIN_POOL_RADIUS_MM = 7.0  # Moving edges and the myocardium are thinner than such a circle.
 MIN_HEIGHT_RATIO = 0.3  # The coil and the lungs leave the left ventricle this much of the right.
-MAX_VENTRICLE_DISTANCE_MM = 90.0  # Between the centres of the two.
+MAX_GAP_MM = 35.0  # Between the circles in the two ventricles. It includes the septum.
+MIN_LEFT_RADIUS_MM = 10.0
+# Both hold the same blood in the end, so their relative enhancement then differs by less than this
+# factor. An organ that follows the aorta keeps more of the contrast agent, or gets less.
+MAX_LATE_RATIO = 1.35
+LATE_FRACTION = 0.15  # The end of the scan is this fraction of its frames.
 CORE_RADIUS_FRACTION = 0.75  # The AIF keeps this far inside the wall, which breathing moves.
 
 
@@ -32,6 +37,7 @@ class Pool(NamedTuple):
     radius: float  # In mm.
     arrival: float  # When half of the height is reached, in seconds.
     height: float  # The peak enhancement.
+    late_ratio: float  # The signal at the end of the scan, divided by the baseline.
 
 
 def find_left_ventricle(
@@ -44,9 +50,9 @@ def find_left_ventricle(
     pairs = []
     heights = []
     for index in range(images.shape[1]):
-        height, arrival = map_bolus(times, images[:, index], spacing)
+        height, arrival, late_ratio = map_bolus(times, images[:, index], spacing)
         heights.append(height)
-        pools = find_pools(index, times, height, arrival, spacing)
+        pools = find_pools(index, times, height, arrival, late_ratio, spacing)
         pairs += [
             (right, left) for right in pools for left in pools if is_heart(right, left, pools)
         ]
@@ -68,8 +74,8 @@ def find_left_ventricle(
 
 def map_bolus(
     times: np.ndarray, frames: np.ndarray, spacing: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the peak enhancement of each pixel, and when it reaches half of that.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each pixel's peak enhancement, when it reaches half of that, and its late ratio.
 
     The time is NaN where the pixel shows no bolus.
     """
@@ -86,11 +92,17 @@ def map_bolus(
     low, high = (np.take_along_axis(rise, frame[None], 0)[0] for frame in (after - 1, after))
     with np.errstate(all="ignore"):
         arrival = times[after] - (high - height / 2) / (high - low) * np.diff(times)[after - 1]
-    return height, np.where(shows_bolus, arrival, np.nan)
+        late_ratio = np.median(smooth[-1 - int(LATE_FRACTION * times.size) :], axis=0) / baseline
+    return height, np.where(shows_bolus, arrival, np.nan), late_ratio
 
 
 def find_pools(
-    index: int, times: np.ndarray, height: np.ndarray, arrival: np.ndarray, spacing: np.ndarray
+    index: int,
+    times: np.ndarray,
+    height: np.ndarray,
+    arrival: np.ndarray,
+    late_ratio: np.ndarray,
+    spacing: np.ndarray,
 ) -> list[Pool]:
     """Return the pools of one slice: for each time, the circle that holds the most enhancement."""
     tolerance = max(ARRIVAL_TOLERANCE_S, float(np.median(np.diff(times))))
@@ -113,7 +125,14 @@ def find_pools(
         if scores.any():
             centre = np.unravel_index(np.argmax(scores), scores.shape)
             pools.append(
-                Pool(index, centre * spacing, radii[centre], arrival[centre], height[centre])
+                Pool(
+                    index,
+                    centre * spacing,
+                    radii[centre],
+                    arrival[centre],
+                    height[centre],
+                    late_ratio[centre],
+                )
             )
     return pools
 
@@ -125,5 +144,7 @@ def is_heart(right: Pool, left: Pool, pools: list[Pool]) -> bool:
         right.arrival - first < MIN_LUNG_TRANSIT_S
         and MIN_LUNG_TRANSIT_S < left.arrival - right.arrival < MAX_LUNG_TRANSIT_S
         and MIN_HEIGHT_RATIO < left.height / right.height < 1 / MIN_HEIGHT_RATIO
-        and np.linalg.norm(left.centre - right.centre) < MAX_VENTRICLE_DISTANCE_MM
+        and np.linalg.norm(left.centre - right.centre) < right.radius + MAX_GAP_MM + left.radius
+        and left.radius >= MIN_LEFT_RADIUS_MM
+        and right.late_ratio / MAX_LATE_RATIO < left.late_ratio < right.late_ratio * MAX_LATE_RATIO
     )

@@ -186,7 +186,12 @@ def announce_choices(choices: Choices, series: Series, warn: Warn) -> None:
             if reason.code == "other_sequence":
                 remedy += f" If the headers mislead, give {HOW_TO_CONVERT}."
             elif series.acquisition.is_saturation_recovery:
-                remedy = SaturationRecovery.saturation_remedy
+                is_unknown = reason.code == "sequence_unknown"
+                remedy = (
+                    "Give --saturation-time."
+                    if is_unknown
+                    else SaturationRecovery.saturation_remedy
+                )
             elif reason.code == "sequence_unknown":
                 remedy = "For a spoiled gradient echo, give --tr and --flip-angle."
             elif reason.code == "tissue_t1_missing":

@@ -12,6 +12,7 @@ from ..support.findings import Warn
 from .display import SliceView
 
 USUAL_HEART_SLICES = 4
+VENTRICLE_RADIUS_MM = 30.0
 MAX_HEART_SLICES = 16
 MAX_HEART_INTERVAL_S = 3.0  # A frame is acquired in every heartbeat, or in every second one.
 MAX_FIRST_PASS_S = 120.0  # The search ignores what comes later.
@@ -30,10 +31,20 @@ def has_cardiac_sequence(inputs: Inputs, settings: Settings) -> bool:
     return is_prepared or acquisition.is_gated
 
 
-def is_likely_heart(inputs: Inputs, settings: Settings) -> bool:
-    """Tell whether a scan has the sequence of a cardiac first pass, or its very few slices."""
-    is_thin = SliceView(inputs.series.grid).count <= USUAL_HEART_SLICES
-    return may_be_heart(inputs) and (is_thin or has_cardiac_sequence(inputs, settings))
+def has_few_slices(inputs: Inputs) -> bool:
+    """Tell whether a scan has as few slices as cardiac scans usually have."""
+    return SliceView(inputs.series.grid).count <= USUAL_HEART_SLICES
+
+
+def is_part_of_ventricle(voxels: np.ndarray, ventricle: np.ndarray, grid: Grid) -> bool:
+    """Tell whether the centre of some voxels lies, within its slice, in a ventricle."""
+    view = SliceView(grid)
+    first, second = (
+        np.mean(np.unravel_index(each, grid.shape, "F"), axis=1) for each in (voxels, ventricle)
+    )
+    return bool(
+        np.linalg.norm(((first - second) * grid.spacing)[view.axes[1:]]) < VENTRICLE_RADIUS_MM
+    )
 
 
 def locate_left_ventricle(

@@ -14,7 +14,7 @@ from dcedeconv.enhancement.signal_models import SaturationRecovery
 from dcedeconv.files.images.dicom.writer import make_phantom_images, write_zip
 from dcedeconv.simulation import heart
 
-from ..helpers import ARRIVAL, TIMES, blood, codes, image, refused, tissue
+from ..helpers import ARRIVAL, TIMES, blood, body, codes, image, refused, tissue
 
 SEQUENCE = {"signal": "saturation-recovery", "saturation_time": 0.1}
 READOUT = {"readout_pulses": 24, "tr": 0.0025, "flip_angle": 14}
@@ -193,3 +193,14 @@ def test_proton_density_frames_that_no_header_names(case):
     assert result.record["frames"]["dropped"] == [0, 1, 2]
     with refused("pd_frames", "--pd-frames 3"):
         case.run(**options, signal="saturation-recovery")
+
+
+@pytest.mark.parametrize("options", [{}, {"scanner": True}, {"coronal": True, "scanner": True}])
+def test_an_organ_beside_the_aorta_is_no_left_ventricle(case, options):
+    """Kidneys are scanned with saturation recovery too."""
+    abdomen = body(**options)
+    case.hold(abdomen).sidecar(ScanOptions="SR")
+    result = case.run(aif_mask=None, auto_aif=True)
+    found = result.maps["aif_mask"].get_fdata() > 0
+    assert ndimage.binary_dilation(abdomen.images["aorta"])[found].all()
+    assert "heart_flow" not in codes(result, "note")

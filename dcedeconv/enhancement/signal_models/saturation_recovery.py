@@ -33,7 +33,7 @@ class SaturationRecovery(SignalModel):
         "flip_angle": "FlipAngle",
         "pd_flip_angle": "LeadingFlipAngle",
     }
-    lacking_parameters = "its saturation time is not known"
+    lacking_parameters = "the saturation time of this saturation-recovery sequence is not known"
     max_saturation_loss = 0.5
     saturation_remedy = (
         "Check --saturation-time and --t1-blood. At a full dose, measure the AIF with a second, "

@@ -15,9 +15,16 @@ from ...numerics.arrays import sample_voxels
 from ...quality.dose import measure_late_concentration, plausible_levels
 from ...settings import Settings
 from ...settings.frames import select_frames
+from ...support.defaults import MIN_ARTERY_VOXELS
 from ...support.findings import Warn
 from ..calibration import collect_calibration
-from ..heart import is_likely_heart, locate_left_ventricle, may_be_heart
+from ..heart import (
+    has_cardiac_sequence,
+    has_few_slices,
+    is_part_of_ventricle,
+    locate_left_ventricle,
+    may_be_heart,
+)
 from . import AifSource
 from .aif_mask import average_artery
 
@@ -52,15 +59,23 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
             )
             return replace(found, is_ventricle=True)
 
-        # A likely heart is searched for its ventricles first, and any other scan last.
-        if is_likely_heart(inputs, settings) and (ventricle := search_heart()):
+        # A sequence for the heart is searched for its ventricles first, and any other last.
+        if has_cardiac_sequence(inputs, settings) and (ventricle := search_heart()):
             return ventricle
         try:
-            return search_vessels(signal, frames, sample[:, is_valid], settings, inputs)
+            vessel = search_vessels(signal, frames, sample[:, is_valid], settings, inputs)
         except InputError:
             if ventricle := search_heart():
                 return ventricle
             raise
+        # In a heart, the search for vessels finds only the rim of the ventricle, or a speck.
+        ventricle = search_heart() if has_few_slices(inputs) else None
+        if ventricle and (
+            vessel.used_voxels < MIN_ARTERY_VOXELS
+            or is_part_of_ventricle(vessel.voxels, ventricle.voxels, inputs.series.grid)
+        ):
+            return ventricle
+        return vessel
 
     return AifSource(measure)
 
