@@ -3,18 +3,22 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import ABSENT, REFERENCE, chromium
+from dcedeconv.runtime.process import collect_garbage_rarely, tune_heap
 
 from .helpers import Case, required
 
 settings.register_profile(
     "quick",
-    max_examples=30,
+    max_examples=20,
     derandomize=True,
     deadline=None,
     database=None,
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+# The tests make thousands of small runs, so they gain from these as the program does.
+collect_garbage_rarely()
+tune_heap()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -201,10 +201,10 @@ class KineticModel(Model):
             return values
         baseline = curves[:, : self.origin + 1].mean(axis=1)
         constant = values["level"] - self._mean_enhancement(values)
-        noise = np.abs(np.diff(curves, 2)).mean(axis=1) / MEAN_SECOND_DIFFERENCE
-        tolerance = MAX_LEVEL_SDS * noise / np.sqrt(self.origin + 1)
-        tolerance += MAX_RELATIVE_LEVEL * np.ptp(curves, axis=1)
-        rows = np.flatnonzero(np.abs(constant - baseline) > tolerance)
+        excess = np.abs(constant - baseline) - MAX_RELATIVE_LEVEL * np.ptp(curves, axis=1)
+        rows = np.flatnonzero(excess > 0)
+        noise = np.abs(np.diff(curves[rows], 2)).mean(axis=1) / MEAN_SECOND_DIFFERENCE
+        rows = rows[excess[rows] > MAX_LEVEL_SDS * noise / np.sqrt(self.origin + 1)]
         if rows.size:
             held = self._without_level._fit_window(curves[rows] - baseline[rows, None])
             held["level"] = baseline[rows] + self._mean_enhancement(held)
