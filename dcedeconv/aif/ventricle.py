@@ -127,7 +127,7 @@ def find_pools(
             pools.append(
                 Pool(
                     index,
-                    centre * spacing,
+                    np.multiply(centre, spacing),
                     radii[centre],
                     arrival[centre],
                     height[centre],

@@ -10,7 +10,8 @@ from .spgr import SpoiledGradientEcho
 
 # By the value of --signal. --auto takes the first model that the headers show.
 SIGNAL_MODELS: dict[str, type[SignalModel]] = {
-    model.name: model for model in [SpoiledGradientEcho, SaturationRecovery]
+    SpoiledGradientEcho.name: SpoiledGradientEcho,
+    SaturationRecovery.name: SaturationRecovery,
 }
 # These words complete "To convert the signal, give ...".
 HOW_TO_CONVERT = ", or ".join(

@@ -73,7 +73,7 @@ def plot_courses(
     axes.set_xticks(range(len(visits)), [""] * len(visits))
     names, fonts = zip(*(prepare_label(visit[:30]) for visit in visits), strict=True)
     is_crowded = max(map(len, names)) * len(names) > MAX_LEVEL_LETTERS
-    slant = {"rotation": 25, "ha": "right", "fontsize": 8} if is_crowded else {}
+    slant: Any = {"rotation": 25, "ha": "right", "fontsize": 8} if is_crowded else {}
     axes.set_xticklabels(names, **max(fonts, key=lambda each: len(each["fontfamily"])), **slant)
     axes.set_xlim(-0.2, len(visits) - 0.8)
     axes.set_ylim(min(0, axes.get_ylim()[0]), 1.08 * max(axes.get_ylim()[1], 1e-9))
