@@ -113,7 +113,7 @@ OUTPUTS: dict[str, Output] = {
     "frames_outside": Map(
         "Frames spent outside the slab", "frames", "uint16", when=is_set("register")
     ),
-    "b1": Map("B1: true / nominal flip angle", "ratio", when=lambda settings: settings.b1 == "fat"),
+    "b1": Map("Relative flip angle B1", "ratio", when=lambda settings: settings.b1 == "fat"),
     "concentration": Map("Converted signal", "{}", when=is_saved("concentration")),
     "kep": KineticMap("Efflux rate constant kep", "1/min", shape_only=True),
     "iauc90": Map("iAUC90", "{} x s", when=is_set("describe")),

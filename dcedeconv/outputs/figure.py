@@ -229,7 +229,7 @@ def load_column(
     if inside:  # there, a necrotic core shows as the low flow that it has
         shown = shown if MAPS[name].shape_only else status & NOT_FITTED == 0
         shown &= np.any(outlines, axis=0)
-    if name in (*LABEL_MAPS, "anatomy", "t1"):
+    if name in (*LABEL_MAPS, "anatomy", "t1", "b1"):
         shown = (values != 0) & (np.any(outlines, axis=0) if inside else True)
     shown &= in_body
     limits = result.record.get("display_ranges", {}).get(name)

@@ -20,7 +20,7 @@ import { clamp, columns, element, pixels, rows, scan } from "./scan.js";
 const DRAWN = "#ff3b30";
 const MOST_ZOOM = 40;
 const CURSOR_MARGIN = 0.4; // The cursor stays within this fraction of the canvas from its middle.
-const NEED_NO_FIT = ["status", "aif_mask", "t1", "displacement", "frames_outside"];
+const NEED_NO_FIT = ["status", "aif_mask", "t1", "b1", "displacement", "frames_outside"];
 export const canvas = element("picture", HTMLCanvasElement);
 const slice = Object.assign(document.createElement("canvas"), { width: columns, height: rows });
 const camera = { zoom: 1, x: 0.5, y: 0.5 }; // with the point of the slice that is in the middle
