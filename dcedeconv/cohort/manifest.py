@@ -312,25 +312,8 @@ def make_job(
     identifier: str, cells: dict[str, Any], base: Path, output: Path, options: Mapping[str, Any]
 ) -> Job:
     """Make the job of one row. Its `cells` take precedence over the command line's `options`."""
-    if not (pattern := cells.pop("scan", "")):
-        raise InputError(
-            "The cell scan is empty.",
-            "Give a file, a DICOM folder, or a pattern such as dyn_*.nii.gz.",
-            code="no_scan",
-        )
-    scans = [resolve_path(pattern, base)]
-    if not path_exists(scans[0]):
-        matches = glob.glob(pattern.replace("\\", "/"), root_dir=base)  # noqa: PTH207 - may be absolute
-        scans = [base / name for name in sorted(matches)] or scans
-    cells |= {name: resolve_path(cells[name], base) for name in FILE_OPTIONS if name in cells}
-    cells |= {
-        name: [resolve_listed_file(t, base) for t in cells[name]]
-        for name in FILE_LISTS
-        if name in cells
-    }
-    for name in NUMBER_OR_FILE_OPTIONS:
-        if name in cells and names_a_file(cells[name]) and not means_fat(cells[name], base):
-            cells[name] = resolve_path(cells[name], base)
+    scans = find_scan_files(cells.pop("scan", ""), base)
+    cells = resolve_file_cells(cells, base)
     is_table = scans[0].suffix.lower() in (".csv", ".tsv", ".txt")
     table = {name: cells.pop(name) for name in TABLE_OPTIONS[1:] if name in cells}
     if table and not is_table:
@@ -339,13 +322,7 @@ def make_job(
             "Leave its cell empty in this row.",
             code="option_not_applicable",
         )
-    # A row's own choice, such as `times`, sets aside the command line's alternative, `dt`.
-    turned_off = {name for name in cells if Settings.parse(name, cells[name]) is False}
-    chosen = cells.keys() - turned_off
-    superseded = {name for pair in ALTERNATIVES if chosen & set(pair) for name in pair} - set(cells)
-    superseded |= {name for name, needed in COMPANIONS.items() if needed in superseded | turned_off}
-    shared = {name: value for name, value in options.items() if name not in superseded}
-    merged = shared | cells | {"output": output / identifier}
+    merged = keep_compatible_options(options, cells) | cells | {"output": output / identifier}
     if is_table and (column := merged.pop("aif_column", None)):
         table["aif_column"] = column
     given = Settings.of(merged)
@@ -361,6 +338,49 @@ def make_job(
         )
     absolute = Settings.of(given.as_json())  # for the workers
     return Job(identifier, scans, absolute, table=table if is_table else None)
+
+
+def find_scan_files(pattern: str, base: Path) -> list[Path]:
+    """Return the file or folder that the cell scan names, or else the files that it matches."""
+    if not pattern:
+        raise InputError(
+            "The cell scan is empty.",
+            "Give a file, a DICOM folder, or a pattern such as dyn_*.nii.gz.",
+            code="no_scan",
+        )
+    scans = [resolve_path(pattern, base)]
+    if not path_exists(scans[0]):
+        matches = glob.glob(pattern.replace("\\", "/"), root_dir=base)  # noqa: PTH207 - may be absolute
+        scans = [base / name for name in sorted(matches)] or scans
+    return scans
+
+
+def resolve_file_cells(cells: dict[str, Any], base: Path) -> dict[str, Any]:
+    """Return the cells, with each name of a file taken relative to the manifest's folder `base`."""
+    cells = dict(cells)
+    cells |= {name: resolve_path(cells[name], base) for name in FILE_OPTIONS if name in cells}
+    cells |= {
+        name: [resolve_listed_file(t, base) for t in cells[name]]
+        for name in FILE_LISTS
+        if name in cells
+    }
+    for name in NUMBER_OR_FILE_OPTIONS:
+        if name in cells and names_a_file(cells[name]) and not means_fat(cells[name], base):
+            cells[name] = resolve_path(cells[name], base)
+    return cells
+
+
+def keep_compatible_options(options: Mapping[str, Any], cells: dict[str, Any]) -> dict[str, Any]:
+    """Return the command line's `options` without those that a row's `cells` rule out.
+
+    A row's own choice, such as `times`, sets aside its alternative, such as `dt`. An option also
+    goes if the one that it needs was set aside or turned off.
+    """
+    turned_off = {name for name in cells if Settings.parse(name, cells[name]) is False}
+    chosen = cells.keys() - turned_off
+    superseded = {name for pair in ALTERNATIVES if chosen & set(pair) for name in pair} - set(cells)
+    superseded |= {name for name, needed in COMPANIONS.items() if needed in superseded | turned_off}
+    return {name: value for name, value in options.items() if name not in superseded}
 
 
 def check_table_job(scans: list[Path], table: dict[str, str], given: Settings) -> None:

@@ -45,11 +45,12 @@ def check_acquisition(times: np.ndarray, aif: np.ndarray) -> None:
             "Put the frames in the order of time.",
             code="times_not_increasing",
         )
-    if 0 < measure_rise_time(times, aif) < MIN_RISE_TIME_S:
+    if 0 < (rise_time := measure_rise_time(times, aif)) < MIN_RISE_TIME_S:
         log_finding(
             "interval",
-            f"The bolus rises in {measure_rise_time(times, aif):.2g} s, which is too fast for any "
-            "circulation. Flow is inversely proportional to the times. Give them in seconds.",
+            f"The bolus rises in {rise_time:.2g} s, which is too fast for any circulation. The "
+            "frame times may be in another unit, and the flow is then too high. Give the times in "
+            "seconds.",
         )
     if has_unsubtracted_baseline(aif):
         log_finding(

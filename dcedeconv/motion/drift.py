@@ -16,7 +16,13 @@ DRIFT_VARIANCE = 4.0  # The variance of the drift during a scan, relative to tha
 
 
 def estimate_drift_steps(level: Level, fields: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    """Return the step (frame, field) for the part of the amplitudes that looks like enhancement."""
+    """Return the step (frame, field) for the part of the amplitudes that looks like enhancement.
+
+    A field is a pattern of displacement, and its amplitude says how far it acts in each frame. For
+    each slow time course, least squares on the edges gives the move that would align them. Blocks
+    of the image that disagree on that move make it uncertain. The more uncertain it is, the more
+    the corrected amplitude is shrunk towards 0, which means no drift.
+    """
     misfit = level.misfit(fields, amplitudes, of_edges=True)
     count = len(fields)
     time_courses, expected = decompose_slow_courses(level.basis)

@@ -209,8 +209,12 @@ class Level:
         return links
 
     def propose_amplitudes(self, misfit: Misfit, count: int) -> np.ndarray:
-        """Return the time courses (frame, count) of the strongest motion that remains in the
-        residual.
+        """Return the time courses (frame, count) of the strongest motion left in the residual.
+
+        A residual times the image's gradient is the force with which a voxel asks to be moved.
+        Averaged over a window and scaled by the strength of the edges there, it measures the local
+        displacement. The courses are the principal components of those displacements over the
+        frames, without the part that enhancement could explain. Each has an RMS of 1.
         """
         frames = len(misfit.basis)
         stiffness = (

@@ -58,6 +58,36 @@ def requested_frames(settings: Settings, times: np.ndarray) -> Frames:
     return Frames(times, select_frames(settings, times.size), baseline=0)
 
 
+def describe_acquisition(prepared: PreparedAif, hematocrit: float | None) -> dict[str, Any]:
+    """Return the arguments that every model takes: the times, the AIF and the baseline.
+
+    With a haematocrit, the AIF is that of plasma. If the AIF is known between the frames too, as a
+    population's is, it is given as a function of time.
+    """
+    plasma_fraction = 1 - (hematocrit or 0)
+    acquisition: dict[str, Any] = {
+        "times": prepared.times[prepared.kept],
+        "aif": prepared.aif[prepared.kept] / plasma_fraction,
+        "baseline_frames": prepared.baseline or None,
+    }
+    if blood_at := prepared.function:
+        acquisition["aif"] = lambda t: blood_at(t) / plasma_fraction
+    return acquisition
+
+
+def choose_method_options(prepared: PreparedAif, settings: Settings) -> dict[str, Any]:
+    """Return the options of the deconvolution method that were given.
+
+    The Bayesian method is also told that the AIF's shape is not exact, if it was measured or
+    borrowed from a population.
+    """
+    options = {name: getattr(settings, name) for name in METHOD_OPTIONS[settings.method]}
+    given = {name: value for name, value in options.items() if value is not None}
+    if settings.method == "bayes" and (prepared.is_from_scanner or prepared.uncertainty):
+        given["aif_error"] = AIF_SHAPE_ERROR
+    return given
+
+
 class Analysis:
     """The models that the settings ask for. They fit enhancement curves (curve, kept frame)."""
 
@@ -69,21 +99,10 @@ class Analysis:
         portal: PortalVein | None = None,
     ) -> None:
         self.prepared = prepared
-        plasma_fraction = 1 - (settings.hematocrit or 0)
-        function = prepared.function
-        acquisition: dict[str, Any] = {
-            "times": prepared.times[prepared.kept],
-            "aif": prepared.aif[prepared.kept] / plasma_fraction,
-            "baseline_frames": prepared.baseline or None,
-        }
-        if function:
-            acquisition["aif"] = lambda t: function(t) / plasma_fraction
-        options = {name: getattr(settings, name) for name in METHOD_OPTIONS[settings.method]}
-        given = {name: value for name, value in options.items() if value is not None}
-        if settings.method == "bayes" and (prepared.is_from_scanner or prepared.uncertainty):
-            given["aif_error"] = AIF_SHAPE_ERROR
+        acquisition = describe_acquisition(prepared, settings.hematocrit)
+        options = choose_method_options(prepared, settings)
         with muting(*REPORTED_BY_STEPS):
-            self.model: Model = METHODS[settings.method](**acquisition, **given)
+            self.model: Model = METHODS[settings.method](**acquisition, **options)
         self.describe = DescriptiveMaps(self.model) if settings.describe else None
         self.kinetics: KineticModel | None = None
         if settings.kinetics:

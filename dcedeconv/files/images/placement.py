@@ -37,7 +37,12 @@ def is_exact(transform: np.ndarray, shape: tuple[int, ...]) -> bool:
 
 
 def find_index_transform(grid: Grid, path: Path, scan: Grid, warn: Warn) -> np.ndarray:
-    """Return the affine from the scan's voxel indices to those of the image on `grid`."""
+    """Return the affine from the scan's voxel indices to those of the image on `grid`.
+
+    A NIfTI header has two positions, the sform and the qform, and they may differ. The scan's usual
+    one is used, unless the image matches the scan's grid better by the qform. An image without a
+    position is matched voxel for voxel.
+    """
     if not (grid.placed and scan.placed):
         lacking = "the scan's header has" if grid.placed else "its header has"
         if grid.shape != scan.shape:

@@ -1,6 +1,7 @@
 """The option --auto-aif: the mean curve of an artery that is found in the scan."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -47,6 +48,7 @@ def open_source(settings: Settings, times: np.ndarray, inputs: Inputs, warn: War
         is_valid = ~find_outliers(sample.mean(axis=0))
         frames = frames[is_valid]
 
+        @cache
         def search_heart() -> ArterialCurve | None:
             grid = inputs.series.grid
             voxels = (

@@ -50,26 +50,31 @@ def calibrate(state: RunState) -> None:
             path=state.settings.b1,
         )
     if calibration.flip_angle_images or calibration.t1_map is not None:
-        baseline, enhances = measure_baseline(state)
+        baseline = measure_baseline(state)
+        enhances = mark_enhancing_tissue(state, baseline)
         calibration = map_b1_and_t1(state, calibration, enhances)
         calibration = find_m0(state, calibration, baseline, enhances)
     if count := state.settings.pd_frames:
         density = state.signal.mean(np.arange(count))
-        baseline = measure_baseline(state)[0]
+        baseline = measure_baseline(state)
         calibration = calibrate_by_proton_density(
             calibration, state.settings, state.bolus, density, baseline
         )
     state.calibration = calibration
 
 
-def measure_baseline(state: RunState) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean signal before the bolus, and a mask of the tissue that enhances."""
+def measure_baseline(state: RunState) -> np.ndarray:
+    """Return the mean signal before the bolus."""
+    bolus = state.bolus
+    return state.signal.mean(bolus.kept[: max(bolus.baseline, 1)])
+
+
+def mark_enhancing_tissue(state: RunState, baseline: np.ndarray) -> np.ndarray:
+    """Mark the voxels of the body that stay above their `baseline` signal after the bolus."""
     bolus = state.bolus
     later = bolus.kept[bolus.kept >= bolus.peak]
-    baseline = state.signal.mean(bolus.kept[: max(bolus.baseline, 1)])
     enhanced = state.signal.mean(later[:: 1 + later.size // MAX_LATE_FRAMES])
-    enhances = enhanced > (1 + MIN_ENHANCEMENT) * baseline
-    return baseline, enhances & state.in_body(bolus.kept[-1])
+    return (enhanced > (1 + MIN_ENHANCEMENT) * baseline) & state.in_body(bolus.kept[-1])
 
 
 def map_b1_and_t1(state: RunState, calibration: Calibration, enhances: np.ndarray) -> Calibration:

@@ -144,7 +144,8 @@ def add_renal_function(rows: list[dict[str, Any]], state: RunState) -> None:
                 "region_cut",
                 f'Region "{region.name}" reaches the edge of the slab, so the scan may miss a part '
                 "of this kidney. Its GFR covers only the imaged part. For the whole kidney, "
-                "multiply curve_ft by its volume in mL, and divide by 100.",
+                "multiply its tubular flow (the measure ft in summary.csv) by its true volume in "
+                "mL, and divide by 100.",
             )
 
 

@@ -19,6 +19,7 @@ from .study import Fate, Study
 MAX_REPEAT_GAP_S = 120.0
 NON_ECHO_IMAGE_TYPES = "MAP", "MIP", "LOCALIZER", "PROJECTION", "ADC"
 MAX_TR_RATIO = 1.3  # Images whose TRs differ by more belong to different protocols.
+MIN_PARALLEL_COSINE = 0.9  # A series whose slices are less parallel than this is a localiser.
 OTHER_VISIT = "from another patient or study"
 
 
@@ -28,28 +29,31 @@ def flip_angle_of(stack: Stack) -> float:
 
 
 def find_objection(stack: Stack, stacks: list[Stack], scan: Stack | None) -> str | None:
-    """Return in words why a stack cannot be an unprocessed image from before the contrast agent."""
+    """Return in words why a stack cannot be an unprocessed image from before the contrast agent.
+
+    `stacks` are all stacks of the study, and `scan` is its dynamic series, if it has one.
+    """
     first = stack.first
     if first.is_b1 or any(word in str(first.kind) for word in NON_ECHO_IMAGE_TYPES):
         return "a map or a localiser"
-    beside = (
-        each for each in stacks if each.numbers == stack.numbers and each.visit == stack.visit
-    )
-    if any(abs(image_axes(each.first)[2] @ image_axes(first)[2]) < 0.9 for each in beside):
+    same_series = [
+        each for each in stacks if (each.numbers, each.visit) == (stack.numbers, stack.visit)
+    ]
+    normal = image_axes(first)[2]
+    if any(abs(image_axes(each.first)[2] @ normal) < MIN_PARALLEL_COSINE for each in same_series):
         return "a localiser"
-    if SpoiledGradientEcho.find_objection(first.acquisition) not in (
-        None,
-        tolerated_objection(stacks, scan),
-    ):
+    objection = SpoiledGradientEcho.find_objection(first.acquisition)
+    if objection not in (None, tolerated_objection(stacks, scan)):
         return "another sequence, or a subtraction"
-    for other in stacks:
-        rival = flip_angle_of(other) == flip_angle_of(stack) and choice.is_same_acquisition(
-            stack, other
-        )
-        if rival and (kind := stack.worse_than(other)):
-            return kind
-    if scan and stack.visit == scan.visit and stack.since(scan) + np.ptp(scan.span) > 0:
-        return "acquired after the dynamic series began, so perhaps after the contrast"
+    for other in stacks:  # One acquisition may be stored in several forms, such as phase images.
+        has_same_angle = flip_angle_of(other) == flip_angle_of(stack)
+        is_other_form = has_same_angle and choice.is_same_acquisition(stack, other)
+        if is_other_form and (worse_form := stack.worse_than(other)):
+            return worse_form
+    if scan and stack.visit == scan.visit:
+        seconds_since_scan_began = stack.since(scan) + np.ptp(scan.span)
+        if seconds_since_scan_began > 0:
+            return "acquired after the dynamic series began, so perhaps after the contrast"
     return None
 
 
